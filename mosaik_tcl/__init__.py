@@ -1,0 +1,54 @@
+"""Thermostatically controlled loads on a feeder, co-simulated in mosaik."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mosaik_tcl.errors import InputError, MosaikTclError, RunError
+
+if TYPE_CHECKING:
+    from mosaik_tcl.control.protocol import Command, Controller, Observation
+    from mosaik_tcl.devices.population import Population, Reading
+    from mosaik_tcl.simulators.wiring import connect
+    from mosaik_tcl.study.result import Result, load
+    from mosaik_tcl.study.runner import run
+    from mosaik_tcl.study.scenario import Scenario
+
+# Loaded on first use, so that importing the package costs no numba, mosaik or pandapower.
+_HOMES = {
+    "Command": "control.protocol",
+    "Controller": "control.protocol",
+    "Observation": "control.protocol",
+    "Population": "devices.population",
+    "Reading": "devices.population",
+    "Result": "study.result",
+    "Scenario": "study.scenario",
+    "connect": "simulators.wiring",
+    "load": "study.result",
+    "run": "study.runner",
+}
+
+__all__ = [
+    "Command",
+    "Controller",
+    "InputError",
+    "MosaikTclError",
+    "Observation",
+    "Population",
+    "Reading",
+    "Result",
+    "RunError",
+    "Scenario",
+    "connect",
+    "load",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mosaik_tcl' has no attribute {name!r}")
+    return getattr(import_module(f"mosaik_tcl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

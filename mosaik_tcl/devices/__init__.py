@@ -1,0 +1,1 @@
+"""Physics: presets, the population, its compiled kernels and the Fokker-Planck model."""

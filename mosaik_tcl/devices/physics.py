@@ -1,0 +1,120 @@
+"""Closed forms for units: drawn parameters, performance curves, expected power, steady state."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.settings import Array
+
+Values = dict[str, Any]  # parameter name → one float, or an array with an entry per unit
+WATER_KWH_PER_LITRE_K = 4.186 / 3600
+_CHUNK = 1 << 15  # small enough that temporaries add nothing to the memory per unit
+
+
+class Weather(NamedTuple):
+    ambient_c: float
+    irradiance_w_per_m2: float = 0.0
+    draw_factor: float = 1.0  # hot-water use now, against the day's mean
+
+
+def draw_units(
+    parameters: Parameters, count: int, seed: list[int]
+) -> Iterator[tuple[slice, Values]]:
+    """The units' parameters, a chunk at a time. Each parameter has its own random stream."""
+    values = check_lengths(parameters, count)
+    streams = {name: np.random.default_rng([*seed, 100 + i]) for i, name in enumerate(PER_UNIT)}
+    for start in range(0, count, _CHUNK):
+        part = slice(start, min(start + _CHUNK, count))
+        chunk = dict(values)
+        for name, value in values.items():
+            if isinstance(value, Distribution):
+                chunk[name] = value.from_normal(streams[name].standard_normal(part.stop - start))
+            elif isinstance(value, np.ndarray):
+                chunk[name] = value[part]
+        yield part, chunk
+
+
+def check_lengths(parameters: Parameters, count: int) -> Values:
+    values = parameters.per_unit()
+    for name, value in values.items():
+        if isinstance(value, Column):
+            raise InputError(f"{name}: columns need a scenario's `table`; in Python pass an array")
+        if isinstance(value, np.ndarray) and value.size != count:
+            raise InputError(f"{name}: has {value.size} values for {count} units; give one each")
+    return values
+
+
+def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]:
+    """Factors on thermal capacity and on electric power, from GridLAB-D's curves (°F).
+
+    The curves are fits, so they are held at their ends: cooling 5 to 50 °C, heating −25 to 20 °C.
+    """
+    if not parameters.temperature_curves:
+        return 1.0, 1.0
+    if parameters.mode == "cooling":
+        f = min(max(outdoor_c, 5.0), 50.0) * 1.8 + 32
+        capacity, per_cop = 1.48924533 - 0.00514995 * f, -0.01363961 + 0.01066989 * f
+    else:
+        f = min(max(outdoor_c, -25.0), 20.0) * 1.8 + 32
+        capacity = 0.34148808 + 0.00894102 * f + 0.00010787 * f**2
+        per_cop = 2.03914613 - 0.03906753 * f + 0.00045617 * f**2 - 0.00000203 * f**3
+    return capacity, capacity * per_cop
+
+
+def draw_factor(parameters: Parameters, hour: float) -> float:
+    profile = parameters.draw_profile
+    return 1.0 if profile is None else 24 * profile[int(hour % 24)] / sum(profile)
+
+
+def idle_k(parameters: Parameters, units: Values, weather: Weather) -> Any:
+    """Where sign × (temperature − set-point) would settle with the unit off and mean water use."""
+    around_c = units["room_c"] if parameters.indoors else weather.ambient_c
+    gain_kw = units["internal_gain_kw"]
+    gain_kw = gain_kw + units["solar_aperture_m2"] * weather.irradiance_w_per_m2 / 1e3
+    if not parameters.is_zero("draws_per_day"):
+        draw_kwh_per_k = units["draw_litres"] * WATER_KWH_PER_LITRE_K
+        # The mean of 1 − exp(−V / tank) over exponential volumes V is V / (V + tank).
+        mixed = draw_kwh_per_k / (1 + draw_kwh_per_k / units["capacitance_kwh_per_k"])
+        flow_kw_per_k = mixed * units["draws_per_day"] / 24 * weather.draw_factor
+        gain_kw = gain_kw + flow_kw_per_k * (units["inlet_c"] - units["setpoint_c"])
+    rise_k = gain_kw * units["resistance_k_per_kw"]
+    return parameters.sign * (around_c + rise_k - units["setpoint_c"])
+
+
+def drop_k(units: Values) -> Any:
+    """How far running at rated capacity moves the settling temperature."""
+    return units["resistance_k_per_kw"] * units["p_electric_kw"] * units["cop"]
+
+
+def rate_per_h(units: Values) -> Any:
+    return 1 / (units["resistance_k_per_kw"] * units["capacitance_kwh_per_k"])
+
+
+def expected_share(parameters: Parameters, units: Values, weather: Weather) -> float:
+    """The share of rated power that holds every unit at its set-point: the energy balance."""
+    capacity, electric = performance(parameters, weather.ambient_c)
+    duty = np.clip(idle_k(parameters, units, weather) / (drop_k(units) * capacity), 0, 1)
+    duty, rating = np.broadcast_arrays(duty, units["p_electric_kw"])
+    return float(electric * (duty * rating).sum() / rating.sum())
+
+
+def steady_state(
+    idle: Array, drop: Array, rate: Array, half: Array, phase: Array
+) -> tuple[Array, Array, Array]:
+    """Position, on state and hours since the last switch, at `phase` (0 to 1) of the cycle.
+
+    A unit that cannot complete a cycle rests at its settling temperature.
+    """
+    running = idle - drop
+    cycles = (idle > half) & (running < -half)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        on_h = np.log((half - running) / (-half - running)) / rate
+        off_h = np.log((idle + half) / (idle - half)) / rate
+        age_h = phase * (on_h + off_h)
+        on = np.where(cycles, age_h < on_h, idle > half)
+        age_h = np.where(cycles, np.where(on, age_h, age_h - on_h), np.inf)
+    settle = np.where(on, running, idle)
+    return settle + (np.where(on, half, -half) - settle) * np.exp(-rate * age_h), on, age_h

@@ -1,0 +1,7 @@
+"""Sizes beyond which input is refused before anything is allocated."""
+
+MAX_FILE_BYTES = 1 << 30
+MAX_SCENARIO_BYTES = 16 << 20
+MAX_UNITS = 200_000_000  # per population or shard, on the device model
+MAX_STEPS = 50_000_000
+MAX_EPISODES = 100_000
