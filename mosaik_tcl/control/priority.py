@@ -1,0 +1,41 @@
+"""A priority stack with full information.
+
+After Hao, Sanandaji, Poolla and Vincent, "Aggregate flexibility of thermostatically controlled
+loads" (2015).
+"""
+
+from typing import Annotated
+
+from pydantic import Field
+from pydantic.dataclasses import dataclass
+
+from mosaik_tcl.control.filters import STRICT, Mean, clamp
+from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.settings import Period, Positive
+
+
+@dataclass(config=STRICT, kw_only=True)
+class Priority:
+    """Switches the missing power directly, the units nearest their own next switch first.
+
+    The population does the sorting, and counts a message from every unit for it.
+    """
+
+    correction: Annotated[Positive, Field(le=1)] = 1.0
+    drift_memory: Period = 120.0
+
+    def __post_init__(self) -> None:
+        self._drift = Mean(self.drift_memory)
+        self._drift.add(0.0, 1.0)
+        self._expected: float | None = None
+
+    def step(self, observation: Observation) -> Command:
+        rated_mw, dt_h = observation.p_rated_mw, observation.dt_s / 3600
+        power = observation.p_tracked_mw / rated_mw
+        if self._expected is not None:
+            # Thermostats move at most a few times rated power an hour; the rest was lockout.
+            self._drift.add(clamp(power - self._expected, 5 * dt_h), observation.dt_s)
+        missing_mw = observation.p_ref_rate_mw_per_h * dt_h - self.correction * observation.error_mw
+        share = clamp(missing_mw / rated_mw - self._drift.value, 1.0)
+        self._expected = power + share
+        return Command(switch_share=share)
