@@ -1,0 +1,1 @@
+"""Time series, file readers and reference shapes."""

@@ -1,0 +1,77 @@
+"""A value over the run's time."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.settings import Array, clock
+
+Shape = Literal["linear", "hold", "smooth"]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Knots joined by lines, held, or joined by the paper's ninth-order ramp.
+
+    One knot is a constant. Otherwise asking outside the knots is an error, never a held value.
+    """
+
+    times_s: Array
+    values: Array
+    shape: Shape = "linear"
+
+    @classmethod
+    def constant(cls, value: float) -> "Series":
+        return cls(np.zeros(1), np.array([float(value)]))
+
+    @classmethod
+    def from_plain(cls, data: Any) -> "Series":
+        """From a Series, a number, or what `plain` gives."""
+        if isinstance(data, Series):
+            return data
+        if isinstance(data, int | float):
+            return cls.constant(data)
+        return cls(np.array(data["times_s"], float), np.array(data["values"], float), data["shape"])
+
+    def plain(self) -> dict[str, Any]:
+        return {
+            "times_s": self.times_s.tolist(),
+            "values": self.values.tolist(),
+            "shape": self.shape,
+        }
+
+    def scaled(self, factor: float) -> "Series":
+        return Series(self.times_s, self.values * factor, self.shape)
+
+    def at(self, time_s: Any) -> Any:
+        """The value at one time, or at an array of times."""
+        times, values = self.times_s, self.values
+        if times.size == 1:
+            return np.full(np.shape(time_s), values[0]) if np.ndim(time_s) else float(values[0])
+        many = isinstance(time_s, np.ndarray)
+        first, last = (time_s.min(), time_s.max()) if many else (time_s, time_s)
+        if first < times[0] - 1e-6 or last > times[-1] + 1e-6:
+            raise InputError(
+                f"the series ends at {clock(times[-1])} and is needed at {clock(last)};"
+                " extend it or shorten the run"
+            )
+        if self.shape == "linear":
+            value = np.interp(time_s, times, values)
+        else:
+            i = np.maximum(times.searchsorted(time_s + 1e-6) - 1, 0)
+            value = values[i]
+            if self.shape == "smooth":
+                i = np.minimum(i, times.size - 2)
+                x = (time_s - times[i]) / (times[i + 1] - times[i])
+                ramp = x**5 * (126 + x * (-420 + x * (540 + x * (-315 + 70 * x))))
+                value = values[i] + (values[i + 1] - values[i]) * ramp
+        return value if many else float(value)
+
+    def rate_per_h(self, time_s: float, dt_s: float, foreseen: bool = True) -> float:
+        """The mean slope over the coming step; over the past one if it cannot be foreseen."""
+        start_s, end_s = (time_s, time_s + dt_s) if foreseen else (time_s - dt_s, time_s)
+        if start_s < self.times_s[0] - 1e-6 or end_s > self.times_s[-1] + 1e-6:
+            return 0.0
+        return float((self.at(end_s) - self.at(start_s)) * 3600 / dt_s)

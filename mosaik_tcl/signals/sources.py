@@ -1,0 +1,41 @@
+"""Series from a scenario's tables: a file or points, as power or as plain numbers."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.signals import units, window
+from mosaik_tcl.signals.files import locate
+from mosaik_tcl.signals.recording import DataFile
+from mosaik_tcl.signals.series import Series
+from mosaik_tcl.signals.window import Source, Span
+
+
+def read_series(
+    source: Source,
+    span: Span,
+    folder: Path | None,
+    notices: list[str],
+    *,
+    as_mw: bool = False,
+    by_peak: bool = False,
+    from_top: bool = False,
+) -> Series:
+    """The file's column over the run: as it is, in MW, or as a share of the file's peak."""
+    assert source.file
+    with located(f"file: {source.file}"):
+        recording = DataFile(locate(source.file, folder), source).main()
+        series, notes = window.cut(recording, source, span, from_top=from_top)
+        notices += [f"{source.file}: {note}" for note in notes]
+        if by_peak:
+            peak = float(np.nanmax(np.abs(recording.values)))
+            if peak == 0:
+                raise InputError(f"column {recording.name!r} is 0 throughout, so it has no peak")
+            return series.scaled(1 / peak)
+        if as_mw:
+            with located(f"column {recording.name!r}", " "):
+                return series.scaled(
+                    float(units.to_mw(np.ones(1), recording.unit, recording.step_s)[0])
+                )
+        return series
