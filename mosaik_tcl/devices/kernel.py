@@ -20,6 +20,7 @@ from mosaik_tcl.settings import Array
 
 BLOCK = 2048
 MAX_DECAY = 0.05  # rate × step up to which the series in _decay is exact to 5e-10
+MAX_DECAY_WITH_MASS = 0.5  # the same for the longer series in _flow
 SAFE_BORDER = 0.05  # of the deadband, beside the bound that a unit has just left
 _BRIDGE_REACH = 6.0  # a noisy path touches a bound further off than this with odds under 1e-5
 
@@ -116,7 +117,7 @@ def _flow(
     dx += c * (m - x)
     dm = r * (x - m) + q
     vx, vm = dx, dm
-    for order in range(5, 1, -1):  # the series of _decay, with a matrix for z
+    for order in range(9, 1, -1):  # the series of _decay, with a matrix for z
         s = t * (1.0 / order)
         vx, vm = dx + s * (c * (vm - vx) - rate * vx), dm + s * r * (vx - vm)
     return x + t * vx, m + t * vm

@@ -43,6 +43,9 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 
 
 def cores() -> int:
+    """The cores that this process may use, or MOSAIK_TCL_THREADS if that is set."""
+    if (wanted := os.environ.get("MOSAIK_TCL_THREADS", "")).isdigit():
+        return max(int(wanted), 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -131,6 +134,7 @@ class UnitModel:
                 self.limit_k[part] = values["max_offset_k"]
             per_kwh = 1 / values["capacitance_kwh_per_k"] + 1 / values["mass_capacitance_kwh_per_k"]
             mixing_per_h = values["mass_conductance_kw_per_k"] * per_kwh
+            mixing_per_h *= kernel.MAX_DECAY / kernel.MAX_DECAY_WITH_MASS
             fastest_per_h = max(fastest_per_h, float(np.max(rate + mixing_per_h)))
             picked = slice(-part.start % stride, None, stride)
             samples.append({k: v[picked].copy() for k, v in values.items() if np.ndim(v)})

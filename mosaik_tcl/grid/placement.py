@@ -1,0 +1,77 @@
+"""Where units go on a net, and which zone each of their buses is in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.grid.background import nominal_mva
+from mosaik_tcl.grid.feeder import Feeder
+from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.settings import Array
+
+_PROBES = 48
+
+
+def load_shares(net: Net) -> tuple[list[int], list[float]]:
+    """The supplied buses that have load in service, and each one's share of that load."""
+    from pandapower.topology import unsupplied_buses
+
+    p_mw = net.load.assign(p_mw=np.maximum(nominal_mva(net, "load").real, 0))
+    p_mw = p_mw[p_mw.in_service].groupby("bus").p_mw.sum()
+    supplied = net.bus.in_service[p_mw.index].to_numpy(dtype=bool) & ~p_mw.index.isin(
+        unsupplied_buses(net)
+    )
+    p_mw = p_mw[supplied & (p_mw > 0)]
+    if p_mw.empty:
+        raise InputError("the net has no load to place units by; list `buses`")
+    return [int(bus) for bus in p_mw.index], (p_mw / p_mw.sum()).tolist()
+
+
+def _numbered(labels: Sequence[object]) -> list[int]:
+    numbers = {label: i for i, label in enumerate(dict.fromkeys(labels))}
+    return [numbers[label] for label in labels]
+
+
+def zones_by_feeder(net: Net, buses: Sequence[int]) -> list[int]:
+    """What hangs on one line out of a substation is a zone, and so is each busbar."""
+    import networkx
+    from pandapower.topology import create_nxgraph
+
+    graph = create_nxgraph(net, include_trafos=False, include_trafo3ws=False)
+    coupled = create_nxgraph(net, include_lines=False, include_trafos=False, include_trafo3ws=False)
+    heads = {*net.ext_grid.bus, *net.trafo.lv_bus, *net.trafo3w.mv_bus, *net.trafo3w.lv_bus}
+    busbars = [part for part in networkx.connected_components(coupled) if part & heads]
+    graph.remove_nodes_from([bus for part in busbars for bus in part])
+    parts = [*busbars, *networkx.connected_components(graph)]
+    zone_of = {bus: i for i, part in enumerate(parts) for bus in part}
+    return _numbered([zone_of.get(bus, -1) for bus in buses])
+
+
+def zones_by_sensitivity(feeder: Feeder, buses: Sequence[int], count: int) -> list[int]:
+    """Group buses whose load moves the same voltages (Ward's clustering).
+
+    The sensitivity matrix is nearly symmetric, so a few probed buses describe all the others.
+    """
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    if len(buses) <= count:
+        return list(range(len(buses)))
+    rows, base = feeder.rows(buses), feeder.solve(0.0)
+    probe_mw = 1e-3 * max(float(np.abs(base.bus_mva).max()), 1e-3)
+    features: list[Array] = []
+    for row in rows[:: -(-len(rows) // _PROBES)]:
+        added = np.zeros(len(feeder.net.bus))
+        added[row] = -probe_mw
+        features.append((feeder.solve(0.0, added).vm_pu - base.vm_pu)[rows])
+    return _numbered(
+        fcluster(linkage(np.column_stack(features), "ward"), count, "maxclust").tolist()
+    )
+
+
+def zones_as_listed(listed: Sequence[Sequence[int]], buses: Sequence[int]) -> list[int]:
+    """Buses in no list make one more zone."""
+    zone_of = {bus: i for i, zone in enumerate(listed) for bus in zone}
+    if len(zone_of) < sum(map(len, listed)):
+        raise InputError("a bus is in two zones; list each once")
+    return _numbered([zone_of.get(bus, -1) for bus in buses])
