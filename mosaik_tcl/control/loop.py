@@ -12,7 +12,7 @@ from mosaik_tcl.control.filters import clamp
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.safe import ZoneSplitter
 from mosaik_tcl.control.uplink import Receiver
-from mosaik_tcl.errors import InputError, RunError
+from mosaik_tcl.errors import InputError, RunError, listed
 from mosaik_tcl.settings import Duration, Period, Positive, Settings, Uplink, Whole, clock, finite
 
 
@@ -29,7 +29,9 @@ class LoopSettings(Settings):
     timeout: Duration = 120.0  # beyond the uplink's delay; older measurements silence the law
 
 
-class _Wiring(LoopSettings):
+class WiredSettings(LoopSettings):
+    """With what a scenario fills in from its other tables."""
+
     cap: bool = False
     uplink: Uplink = Field(default_factory=Uplink)
     seed: Whole = Field(1, ge=0)
@@ -61,7 +63,7 @@ class ControlLoop:
     """
 
     def __init__(self, type: str = "ftiss", **settings: Any) -> None:
-        self._settings = s = _Wiring.parse({"type": type, **settings})
+        self._settings = s = WiredSettings.parse({"type": type, **settings})
         if s.stop is not None and s.stop <= s.start:
             raise InputError("stop: is not after start; both count from the start of the run")
         if s.safe and type in registry.SWITCHING:
@@ -69,9 +71,9 @@ class ControlLoop:
                 f"safe: splits set-point commands, and {type!r} switches units directly"
             )
         own = dict(s.model_extra or {})
-        self.law, self.set_aside = registry.build(
-            type, own, s.folder, tuple(LoopSettings.model_fields)
-        )
+        self.law, aside = registry.build(type, own, s.folder, tuple(LoopSettings.model_fields))
+        self.notice = f"{listed(aside)} set aside: no setting of {type!r}" if aside else None
+        self.needs = registry.NEEDS.get(type, ())
         self._receiver = Receiver(s.uplink, s.seed)
         self._splitter = ZoneSplitter() if s.safe else None
         self._stopped = False

@@ -29,6 +29,12 @@ BUILT_IN: dict[str, type] = {
     "priority": Priority,
 }
 SWITCHING = ("markov", "priority")
+# Optional inputs without which a law would run, but wrongly.
+NEEDS = {
+    "ftiss": ("boundary_density[MW/K]",),
+    "pi": ("boundary_density[MW/K]", "setpoint_offset[K]"),
+    "observer": ("boundary_density[MW/K]", "setpoint_offset[K]"),
+}
 
 
 def names() -> list[str]:
@@ -89,6 +95,10 @@ def _keys(law: Callable[..., Any]) -> list[str] | None:
     return [each.name for each in parameters]
 
 
+def built_in_keys() -> list[str]:
+    return [key for law in BUILT_IN.values() for key in _keys(law) or ()]
+
+
 def build(
     name: str,
     settings: dict[str, Any],
@@ -107,9 +117,8 @@ def build(
         raise InputError(f"type: {name!r} is not a class")
     own = _keys(law)
     aside = [key for key in settings if own is not None and key not in own]
-    others = {key for each in BUILT_IN.values() for key in _keys(each) or ()}
     for key in aside:
-        if key not in others:
+        if key not in built_in_keys():
             raise InputError(
                 f"{key}: unknown key for {name!r}; {suggest(key, [*(own or ()), *also])}"
             )

@@ -1,0 +1,123 @@
+"""ControllerSimulator: a control law between populations, a reference and a feeder."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.control import registry
+from mosaik_tcl.control.loop import ControlLoop, WiredSettings
+from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
+
+TELEMETRY = ("P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]", "setpoint_offset[K]")
+_INPUTS = (
+    "P[MW]",
+    "Q[MVar]",
+    *TELEMETRY,
+    "P_ref[MW]",
+    "P_ref_rate[MW/h]",
+    "P_feeder[MW]",
+    "zones",
+    "headroom",
+)
+_SILENCE = Command()
+_OUTPUTS: dict[str, Callable[["_Entity"], Any]] = {
+    "command": lambda e: e.command.as_arguments() if e.command else {},
+    "setpoint_rate[K/h]": lambda e: e.loop.rate_k_per_h,
+    "offset_command[K]": lambda e: e.offset_k,
+    "switch_probability": lambda e: (e.command or _SILENCE).switch_probability,
+    "switch_share": lambda e: (e.command or _SILENCE).switch_share,
+}
+
+
+class _Entity:
+    def __init__(self, eid: str, loop: ControlLoop, dt_s: float) -> None:
+        self.eid, self.loop, self._dt_s = eid, loop, dt_s
+        self.command: Command | None = None
+        self.offset_k = 0.0
+        self.wanted: set[str] = set()
+
+    def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
+        own = Inputs(inputs.get(self.eid, {}))
+        self._refuse_lost_command()
+        p_mw = own.need("P[MW]", own.total("P[MW]"))
+        rated_mw = own.need("P_rated[MW]", own.total("P_rated[MW]"))
+        if rated_mw <= 0:
+            raise InputError(f"input P_rated[MW] is {rated_mw:g}; it must be above 0")
+        for name in self.loop.needs:
+            own.need(name, own.total(name))
+        ratings, offsets = own.numbers("P_rated[MW]"), own.numbers("setpoint_offset[K]")
+        weights = {source: ratings.get(source, 1.0) for source in offsets}
+        output_mw = own.total("P_output[MW]")
+        observation = Observation(
+            time_s=time_s,
+            dt_s=self._dt_s,
+            p_mw=p_mw,
+            p_rated_mw=rated_mw,
+            p_ref_mw=own.need("P_ref[MW]", own.number("P_ref[MW]")),
+            p_output_mw=p_mw if output_mw is None else output_mw,
+            boundary_density_mw_per_k=own.total("boundary_density[MW/K]") or 0.0,
+            setpoint_offset_k=math.fsum(
+                offset * (weights[source] / math.fsum(weights.values()))
+                for source, offset in offsets.items()
+            ),
+            p_ref_rate_mw_per_h=own.number("P_ref_rate[MW/h]") or 0.0,
+            p_feeder_mw=own.total("P_feeder[MW]"),
+            zones=self._zones(own),
+            headroom=own.one("headroom") or (),
+        )
+        self.command = self.loop.step(observation)
+        if self.command and self.command.setpoint_offset_k is not None:
+            self.offset_k = self.command.setpoint_offset_k
+
+    @staticmethod
+    def _zones(own: Inputs) -> Any:
+        parts = [np.asarray(part) for _, part in sorted(own.all("zones").items())]
+        if not parts:
+            return ()
+        size = max(part.shape[1] for part in parts)
+        return sum(np.pad(part, ((0, 0), (0, size - part.shape[1]))) for part in parts)
+
+    def _refuse_lost_command(self) -> None:
+        """The last command must have had an output to leave by."""
+        command = self.command
+        if command is None or not self.wanted or "command" in self.wanted:
+            return
+        used = {
+            "command": isinstance(command.setpoint_rate_k_per_h, list),
+            "offset_command[K]": command.setpoint_offset_k is not None,
+            "switch_probability": command.switch_probability,
+            "switch_share": command.switch_share,
+        }
+        for name in (name for name, value in used.items() if value and name not in self.wanted):
+            raise InputError(
+                f"the law uses the output {name}, which is not connected; connect `command`"
+            )
+
+    def output(self, eid: str, attribute: str) -> Any:
+        self.wanted.add(attribute)
+        return _OUTPUTS[attribute](self)
+
+
+class ControllerSimulator(Stepped):
+    """Model `Controller(type, ...)`. Settings of your own law go in `settings={...}`."""
+
+    def describe_models(self) -> dict[str, Any]:
+        params = dict.fromkeys([*WiredSettings.model_fields, *registry.built_in_keys(), "settings"])
+        return {"Controller": describe(params, _INPUTS, _OUTPUTS)}
+
+    def build(
+        self, model: str, number: int, params: dict[str, Any]
+    ) -> tuple[Model, dict[str, Any]]:
+        eid, settings = f"Controller-{number}", params.pop("settings", {})
+        loop = ControlLoop(**params, **settings)
+        if loop.notice:
+            warnings.warn(loop.notice, stacklevel=1)
+        return _Entity(eid, loop, self.dt_s), {
+            "eid": eid,
+            "extra_info": {"safe": bool(params.get("safe"))},
+        }

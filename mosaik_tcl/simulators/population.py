@@ -1,0 +1,157 @@
+"""PopulationSimulator: one entity per population, with a child per bus."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mosaik_tcl.devices.parameters import Parameters
+from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
+
+if TYPE_CHECKING:
+    from mosaik_tcl.devices.population import Population
+
+# Attribute → argument of Population.step
+COMMANDS = {
+    "setpoint_rate[K/h]": "setpoint_rate_k_per_h",
+    "offset_command[K]": "setpoint_offset_k",
+    "switch_probability": "switch_probability",
+    "switch_share": "switch_share",
+}
+_INPUTS = ("T_ambient[degC]", "irradiance[W/m2]", "command", "bus_voltages", *COMMANDS)
+_ARGUMENTS = ("count", "seed", "buses", "shares", "zones", "downlink", "uplink", "start_hour")
+_SAMPLES = 10
+
+
+def _scalars(entity: "_Entity") -> dict[str, float]:
+    reading = entity.reading
+    values = {name: getattr(reading, name) for name in reading.__slots__}
+    return {name: value for name, value in values.items() if isinstance(value, float)}
+
+
+_OUTPUTS: dict[str, Callable[["_Entity"], Any]] = {
+    "P[MW]": attrgetter("reading.p_mw"),
+    "Q[MVar]": attrgetter("reading.q_mvar"),
+    "P_mean[MW]": attrgetter("reading.p_mean_mw"),
+    "P_rated[MW]": attrgetter("reading.p_rated_mw"),
+    "P_reported[MW]": attrgetter("reading.p_reported_mw"),
+    "P_output[MW]": attrgetter("reading.p_output_reported_mw"),
+    "boundary_density[MW/K]": attrgetter("reading.boundary_density_mw_per_k"),
+    "setpoint_offset[K]": attrgetter("reading.setpoint_offset_k"),
+    "bus_loads": lambda e: [
+        e.population.buses,
+        e.reading.p_bus_mw.tolist(),
+        e.reading.q_bus_mvar.tolist(),
+    ],
+    "zones": lambda e: e.population._zone_sums().tolist(),
+    "reading": _scalars,
+    "snapshot": lambda e: e.snapshot(),
+}
+_BUS_OUTPUTS = {"P[MW]": "p_bus_mw", "Q[MVar]": "q_bus_mvar"}
+
+
+class _Entity:
+    """Advances over the past step with the weather that arrived at its beginning."""
+
+    def __init__(self, eid: str, population: "Population", every: tuple[int, int]) -> None:
+        self.eid, self.population, self._every = eid, population, every
+        self.children: dict[str, int] = {}
+        self._steps = -1
+        self._held: tuple[float, float | None, float] | None = None
+        self._rows: tuple[Any, Any] = (None, None)
+
+    def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
+        own = Inputs(inputs.get(self.eid, {}))
+        ambient_c = own.number("T_ambient[degC]")
+        if not self.population._parameters.indoors:
+            own.need("T_ambient[degC]", ambient_c)
+        irradiance = own.number("irradiance[W/m2]") or 0.0
+        command, vm_pu = self._command(own), self._voltages(own, inputs)
+        if self._held is None:
+            self.reading = self.population.read(ambient_c, irradiance)
+        else:
+            then_s, then_c, then_irradiance = self._held
+            self.reading = self.population.step(
+                time_s - then_s, then_c, irradiance_w_per_m2=then_irradiance, vm_pu=vm_pu, **command
+            )
+        self._held, self._steps = (time_s, ambient_c, irradiance), self._steps + 1
+
+    @staticmethod
+    def _command(own: Inputs) -> dict[str, Any]:
+        single = {COMMANDS[name]: own.number(name) for name in COMMANDS if name in own.attributes}
+        whole = own.one("command")
+        if whole is None:
+            return single
+        if single or not isinstance(whole, dict):
+            raise InputError(
+                "input command takes a controller's `command`, and no other command beside it"
+            )
+        for key in whole.keys() - COMMANDS.values():
+            raise InputError(
+                f"input command has the key {key!r}; {suggest(key, COMMANDS.values())}"
+            )
+        return whole or {"setpoint_rate_k_per_h": None}
+
+    def _voltages(self, own: Inputs, inputs: dict[str, Attributes]) -> Any:
+        pairs, buses = own.one("bus_voltages"), self.population.buses
+        if pairs:
+            if pairs[0] != self._rows[0]:
+                row_of = {bus: row for row, bus in enumerate(pairs[0])}
+                for bus in set(buses) - row_of.keys():
+                    raise InputError(f"input bus_voltages has no bus {bus}; correct `buses`")
+                self._rows = (pairs[0], [row_of[bus] for bus in buses])
+            return np.asarray(pairs[1])[self._rows[1]]
+        if not inputs.keys() & self.children.keys():
+            return None
+        given = [Inputs(inputs.get(child, {})).one("Vm[pu]") for child in self.children]
+        # pandapower's dead bus is NaN.
+        return np.nan_to_num(np.array([1.0 if each is None else each for each in given], float))
+
+    def snapshot(self) -> dict[str, Any]:
+        """Sample temperatures and densities, on the steps that are due."""
+        taken: dict[str, Any] = {}
+        if self._steps % self._every[0] == 0:
+            taken["temperatures_c"] = self.population.temperatures_c(_SAMPLES).tolist()
+        if self._steps % self._every[1] == 0:
+            taken["densities"] = [each.tolist() for each in self.population.densities()]
+        return taken
+
+    def output(self, eid: str, attribute: str) -> Any:
+        if eid == self.eid:
+            return _OUTPUTS[attribute](self)
+        return float(getattr(self.reading, _BUS_OUTPUTS[attribute])[self.children[eid]])
+
+
+class PopulationSimulator(Stepped):
+    """Model `Population`, with the arguments of `mosaik_tcl.Population`."""
+
+    def describe_models(self) -> dict[str, Any]:
+        params = (*_ARGUMENTS, *Parameters.model_fields, "children", "snapshot_steps")
+        return {
+            "Population": describe(params, _INPUTS, _OUTPUTS),
+            "PopulationBus": describe((), ["Vm[pu]"], _BUS_OUTPUTS, public=False),
+        }
+
+    def build(
+        self, model: str, number: int, params: dict[str, Any]
+    ) -> tuple[Model, dict[str, Any]]:
+        from mosaik_tcl.devices.population import Population
+
+        eid, children = f"Population-{number}", params.pop("children", True)
+        every = params.pop("snapshot_steps", (1, 1))
+        # Without a seed of their own, two populations must not switch in lockstep.
+        params.setdefault("seed", 1 + number)
+        entity = _Entity(eid, Population(**params), every)
+        buses = entity.population.buses if children else []
+        entity.children = {f"{eid}-Bus-{bus}": row for row, bus in enumerate(buses)}
+        described = [
+            {"eid": child, "type": "PopulationBus", "extra_info": {"bus": buses[row]}}
+            for child, row in entity.children.items()
+        ]
+        return entity, {
+            "eid": eid,
+            "children": described,
+            "extra_info": {"buses": entity.population.buses},
+        }

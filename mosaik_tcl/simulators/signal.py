@@ -1,0 +1,116 @@
+"""SignalSimulator: weather, references and any other series, from values, points or a file."""
+
+import datetime as dt
+import warnings
+from typing import Any
+
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.settings import Duration, Number, Period, Settings
+from mosaik_tcl.signals import shapes
+from mosaik_tcl.signals.series import Series, Shape
+from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe
+
+_RATE = "P_ref_rate[MW/h]"
+
+
+class _When(Settings):
+    start: dt.datetime = dt.datetime(2017, 7, 15)
+    duration: Period | None = None
+
+
+class _Written(Settings):
+    constant: Number | None = None
+    points: list[tuple[Duration, Number]] | None = None
+    shape: Shape = "linear"
+
+
+class _Entity:
+    def __init__(self, series: dict[str, Series], dt_s: float, foreseen: bool = True) -> None:
+        self._series, self._dt_s, self._foreseen = series, dt_s, foreseen
+        self._values: dict[str, float] = {}
+
+    def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
+        self._values = {name: series.at(time_s) for name, series in self._series.items()}
+        if reference := self._series.get("P_ref[MW]"):
+            self._values[_RATE] = reference.rate_per_h(time_s, self._dt_s, self._foreseen)
+
+    def output(self, eid: str, attribute: str) -> Any:
+        return self._values[attribute]
+
+
+class SignalSimulator(Stepped):
+    """Models `Weather`, `Reference` (in MW) and `Series` (as the file has it).
+
+    A file needs the run's `duration`, and its `start` if the file has dates.
+    """
+
+    def describe_models(self) -> dict[str, Any]:
+        from mosaik_tcl.signals.weather import WeatherSettings
+        from mosaik_tcl.signals.window import Source
+
+        shared = (*Source.model_fields, *_When.model_fields, "points", "series")
+        return {
+            "Weather": describe(
+                {*shared, *WeatherSettings.model_fields, "irradiance"},
+                ["T_ambient[degC]", "irradiance[W/m2]"],
+            ),
+            "Reference": describe((*shared, "constant", "shape", "foreseen"), ["P_ref[MW]", _RATE]),
+            "Series": describe((*shared, "constant", "shape"), ["value"]),
+        }
+
+    def build(
+        self, model: str, number: int, params: dict[str, Any]
+    ) -> tuple[Model, dict[str, Any]]:
+        foreseen, notices = params.pop("foreseen", True), list[str]()
+        when = _When.parse({key: params.pop(key) for key in _When.model_fields if key in params})
+        if "file" in params and when.duration is None:
+            raise InputError('duration: a file needs it, such as duration="6h"')
+        if model == "Weather":
+            series = self._weather(params, when, notices)
+        else:
+            name = "P_ref[MW]" if model == "Reference" else "value"
+            series = {name: self._series(params, when, notices, as_mw=model == "Reference")}
+        for notice in notices:
+            warnings.warn(notice, stacklevel=1)
+        return _Entity(series, self.dt_s, foreseen), {"eid": f"{model}-{number}"}
+
+    def _span(self, when: _When) -> Any:
+        from mosaik_tcl.signals.window import Span
+
+        return Span(when.start, when.duration or 0.0, self.dt_s)
+
+    def _weather(
+        self, params: dict[str, Any], when: _When, notices: list[str]
+    ) -> dict[str, Series]:
+        if "series" in params:
+            ambient, ghi = params["series"], params.get("irradiance")
+        else:
+            from mosaik_tcl.signals import weather
+
+            loaded = weather.load(
+                weather.WeatherSettings.parse(params), self._span(when), None, notices
+            )
+            ambient, ghi = loaded.ambient_c, loaded.ghi_w_per_m2
+        return {
+            "T_ambient[degC]": Series.from_plain(ambient),
+            "irradiance[W/m2]": Series.from_plain(ghi or 0.0),
+        }
+
+    def _series(
+        self, params: dict[str, Any], when: _When, notices: list[str], as_mw: bool
+    ) -> Series:
+        if sum(key in params for key in ("series", "constant", "points", "file")) != 1:
+            raise InputError("give one of constant, points and file")
+        if "series" in params:
+            return Series.from_plain(params["series"])
+        if "file" in params:
+            from mosaik_tcl.signals.sources import read_series
+            from mosaik_tcl.signals.window import Source
+
+            return read_series(Source.parse(params), self._span(when), None, notices, as_mw=as_mw)
+        written = _Written.parse(params)
+        if written.constant is not None:
+            return Series.constant(written.constant)
+        # Held points have no end of their own.
+        endless_s = 1e12 if written.shape == "hold" or len(written.points or ()) == 1 else 0.0
+        return shapes.through(written.points or [], when.duration or endless_s, written.shape)
