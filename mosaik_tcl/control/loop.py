@@ -28,6 +28,9 @@ class LoopSettings(Settings):
     release_rate_k_per_h: Positive | None = None
     timeout: Duration = 120.0  # beyond the uplink's delay; older measurements silence the law
 
+    def active(self, time_s: float) -> bool:
+        return self.start - 1e-6 <= time_s and (self.stop is None or time_s < self.stop - 1e-6)
+
 
 class WiredSettings(LoopSettings):
     """With what a scenario fills in from its other tables."""
@@ -73,15 +76,12 @@ class ControlLoop:
         own = dict(s.model_extra or {})
         self.law, aside = registry.build(type, own, s.folder, tuple(LoopSettings.model_fields))
         self.notice = f"{listed(aside)} set aside: no setting of {type!r}" if aside else None
+        self.set_aside = aside
         self.needs = registry.NEEDS.get(type, ())
         self._receiver = Receiver(s.uplink, s.seed)
         self._splitter = ZoneSplitter() if s.safe else None
         self._stopped = False
         self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones differ
-
-    def active(self, time_s: float) -> bool:
-        start, stop = self._settings.start, self._settings.stop
-        return start - 1e-6 <= time_s and (stop is None or time_s < stop - 1e-6)
 
     def step(self, observation: Observation) -> Command | None:
         """The command to broadcast now, or None."""
@@ -90,7 +90,7 @@ class ControlLoop:
         last_rate, self.rate_k_per_h = self.rate_k_per_h, 0.0
         if seen is None or seen.age_s > s.uplink.delay + s.uplink.jitter + seen.dt_s + s.timeout:
             return None
-        if self.active(seen.time_s):
+        if s.active(seen.time_s):
             command = self._ask(replace(seen, last_rate_k_per_h=last_rate))
             if command is not None and s.cap:
                 command = self._under_cap(command, seen)

@@ -147,6 +147,20 @@ class DataFile:
             recording = replace(recording, unit=said)
         return recording
 
+    def inspect(self) -> dict[str, Any]:
+        """What is understood. A file without time can be looked at without a sample period."""
+        if self._axis or self._choice.sample_period:
+            return self.main(
+                temperature=self._choice.column is None and self._is_weather()
+            ).describe()
+        self._choice = self._choice.model_copy(update={"sample_period": 1.0})
+        found = self.main().describe()
+        found["notices"].append("has no time axis; a scenario needs sample_period for it")
+        return found | {"time_axis": "none", "start": None, "end": None, "step_s": None}
+
+    def _is_weather(self) -> bool:
+        return bool(self.matching(lambda name: units.is_temperature(units.in_name(name))))
+
     def _by_day(self, axis: Axis, days: list[int]) -> Recording:
         """A column per day: the named day, or all of them end to end."""
         table, choice = self.table, self._choice

@@ -112,7 +112,7 @@ class Stepped(mosaik_api_v3.Simulator):
         self.meta["models"] = self.describe_models()
         return dict(self.meta)
 
-    def create(self, num: int, model: str, **params: Any) -> list[dict[str, Any]]:
+    def create(self, num: int, model: str, /, **params: Any) -> list[dict[str, Any]]:
         entities = []
         for _ in range(num):
             with located(f"{self.sid}.{model}"):

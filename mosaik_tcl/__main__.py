@@ -1,0 +1,4 @@
+from mosaik_tcl.cli import main
+
+if __name__ == "__main__":
+    main()

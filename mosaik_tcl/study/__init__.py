@@ -1,0 +1,1 @@
+"""Scenarios, their runs in a mosaik World, metrics, results, reports and batches of runs."""

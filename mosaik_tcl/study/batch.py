@@ -1,0 +1,122 @@
+"""The outcome of many episodes: tidy tables with confidence intervals, and their report."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.csv_text import as_text
+from mosaik_tcl.study import folders, report, static_plots, verdict
+from mosaik_tcl.study.episodes import Job, Record
+from mosaik_tcl.study.figures import Figure
+from mosaik_tcl.study.report import Table
+
+EPISODES_CSV, TABLE_CSV, REPORT, PLOT = OUTPUTS = (
+    "episodes.csv",
+    "table.csv",
+    "report.html",
+    "plot.png",
+)
+# Column → where it is in a summary, and its label.
+METRICS = {
+    "rmse_pct": ("rmse_pct", "RMSE, % of rated"),
+    "rmse_settled_pct": ("rmse_settled_pct", "RMSE settled, %"),
+    "rmse_output_pct": ("rmse_output_pct", "RMSE of y, %"),
+    "rmse_baseline_pct": ("rmse_baseline_pct", "RMSE uncontrolled, %"),
+    "score": ("regulation.score", "Regulation score"),
+    "precision": ("regulation.precision", "Precision"),
+    "offset_max_k": ("comfort.offset_max_k", "Largest offset, K"),
+    "outside_band_kh": ("comfort.outside_band_kh", "Outside band, K·h"),
+    "switches_per_unit_h": ("cycling.switches_per_unit_h", "Switches per unit·h"),
+    "switches_ratio": ("cycling.ratio", "Switches ÷ baseline"),
+    "energy_change_pct": ("energy.change_pct", "Energy change, %"),
+    "rebound_mw": ("rebound.peak_mw", "Rebound, MW"),
+    "messages_per_unit_h": ("messages.per_unit_h", "Messages per unit·h"),
+    "vm_min_pu": ("grid.vm_min_pu", "Lowest voltage, pu"),
+    "vm_max_pu": ("grid.vm_max_pu", "Highest voltage, pu"),
+    "violation_s": ("grid.violation_s", "Beyond a limit, s"),
+}
+INTERVALS = "Means over the episodes, ± half of the 95 % confidence interval (Student's t)."
+
+
+@dataclass
+class Batch:
+    """`episodes` has a row for each episode, and `table` one for each case."""
+
+    folder: Path
+    episodes: pd.DataFrame
+    table: pd.DataFrame
+    failures: list[str]
+    notices: list[str]
+    shown: list[Table] = field(default_factory=list)
+    answers: list[verdict.Answer] = field(default_factory=list)
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value, default=str) if isinstance(value, list | dict) else value
+
+
+def half_interval(values: pd.Series) -> float:
+    from scipy.special import stdtrit
+
+    count = int(values.count())
+    return float(stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count)) if count > 1 else np.nan
+
+
+def gather(folder: Path, jobs: Sequence[Job], records: Sequence[Record]) -> Batch:
+    rows, failures, notices = [], [], []
+    for job, record in zip(jobs, records, strict=True):
+        summary = record.get("summary", {})
+        case = {key: _cell(value) for key, value in job.case.items()}
+        figures = {name: verdict.lookup(summary, key) for name, (key, _) in METRICS.items()}
+        rows.append(case | {"seed": job.seed} | figures | {"error": record.get("error", "")})
+        notices += summary.get("notices", [])
+        if "error" in record:
+            which = ", ".join(f"{key}={value}" for key, value in case.items())
+            failures.append(f"{which}, seed {job.seed} failed: {record['error']}")
+    episodes = pd.DataFrame(rows).astype(dict.fromkeys(METRICS, float))
+    episodes = episodes.drop(columns=[name for name in METRICS if episodes[name].isna().all()])
+    keys, cases = list(jobs[0].case), []
+    for values, group in episodes.groupby(keys, sort=False):
+        row = dict(zip(keys, values, strict=True)) | {"episodes": int((group["error"] == "").sum())}
+        for name in (name for name in METRICS if name in group):
+            row |= {name: group[name].mean(), f"{name}_ci95": half_interval(group[name])}
+        cases.append(row)
+    return Batch(folder, episodes, pd.DataFrame(cases), failures, list(dict.fromkeys(notices)))
+
+
+def with_interval(row: Any, name: str) -> str:
+    mean, half = row.get(name, np.nan), row.get(f"{name}_ci95", np.nan)
+    if np.isnan(mean):
+        return ""
+    digits = 4 if name.endswith("_pu") else 3 if abs(mean) < 10 else 1
+    return f"{mean:.{digits}f}" + ("" if np.isnan(half) else f" ± {half:.{digits}f}")
+
+
+def write(
+    batch: Batch,
+    title: str,
+    subtitle: str,
+    answers: Sequence[verdict.Answer],
+    plots: Sequence[Figure],
+) -> Batch:
+    for name, frame in ((EPISODES_CSV, batch.episodes), (TABLE_CSV, batch.table)):
+        safe = frame.map(as_text).rename(columns=as_text)
+        folders.write_text(batch.folder / name, safe.to_csv(index=False, lineterminator="\n"))
+    batch.answers = list(answers)
+    if batch.failures:
+        failed = verdict.Answer(
+            "Some episodes failed.", False, f"{len(batch.failures)} are left out of the means."
+        )
+        answers = [failed, *answers]
+    page = report.render(
+        title, subtitle, answers, batch.failures[:20] + batch.notices, plots, first=batch.shown
+    )
+    folders.write_text(batch.folder / REPORT, page)
+    if plots:
+        static_plots.save(plots[:3], batch.folder / PLOT)
+    return batch

@@ -1,0 +1,184 @@
+"""`compare` and `sweep`: one scenario in several cases, on the same seeds."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.limits import MAX_EPISODES
+from mosaik_tcl.study import batch, episodes, figures
+from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
+from mosaik_tcl.study.episodes import Job, Options, Record
+from mosaik_tcl.study.figures import GREY, INK, PALETTE, Figure, Line
+from mosaik_tcl.study.report import Table
+from mosaik_tcl.study.scenario import Scenario
+from mosaik_tcl.study.verdict import Answer
+
+_SWEEP_COLUMNS = ("score", "outside_band_kh", "switches_ratio", "violation_s")
+
+
+def _against(done: Batch, keys: list[str], metric: str) -> Figure:
+    """The metric over the first key, with a line for each value of the others."""
+    table, lines = done.table, []
+    numeric = table[keys[0]].dtype.kind in "if"
+    groups = table.groupby(keys[1:], sort=False) if keys[1:] else [((), table)]
+    for i, (values, group) in enumerate(groups):
+        name = ", ".join(f"{key}={value}" for key, value in zip(keys[1:], values, strict=True))
+        group = group.sort_values(keys[0]) if numeric else group
+        x = group[keys[0]].to_numpy() if numeric else [str(value) for value in group[keys[0]]]
+        error = group[f"{metric}_ci95"].fillna(0).to_numpy()
+        lines.append(
+            Line(
+                name,
+                x,
+                group[metric].to_numpy(),
+                PALETTE[i % len(PALETTE)],
+                error=error,
+                joined=numeric,
+            )
+        )
+    return Figure(metric, METRICS[metric][1], "", lines, timed=False, x_label=keys[0])
+
+
+def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figure]:
+    first = [
+        (job, r["series"])
+        for job, r in zip(jobs, records, strict=True)
+        if job.seed == jobs[0].seed and "series" in r
+    ]
+    if not first:
+        return []
+    series = first[0][1]
+    x = figures.to_ms(jobs[0].bundle.data, series["time_s"])
+
+    def each(column: str) -> list[Line]:
+        return [
+            Line(
+                str(job.case["controller"]),
+                x,
+                np.array(own[column]),
+                PALETTE[i % len(PALETTE)],
+                width=1.0,
+            )
+            for i, (job, own) in enumerate(first)
+        ]
+
+    reference = np.where(np.array(series["controlled"]) == 1, series["p_ref_mw"], np.nan)
+    power = [
+        Line("uncontrolled", x, np.array(series["p_baseline_mw"]), GREY, width=1.0),
+        *each("p_mw"),
+    ]
+    return [
+        Figure(
+            "tracking",
+            "First episode",
+            "MW",
+            [*power, Line("reference", x, reference, INK, True, 1.0)],
+        ),
+        Figure("offset", "Set-point offset", "K", each("setpoint_offset_k")),
+    ]
+
+
+def _best(done: Batch, keys: list[str]) -> list[Answer]:
+    if "rmse_pct" not in done.table or len(done.table) < 2:
+        return []
+    ranked = [
+        row for _, row in done.table.dropna(subset="rmse_pct").sort_values("rmse_pct").iterrows()
+    ]
+    names = [", ".join(f"{key} = {row[key]}" for key in keys) for row in ranked]
+    text = f"{names[0]}, with an RMSE of {with_interval(ranked[0], 'rmse_pct')} % of rated power."
+    if len(ranked) > 1:
+        text += f" Next is {names[1]}, with {with_interval(ranked[1], 'rmse_pct')} %."
+    return [Answer("Which tracked best?", None, text)]
+
+
+def compare(
+    scenario: str | Path | Scenario,
+    controllers: Sequence[str],
+    episodes_each: int = 5,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    options: Options | None = None,
+) -> Batch:
+    """Run each controller on the same seeds, and write the tables and the report."""
+    base = Scenario.load(scenario, settings)
+    if not controllers or len(set(controllers)) < len(controllers):
+        raise InputError("controllers: name each once, as in ftiss,observer")
+    cases = [
+        (
+            {"controller": name},
+            Scenario.load(base, {"controller.type": name, "controller.simulator": None}),
+        )
+        for name in controllers
+    ]
+    jobs = episodes.make_jobs(cases, episodes_each)
+    folder, records = episodes.run_all(
+        jobs, options or Options(), f"{base.name}-compare", batch.OUTPUTS
+    )
+    done = batch.gather(folder, jobs, records)
+    rows = [row for _, row in done.table.iterrows()]
+    present = [name for name in METRICS if name in done.table]
+    cells = [[METRICS[name][1], *(with_interval(row, name) for row in rows)] for name in present]
+    done.shown = [Table("Comparison", ["", *controllers], cells, INTERVALS)]
+    plots = _first_episodes(jobs, records)
+    plots[1:1] = [
+        _against(done, ["controller"], name)
+        for name in ("rmse_pct", "switches_ratio")
+        if name in present
+    ]
+    subtitle = f"{len(controllers)} controllers on the same {episodes_each} seed(s)."
+    return batch.write(
+        done, f"{base.name}: comparison", subtitle, _best(done, ["controller"]), plots
+    )
+
+
+def sweep(
+    scenario: str | Path | Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    episodes_each: int = 1,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    metric: str = "rmse_pct",
+    options: Options | None = None,
+) -> Batch:
+    """Run every combination of the values in `vary` on the same seeds; plot `metric`."""
+    if metric not in METRICS:
+        raise InputError(f"metric: {metric!r} is unknown; {suggest(metric, METRICS)}")
+    if "seed" in vary:
+        raise InputError(
+            "vary: seeds count up by themselves; use --episodes, and --set seed=N for the first"
+        )
+    if (
+        not vary
+        or not 1 <= np.prod([float(len(values)) for values in vary.values()]) <= MAX_EPISODES
+    ):
+        raise InputError(
+            f"vary: give keys with values, for 1 to {MAX_EPISODES:,} cases, as in controller.k=4,8"
+        )
+    for key, values in vary.items():
+        if any(values.count(value) > 1 for value in values):
+            raise InputError(f"vary: {key} has a value twice; list each once")
+    base, keys = Scenario.load(scenario, settings), list(vary)
+    cases = [
+        episodes.variant(base, dict(zip(keys, values, strict=True)))
+        for values in itertools.product(*vary.values())
+    ]
+    jobs = episodes.make_jobs(cases, episodes_each)
+    folder, records = episodes.run_all(
+        jobs, options or Options(), f"{base.name}-sweep", batch.OUTPUTS
+    )
+    done = batch.gather(folder, jobs, records)
+    columns = [name for name in dict.fromkeys((metric, *_SWEEP_COLUMNS)) if name in done.table]
+    cells = [
+        [*(str(row[key]) for key in keys), *(with_interval(row, name) for name in columns)]
+        for row in done.table.to_dict("records")
+    ]
+    done.shown = [
+        Table("Sweep", [*keys, *(METRICS[name][1] for name in columns)], cells, INTERVALS)
+    ]
+    subtitle = f"{len(cases)} cases on the same {episodes_each} seed(s)."
+    plots = [_against(done, keys, name) for name in columns]
+    return batch.write(done, f"{base.name}: sweep", subtitle, _best(done, keys), plots)
