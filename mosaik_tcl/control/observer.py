@@ -12,6 +12,8 @@ from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.settings import Array, Duration, Period, Positive
 
 _PRIOR_WEIGHT_K2 = 1e-6  # the first guess of the gain counts as one offset move of 1 mK
+_FAST_K_PER_H = 1.0  # about what a house's temperature does by itself
+_NO_RESPONSE = 0.3  # of the expected one
 _EXHAUSTED = 1e-3  # a share of rated power below which there is nothing left to shed
 
 
@@ -68,6 +70,7 @@ class Observer:
         self._density = DensityGain()
         self._power_per_h, self._offset_per_h = Mean(self.drift_memory), Mean(self.drift_memory)
         self._cross = self._square = 0.0
+        self._gain_per_k = self.plant_gain_per_k
         self._last: tuple[float, float, float] | None = None
         self._delay: _Delay | None = None
 
@@ -79,6 +82,11 @@ class Observer:
             span_h = span_s / 3600
             rise, moved_k = power - self._last[1], offset_k - self._last[2]
             delay.learn(self._last[0], measured_s, moved_k)
+            # A fast reversal crosses a stretch that holds no units. That is not drift.
+            fast = abs(moved_k) > _FAST_K_PER_H * span_h
+            if fast and abs(rise) < _NO_RESPONSE * self._gain_per_k * abs(moved_k):
+                self._last = (measured_s, power, offset_k)
+                return
             # Less their running means, the drift drops out and the gain is a plain regression.
             new_rise = rise - self._power_per_h.value * span_h
             new_move_k = moved_k - self._offset_per_h.value * span_h
@@ -107,7 +115,7 @@ class Observer:
         )
         # Too low a gain is what makes a deadbeat law ring, so the density bounds it from below.
         from_density = self._density.add(observation)
-        gain_per_k = min(max(fitted, from_density / 2), 4 * from_density)
+        self._gain_per_k = gain_per_k = min(max(fitted, from_density / 2), 4 * from_density)
         drift_per_h = self._power_per_h.value + gain_per_k * self._offset_per_h.value
         ref_per_h = observation.p_ref_rate_mw_per_h / rated_mw
 

@@ -49,7 +49,7 @@ def _fluxes(f: Array, up: Array, down: Array, sharpen: Array, flux: Array) -> No
     flux[cells] = up[cells] * f[cells - 1]
 
 
-@compiled(entry=True)
+@compiled(entry=True, allocates=True)
 def advance(
     mass: Array,
     faces: Array,

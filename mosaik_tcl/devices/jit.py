@@ -8,11 +8,15 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(*, entry: bool = False, sums: bool = False) -> Callable[[Function], Function]:
+def compiled(
+    *, entry: bool = False, sums: bool = False, allocates: bool = False
+) -> Callable[[Function], Function]:
     """`entry` marks a function that Python calls. `sums` lets additions be reordered into lanes."""
     options: dict[str, Any] = {
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz", "nnan"} if sums else {"contract"},
+        # Counting references to arrays is atomic, and would make threads wait for each other.
+        "_nrt": allocates,
     }
     if entry:
         options["nogil"] = True

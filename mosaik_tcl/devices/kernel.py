@@ -14,11 +14,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.settings import Array
 
 BLOCK = 2048
+RUN = 64  # units that share an entry of Units.due_h
 MAX_DECAY = 0.05  # rate × step up to which the series in _decay is exact to 5e-10
 MAX_DECAY_WITH_MASS = 0.5  # the same for the longer series in _flow
 SAFE_BORDER = 0.05  # of the deadband, beside the bound that a unit has just left
@@ -64,8 +66,31 @@ class Units(NamedTuple):
     table: Array
     edges: Array  # first unit of each block, then the count
     segment: Array  # of each block
-    due_h: Array  # each block's earliest forced switch
+    due_h: Array  # float32: for each block and run of units, the earliest forced switch
     quantiles: Array  # 2¹⁶ of the standard normal; empty without noise
+
+
+class Scratch(NamedTuple):
+    """One thread's working space for a block."""
+
+    words: Array
+    flags: Array  # the bytes of `words`
+    queue: Array
+    flagged: Array
+    events: Array
+    changes: Array
+    kicks: Array
+    locks: Array
+    own: Array  # one unit's value for each of NAMES
+    varied: Array  # the name of each row of Units.table
+
+    @classmethod
+    def new(cls) -> "Scratch":
+        words = np.zeros(BLOCK // 8, np.uint64)
+        lists = np.zeros((3, BLOCK + 1), np.uint32)
+        singles = np.zeros((2, BLOCK), np.float32)
+        names = (np.zeros(len(NAMES)), np.zeros(len(NAMES), np.uint32))
+        return cls(words, words.view(np.uint8), *lists, *singles, np.zeros(BLOCK), *names)  # type: ignore[call-arg]
 
 
 class Step(NamedTuple):
@@ -216,91 +241,105 @@ def _draw_kicks(kicks: Array, count: int, quantiles: Array, key: np.uint64, firs
             kicks[4 * j + lane] = quantiles[(bits >> np.uint64(16 * lane)) & np.uint64(0xFFFF)]
 
 
-@compiled()
+@compiled(sums=True)
 def _sweep(
     x: Array,
     on: Array,
     rate: Array,
     drop: Array,
-    flags: Array,
-    drive: tuple[float, float, float],
-    band: tuple[float, float, float],
-) -> None:
-    """Advance the units that meet no bound, and flag the others. No branches: it vectorises."""
-    idle, capacity, dt_h = drive
-    start, end, half = band
-    low0, high0, low1, high1 = start - half, start + half, end - half, end + half
+    scratch: Scratch,
+    drive: tuple[float, float, float, float],
+    band: tuple[float, float, float, float],
+    noisy: bool,
+) -> float:
+    """Move every unit as if it did not switch, and flag those at or beyond a bound.
+
+    There are no branches, so it runs in vector registers. The change of x is worked out in
+    single precision, like R and C themselves; x stays double, so the rounding does not add up.
+    Returns how far the unflagged units are outside their users' bands, in all.
+    """
+    f = np.float32
+    idle, capacity, dt, kick = f(drive[0]), f(drive[1]), f(drive[2]), f(drive[3])
+    start, end, half = f(band[0]), f(band[1]), f(band[2])
+    slack = f(1e-6) * (half + abs(start))  # covers that rounding; the flags are checked in double
+    edge, inner, reach = half - slack, half + f(band[3]) - slack, f(_BRIDGE_REACH) * kick * kick
+    flags, changes, kicks = scratch.flags, scratch.changes, scratch.kicks
+    outside = f(0)
     for j in range(x.size):
-        running, x0, z = on[j] != 0, x[j], rate[j] * dt_h
-        x1 = x0 + ((idle - capacity * drop[j] if running else idle) - x0) * z * _decay(z)
-        hit = (running & ((x0 <= low0) | (x1 <= low1))) | (
-            (not running) & ((x0 >= high0) | (x1 >= high1))
-        )
-        flags[j] |= hit
-        x[j] = x0 if flags[j] else x1
-
-
-@compiled()
-def _sweep_noisy(
-    x: Array,
-    on: Array,
-    rate: Array,
-    drop: Array,
-    flags: Array,
-    drive: tuple[float, float, float],
-    band: tuple[float, float, float],
-    kicks: Array,
-    kick_k: float,
-) -> None:
-    """_sweep with noise, which also flags the units that may have touched a bound unseen."""
-    idle, capacity, dt_h = drive
-    start, end, half = band
-    reach = _BRIDGE_REACH * kick_k * kick_k
-    for j in range(x.size):
-        running, x0, z = on[j] != 0, x[j], rate[j] * dt_h
-        pull = (idle - capacity * drop[j] if running else idle) - x0
-        x1 = x0 + (pull * z + kick_k * kicks[j]) * _decay(z)
-        way = -1.0 if running else 1.0
-        gap0, gap1 = half - way * (x0 - start), half - way * (x1 - end)
-        flags[j] |= (gap0 <= 0.0) | (gap0 * gap1 < reach)
-        x[j] = x0 if flags[j] else x1
-
-
-@compiled()
-def _list_flagged(flags: Array, words: Array, count: int, busy: Array, flagged: Array) -> int:
-    """Gather the flagged positions, eight flags at a time and without branches, and clear them."""
-    used = 0
-    for w in range((count + 7) // 8):
-        busy[np.uint32(used)] = w
-        used += words[w] != 0
-    found = 0
-    for k in range(used):
-        word = np.uint32(busy[k])
-        for lane in range(8):
-            j = np.uint32(8 * word + lane)
-            flagged[np.uint32(found)] = j
-            found += flags[j]
-        words[word] = 0
-    return found
+        x0, z, running = f(x[j]), rate[j] * dt, f(on[j])
+        change = (idle - capacity * drop[j] * running - x0) * z
+        if noisy:
+            change += kick * kicks[j]
+        change *= f(1) + z * (f(-1 / 2) + z * (f(1 / 6) + z * f(-1 / 24)))
+        x1 = x0 + change
+        near = (abs(x0 - start) > edge) | (abs(x1 - end) > inner)
+        if noisy:
+            way = running + running - f(1)
+            near |= (half + way * (x0 - start)) * (half + way * (x1 - end)) < reach
+        x[j] += change
+        changes[j], flags[j] = change, near
+        outside += f(0) if near else max(abs(x1) - half, f(0))
+    return np.float64(outside)
 
 
 @compiled(sums=True)
-def _count(
-    x: Array, on: Array, offset: float, half: float, step: Step
-) -> tuple[int, int, int, int, float]:
-    """Units on, beyond the bound they left (on minus off), in the bins, reporting; discomfort."""
-    running_n = beyond_n = bin_n = report_n = 0
-    outside_k = 0.0
-    bin_low, bin_high = half + step.bin_low_k, half + step.bin_high_k
+def _flag_forced(x: Array, forced_h: Array, flags: Array, until_h: float, half: float) -> float:
+    """Also flag the units with a forced switch ahead. Returns their part of _sweep's sum."""
+    outside = 0.0
     for j in range(x.size):
-        running = on[j] != 0
-        back = x[j] - offset if running else offset - x[j]
-        running_n += running
-        beyond_n += (back > half) * (1 if running else -1)
-        report_n += back > bin_low
-        bin_n += back > bin_high
-        outside_k += max(abs(x[j]) - half, 0.0)
-    return running_n, beyond_n, report_n - bin_n, report_n, outside_k
+        new = (forced_h[j] <= until_h) & (flags[j] == 0)
+        outside += max(abs(x[j]) - half, 0.0) if new else 0.0
+        flags[j] |= new
+    return outside
+
+
+@compiled()
+def _list_flagged(scratch: Scratch, count: int) -> int:
+    """Gather the flagged positions, eight flags at a time and without branches. Clears them."""
+    words, queue, flagged = scratch.words, scratch.queue, scratch.flagged
+    queued = np.uint64(0)
+    for w in range((count + 7) // 8):
+        queue[queued] = w
+        queued += np.uint64(words[w] != 0)
+    found = np.uint64(0)
+    while found < queued:  # take a word's first flag; a word with more goes back in the queue
+        at = queue[found]
+        word = words[at]
+        flagged[found] = 8 * at + (trailing_zeros(word) >> np.uint64(3))
+        words[at] = word = word & (word - np.uint64(1))
+        queue[queued] = at
+        queued += np.uint64(word != 0)
+        found += np.uint64(1)
+    return np.int64(found)
+
+
+@compiled()
+def _cross_once(
+    x: float,
+    way: float,
+    heat: tuple[float, float, float],
+    band: tuple[float, float, float],
+    dt_h: float,
+) -> tuple[float, float, float]:
+    """The usual event, without _resolve's branches: one crossing, and then the lockout.
+
+    Returns the time of the crossing, x at the end of the step, and Newton's last correction.
+    """
+    rate, push_off, pull = heat
+    offset, slope, half = band
+    speed = push_off - pull * (0.5 - 0.5 * way) - rate * x
+    gap = offset + way * half - x
+    t = gap / (speed * _decay(rate * dt_h) - slope)
+    moved = speed * t * _decay(rate * t)
+    change = (gap + slope * t - moved) / (speed - rate * moved - slope)
+    t += change
+    x = offset + slope * t + way * half
+    left = dt_h - t
+    return (
+        t,
+        x + (push_off - pull * (0.5 + 0.5 * way) - rate * x) * left * _decay(rate * left),
+        change,
+    )
 
 
 @compiled()
@@ -313,6 +352,105 @@ def _earliest(times: Array) -> float:
     return np.float64(np.int32(least).view(np.float32))
 
 
+@compiled()
+def _advance_block(
+    units: Units,
+    step: Step,
+    block: int,
+    drive: tuple[float, float, float],
+    scratch: Scratch,
+    sums: Array,
+) -> None:
+    start, slope, capacity = drive
+    common, dt_h, now_h = units.common, step.dt_h, step.now_h
+    half, noise, kw = common[_BAND] / 2, common[_NOISE], common[_KW]
+    around_c = common[_ROOM] if math.isnan(step.ambient_c) else step.ambient_c
+    idle, end = step.sign * (around_c - common[_SET]), start + slope * dt_h
+    lockout_h, kick_k = common[_LOCK] / 3600, noise * math.sqrt(dt_h)
+    lo, hi = units.edges[block], units.edges[block + 1]
+    x, on, rate, drop = units.x[lo:hi], units.on[lo:hi], units.rate[lo:hi], units.drop[lo:hi]
+    unlock_h, forced_h = units.unlock_h[lo:hi], units.forced_h[lo:hi]
+    flagged, events = scratch.flagged, scratch.events
+
+    moves, ends = (idle, capacity, dt_h, kick_k), (start, end, half, step.bin_low_k)
+    if noise > 0.0:
+        _draw_kicks(scratch.kicks, hi - lo, units.quantiles, _stream(step.key, now_h, 0), lo)
+        outside_k = _sweep(x, on, rate, drop, scratch, moves, ends, True)
+    else:
+        outside_k = _sweep(x, on, rate, drop, scratch, moves, ends, False)
+    due_h, until_h = units.due_h[block], now_h + dt_h
+    due = dt_h > 0.0 and _earliest(due_h) <= until_h
+    for run in range((hi - lo + RUN - 1) // RUN if due else 0):
+        if due_h[run] <= until_h:
+            part = slice(run * RUN, (run + 1) * RUN)
+            outside_k -= _flag_forced(x[part], forced_h[part], scratch.flags[part], until_h, half)
+    found = _list_flagged(scratch, hi - lo)
+
+    # Of the flagged units, keep those that may switch. Reading their locks in a loop of its
+    # own lets the cache misses overlap.
+    count, reach = np.uint64(0), _BRIDGE_REACH * kick_k * kick_k
+    for k in range(found if dt_h > 0.0 else 0):
+        i = flagged[k]
+        way = 1.0 - 2.0 * on[i]
+        gap0, gap1 = half - way * (x[i] - scratch.changes[i] - start), half - way * (x[i] - end)
+        events[count] = i
+        forced = due_h[i // RUN] <= until_h and forced_h[i] <= until_h
+        count += np.uint64((gap0 <= 0.0) | (gap0 * gap1 <= reach) | forced)
+    for k in range(count):
+        scratch.locks[k] = unlock_h[events[k]]
+
+    extra_h, switches = 0.0, 0
+    usual = noise == 0.0 and lockout_h >= dt_h
+    for k in range(count):
+        i = events[k]
+        a, x0, way = np.float64(rate[i]), x[i] - scratch.changes[i], 1.0 - 2.0 * on[i]
+        run_due = due_h[i // RUN] <= until_h
+        next_h = np.float64(forced_h[i]) if run_due else np.inf
+        heat, band = (a, a * idle, a * capacity * drop[i]), (start, slope, half)
+        t, x1, error = _cross_once(x0, way, heat, band, dt_h)
+        free = (scratch.locks[k] <= now_h) & (next_h - now_h > dt_h)
+        inside = (way * (x0 - start) < half) & (t > 0.0) & (t < dt_h)
+        if usual & free & inside & (abs(error) < 1e-3 * dt_h):
+            x[i], on[i], unlock_h[i] = x1, 1 - on[i], now_h + t + lockout_h
+            extra_h -= way * t
+            switches += 1
+            continue
+        x[i], _, running, unlock_h[i], next_h, on_h, n = _resolve(
+            (x0, 0.0, on[i] != 0, scratch.locks[k], next_h),
+            (a, heat[1] + scratch.kicks[i] * (kick_k / dt_h), heat[2]),
+            (0.0, 0.0, 0.0),
+            band,
+            (lockout_h, common[_FORCED], noise * noise),
+            lo + np.int64(i),
+            step,
+        )
+        on[i] = running
+        extra_h += on_h - dt_h * running
+        switches += n
+        if run_due:
+            forced_h[i] = next_h
+    for run in range((hi - lo + RUN - 1) // RUN if due else 0):
+        if due_h[run] <= until_h:
+            due_h[run] = _earliest(forced_h[run * RUN : (run + 1) * RUN])
+
+    beyond_n, report_n, past_n = 0.0, 0, 0
+    for k in range(found):
+        i = flagged[k]
+        way = 2.0 * on[i] - 1.0
+        back = way * (x[i] - end) - half
+        beyond_n += way * (back > 0.0)
+        report_n += back > step.bin_low_k
+        past_n += back > step.bin_high_k
+        outside_k += max(abs(x[i]) - half, 0.0)
+    running_n = np.uint16(0)
+    for j in range(hi - lo):
+        running_n = np.uint16(running_n + on[j])
+    sums[ON_KW], sums[ON_KVAR] = kw * running_n, kw * running_n * common[_KVAR]
+    sums[ON_KWH], sums[SWITCHES] = kw * (running_n * dt_h + extra_h), switches
+    sums[BEYOND_KW], sums[BIN_KW] = kw * beyond_n, kw * (report_n - past_n)
+    sums[REPORTS], sums[OUTSIDE_K] = report_n, max(outside_k, 0.0)
+
+
 @compiled(entry=True)
 def advance_plain(
     units: Units,
@@ -321,82 +459,28 @@ def advance_plain(
     slope: Array,
     capacity: Array,
     sums: Array,
+    scratch: Scratch,
     first: int,
     last: int,
 ) -> None:
     """Blocks `first` to `last` of first-order units that differ in R, C and COP alone.
 
     `offset`, `slope` and `capacity` are per segment. A block stays in the processor's cache
-    from the vector sweep, through its few flagged units, to the telemetry.
+    from the vector sweep, through its few events, to the telemetry.
     """
-    common, dt_h = units.common, step.dt_h
-    half, noise = common[_BAND] / 2, common[_NOISE]
-    around_c = common[_ROOM] if math.isnan(step.ambient_c) else step.ambient_c
-    idle = step.sign * (around_c - common[_SET])
-    rules = (common[_LOCK] / 3600, common[_FORCED], noise * noise)
-    kick_k, kick_key = noise * math.sqrt(dt_h), _stream(step.key, step.now_h, 0)
-    words = np.zeros(BLOCK // 8, np.uint64)
-    flags = words.view(np.uint8)
-    busy, flagged = np.empty(BLOCK // 8 + 1, np.int32), np.empty(BLOCK + 1, np.int32)
-    kicks, locks = np.zeros(BLOCK, np.float32), np.empty(BLOCK)
     for block in range(first, last):
-        lo, hi, segment = units.edges[block], units.edges[block + 1], units.segment[block]
-        x, on, rate, drop = units.x[lo:hi], units.on[lo:hi], units.rate[lo:hi], units.drop[lo:hi]
-        unlock_h, forced_h = units.unlock_h[lo:hi], units.forced_h[lo:hi]
-        start, end = offset[segment], offset[segment] + slope[segment] * dt_h
-        extra_h, switches = 0.0, 0
-        if dt_h > 0.0:
-            due = units.due_h[block] - step.now_h <= dt_h
-            if due:
-                for j in range(hi - lo):
-                    flags[j] = forced_h[j] - step.now_h <= dt_h
-            drive, ends = (idle, capacity[segment], dt_h), (start, end, half)
-            if noise > 0.0:
-                _draw_kicks(kicks, hi - lo, units.quantiles, kick_key, lo)
-                _sweep_noisy(x, on, rate, drop, flags, drive, ends, kicks, kick_k)
-            else:
-                _sweep(x, on, rate, drop, flags, drive, ends)
-            found = _list_flagged(flags, words, hi - lo, busy, flagged)
-            for k in range(found):  # a loop of its own, so that the cache misses overlap
-                locks[k] = unlock_h[np.uint32(flagged[k])]
-            for k in range(found):
-                i = np.uint32(flagged[k])
-                a = np.float64(rate[i])
-                x[i], _, running, unlock_h[i], next_h, on_h, n = _resolve(
-                    (x[i], 0.0, on[i] != 0, locks[k], np.float64(forced_h[i]) if due else np.inf),
-                    (a, a * idle + kicks[i] * (kick_k / dt_h), a * capacity[segment] * drop[i]),
-                    (0.0, 0.0, 0.0),
-                    (start, slope[segment], half),
-                    rules,
-                    lo + i,
-                    step,
-                )
-                if due:
-                    forced_h[i] = next_h
-                on[i] = running
-                extra_h += on_h - dt_h * running
-                switches += n
-            if due:
-                units.due_h[block] = _earliest(forced_h)
-        running_n, beyond_n, bin_n, report_n, outside_k = _count(x, on, end, half, step)
-        kw = common[_KW]
-        sums[block, ON_KW] = kw * running_n
-        sums[block, ON_KVAR] = kw * running_n * common[_KVAR]
-        sums[block, ON_KWH] = kw * (running_n * dt_h + extra_h)
-        sums[block, BEYOND_KW] = kw * beyond_n
-        sums[block, BIN_KW] = kw * bin_n
-        sums[block, REPORTS] = report_n
-        sums[block, SWITCHES] = switches
-        sums[block, OUTSIDE_K] = outside_k
+        segment = units.segment[block]
+        drive = (offset[segment], slope[segment], capacity[segment])
+        _advance_block(units, step, block, drive, scratch, sums[block])
 
 
 @compiled()
 def _draw_water(x: float, p: Array, step: Step, unit: int) -> float:
     """Mix this step's cold water into the tank: Poisson draws of exponential volume."""
     key = _hash(_stream(step.key, step.now_h, 3), unit)
-    none_left = math.exp(-p[_DRAWS] / 24 * step.draw_factor * step.dt_h)
+    expected = p[_DRAWS] / 24 * step.draw_factor * step.dt_h
     product, draws = _uniform(key, 0), 0
-    while product > none_left:
+    while product > 1.0 - expected and product > math.exp(-expected):  # the first spares the exp
         inlet = step.sign * (p[_INLET] - p[_SET])
         x = inlet + (x - inlet) * _uniform(key, 2 * draws + 1) ** (p[_DRAW] / p[_AIR])
         draws += 1
@@ -412,6 +496,7 @@ def advance_general(
     slope: Array,
     capacity: Array,
     sums: Array,
+    scratch: Scratch,
     first: int,
     last: int,
     own_offsets: bool,
@@ -421,13 +506,12 @@ def advance_general(
     With `own_offsets`, `offset` and `slope` have an entry per unit.
     """
     dt_h, has_mass = step.dt_h, units.mass.size > 0
-    p = units.common.copy()
-    varied = np.empty(p.size, np.int64)
+    p, varied, kicks = scratch.own, scratch.varied, scratch.kicks
     for name in range(p.size):
+        p[name] = units.common[name]
         if units.row[name] >= 0:
             varied[units.row[name]] = name
     kick_key = _stream(step.key, step.now_h, 0)
-    kicks = np.zeros(BLOCK, np.float32)
     for block in range(first, last):
         lo, hi, segment = units.edges[block], units.edges[block + 1], units.segment[block]
         if units.quantiles.size:

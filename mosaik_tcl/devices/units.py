@@ -76,6 +76,7 @@ class UnitModel:
             )
         )
         self.threads = parameters.threads or max(1, min(cores(), n // _UNITS_PER_THREAD))
+        self._scratch = [kernel.Scratch.new() for _ in range(self.threads)]
         self._key = int(np.random.default_rng([*seed, 1]).integers(1 << 62))
         self._rng = np.random.default_rng([*seed, 2])
         self._fill(self._allocate())
@@ -99,6 +100,7 @@ class UnitModel:
             for end, count in zip(ends, self.layout.count, strict=True)
         ]
         segment = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
+        edges, runs = np.concatenate([*starts, [n]]), np.arange(0, kernel.BLOCK, kernel.RUN)
         quiet = parameters.is_zero("noise_k_per_sqrt_h")
         self.units = kernel.Units(
             x=np.zeros(n),
@@ -111,9 +113,9 @@ class UnitModel:
             common=np.array([np.mean(values[name]) for name in kernel.NAMES]),
             row=np.array([varied.index(name) if name in varied else -1 for name in kernel.NAMES]),
             table=np.empty((len(varied), n), np.float32),
-            edges=np.concatenate([*starts, [n]]),
+            edges=edges,
             segment=segment,
-            due_h=np.zeros(segment.size),
+            due_h=np.where(runs < np.diff(edges)[:, None], 0, np.inf).astype(np.float32),
             quantiles=np.empty(0, np.float32) if quiet else _normal_quantiles(),
         )
         return varied
@@ -215,26 +217,28 @@ class UnitModel:
         )
         shared = (self.units, step, offset_k, slope_k_per_h, capacity, self._sums)
         if self.plain:
-            self._over_blocks(lambda a, b: kernel.advance_plain(*shared, a, b))
+            self._over_blocks(lambda *task: kernel.advance_plain(*shared, *task))
         else:
-            self._over_blocks(lambda a, b: kernel.advance_general(*shared, a, b, self.own_offsets))
+            self._over_blocks(
+                lambda *task: kernel.advance_general(*shared, *task, self.own_offsets)
+            )
         return np.add.reduceat(self._sums, self._first_blocks)
 
-    def _over_blocks(self, work: Callable[[int, int], None]) -> None:
+    def _over_blocks(self, work: Callable[[kernel.Scratch, int, int], None]) -> None:
         blocks = len(self._sums)
         if self.threads == 1:
-            work(0, blocks)
+            work(self._scratch[0], 0, blocks)
             return
         # Threads take tasks as they come free and sleep otherwise, so a busy core only helps less.
         size = max(1, min(_BLOCKS_PER_TASK, blocks // self.threads), blocks // (16 * self.threads))
         tasks = iter(range(0, blocks, size))
 
-        def drain() -> None:
+        def drain(scratch: kernel.Scratch) -> None:
             for first in tasks:
-                work(first, min(first + size, blocks))
+                work(scratch, first, min(first + size, blocks))
 
-        helpers = [_pool(os.getpid()).submit(drain) for _ in range(self.threads - 1)]
-        drain()
+        helpers = [_pool(os.getpid()).submit(drain, scratch) for scratch in self._scratch[1:]]
+        drain(self._scratch[0])
         for helper in helpers:
             if not helper.cancel():
                 helper.result()

@@ -57,11 +57,11 @@ def blocks(points: Points, ramp_s: float, duration_s: float, shape: Shape) -> Se
 def synthetic_regulation(duration_s: float, seed: int) -> Series:
     """A fast, energy-neutral signal between −1 and 1: band-passed noise, not market data.
 
-    Periods of 4 to 25 minutes and a deviation of 0.6 give about RegD's mileage of 30 an hour.
+    Periods of 5 to 30 minutes and a deviation of 0.6 give about RegD's mileage of 30 an hour.
     """
     from scipy.signal import butter, sosfilt
 
-    band = butter(2, [1 / 1500, 1 / 240], "bandpass", fs=1 / _SYNTHETIC_STEP_S, output="sos")
+    band = butter(2, [1 / 1800, 1 / 300], "bandpass", fs=1 / _SYNTHETIC_STEP_S, output="sos")
     settle = 3600
     count = int(np.ceil(duration_s / _SYNTHETIC_STEP_S)) + 1
     noise = np.random.default_rng([seed, 7]).standard_normal(settle + count)

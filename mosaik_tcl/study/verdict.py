@@ -6,7 +6,7 @@ Summary = dict[str, Any]
 _CAUSES = {
     "capacity": "that is beyond all units on or all off",
     "comfort limit": "the set-points were at their comfort limit",
-    "response": "the units could not follow, held by their deadband, lockout, grid limits or the control",
+    "response": "the law, lockout, the deadband or a grid limit held the units back",
 }
 
 
