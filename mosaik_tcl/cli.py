@@ -325,7 +325,8 @@ def inspect(file: str, as_json: bool, **choice: Any) -> None:
     found["columns"] = ", ".join(found["columns"])
     for key, value in found.items():
         terminal.say(
-            f"{key:<10} {f'{value:.9g}' if isinstance(value, float) else 'not given' if value is None else value}"
+            f"{key:<10}"
+            f" {f'{value:.9g}' if isinstance(value, float) else 'not given' if value is None else value}"
         )
     terminal.notices(notices)
 
@@ -350,7 +351,8 @@ def serve(simulator: str, host: str, port: int, once: bool) -> None:
     from mosaik_tcl.simulators.serve import serve as host_simulator
 
     click.echo(
-        "note: mosaik's protocol has no authentication; whoever reaches this port can use the simulator",
+        "note: mosaik's protocol has no authentication;"
+        " whoever reaches this port can use the simulator",
         err=True,
     )
     host_simulator(

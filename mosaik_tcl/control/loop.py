@@ -112,7 +112,8 @@ class ControlLoop:
 
     def _failure(self, observation: Observation, what: str) -> RunError:
         return RunError(
-            f"controller {self._settings.type!r} at {clock(observation.time_s)} into the run: {what}"
+            f"controller {self._settings.type!r} at {clock(observation.time_s)} into"
+            f" the run: {what}"
         )
 
     def _ask(self, observation: Observation) -> Command | None:

@@ -14,7 +14,7 @@ class Pi:
     The defaults are the best cell of `python -m benchmarks.tune_pi`.
     """
 
-    kp: Positive = 0.7
+    kp: Positive = 1.2
     integral_time: Period = 240.0
     max_rate_k_per_h: Positive = 20.0
 

@@ -20,6 +20,7 @@ class Observation:
     p_ref_rate_mw_per_h: float = 0.0
     p_feeder_mw: float | None = None  # where given, the reference is for this
     age_s: float = 0.0  # of the measurements, after the uplink
+    meter_noise_mw: float = 0.0  # the meter's stated accuracy, as a standard deviation
     last_rate_k_per_h: float = 0.0  # as broadcast a step ago, after any wrapper
     # For the network-safe wrapper. Rows over the zones: MW, commandable MW, those MW × offset.
     zones: Sequence[Sequence[float]] = ()

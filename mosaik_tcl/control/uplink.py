@@ -21,9 +21,11 @@ class Receiver:
     def pass_on(self, now: Observation) -> Observation | None:
         if self._perfect:
             return now
-        noise_mw = self._link.meter_noise * now.p_rated_mw * self._rng.standard_normal()
+        accuracy_mw = self._link.meter_noise * now.p_rated_mw
+        noise_mw = accuracy_mw * self._rng.standard_normal()
         metered = replace(
             now,
+            meter_noise_mw=accuracy_mw,
             p_mw=now.p_mw + noise_mw,
             p_output_mw=now.p_output_mw + noise_mw,
             p_feeder_mw=None if now.p_feeder_mw is None else now.p_feeder_mw + noise_mw,

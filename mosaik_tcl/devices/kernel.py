@@ -19,7 +19,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.settings import Array
 
-BLOCK = 2048
+BLOCK = 8192
 RUN = 64  # units that share an entry of Units.due_h
 MAX_DECAY = 0.05  # rate × step up to which the series in _decay is exact to 5e-10
 MAX_DECAY_WITH_MASS = 0.5  # the same for the longer series in _flow
@@ -310,7 +310,7 @@ def _list_flagged(scratch: Scratch, count: int) -> int:
         queue[queued] = at
         queued += np.uint64(word != 0)
         found += np.uint64(1)
-    return np.int64(found)
+    return int(np.int64(found))
 
 
 @compiled()

@@ -201,7 +201,7 @@ class Parameters(Settings):
     bins: Literal["straddling", "inside"] = "straddling"
 
     cells: Annotated[Whole, Field(ge=10, le=4000)] = 80
-    classes: Annotated[Whole, Field(ge=1, le=4096)] = 64
+    classes: Annotated[Whole, Field(ge=1, le=4096)] = 128
     printed_form: bool = False
     threads: Annotated[Whole, Field(ge=1, le=1024)] | None = None
 

@@ -1,8 +1,5 @@
 """The device model: every unit in arrays, stepped by the compiled kernels."""
 
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -12,11 +9,10 @@ from mosaik_tcl.devices import kernel, physics
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Values, Weather
+from mosaik_tcl.devices.threads import Team
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.settings import Array
 
-_UNITS_PER_THREAD = 150_000  # below this, waking a thread costs more than it saves
-_BLOCKS_PER_TASK = 32
 _MAX_STEP_H = 1 / 60  # noise, water draws and the comfort tally are resolved to a minute
 _SAMPLE = 50_000
 _FREE_IN_PLAIN = ("resistance_k_per_kw", "capacitance_kwh_per_k", "cop")
@@ -34,19 +30,6 @@ def _normal_quantiles() -> Array:
 
     z = ndtri((np.arange(1 << 16) + 0.5) / (1 << 16))
     return (z / z.std()).astype(np.float32)
-
-
-@cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """One pool per process id, since threads do not survive a fork."""
-    return ThreadPoolExecutor(max(os.cpu_count() or 1, 8), "mosaik-tcl")
-
-
-def cores() -> int:
-    """The cores that this process may use, or MOSAIK_TCL_THREADS if that is set."""
-    if (wanted := os.environ.get("MOSAIK_TCL_THREADS", "")).isdigit():
-        return max(int(wanted), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _kernel_values(values: Values) -> Values:
@@ -75,12 +58,11 @@ class UnitModel:
                 for name, value in parameters.per_unit().items()
             )
         )
-        self.threads = parameters.threads or max(1, min(cores(), n // _UNITS_PER_THREAD))
-        self._scratch = [kernel.Scratch.new() for _ in range(self.threads)]
         self._key = int(np.random.default_rng([*seed, 1]).integers(1 << 62))
         self._rng = np.random.default_rng([*seed, 2])
         self._fill(self._allocate())
         self._sums = np.zeros((self.units.segment.size, kernel.SUMS))
+        self.team = Team(parameters.threads, n, self.units.segment.size)
         self._first_blocks = np.flatnonzero(np.diff(self.units.segment, prepend=-1))
         rating_kw = self.value("p_electric_kw")
         self.rated_kw: Array = (
@@ -217,31 +199,12 @@ class UnitModel:
         )
         shared = (self.units, step, offset_k, slope_k_per_h, capacity, self._sums)
         if self.plain:
-            self._over_blocks(lambda *task: kernel.advance_plain(*shared, *task))
+            self.team.run(lambda *task: kernel.advance_plain(*shared, *task))
         else:
-            self._over_blocks(
-                lambda *task: kernel.advance_general(*shared, *task, self.own_offsets)
+            self.team.run(
+                lambda s, a, b: kernel.advance_general(*shared, s, a, b, self.own_offsets)
             )
         return np.add.reduceat(self._sums, self._first_blocks)
-
-    def _over_blocks(self, work: Callable[[kernel.Scratch, int, int], None]) -> None:
-        blocks = len(self._sums)
-        if self.threads == 1:
-            work(self._scratch[0], 0, blocks)
-            return
-        # Threads take tasks as they come free and sleep otherwise, so a busy core only helps less.
-        size = max(1, min(_BLOCKS_PER_TASK, blocks // self.threads), blocks // (16 * self.threads))
-        tasks = iter(range(0, blocks, size))
-
-        def drain(scratch: kernel.Scratch) -> None:
-            for first in tasks:
-                work(scratch, first, min(first + size, blocks))
-
-        helpers = [_pool(os.getpid()).submit(drain, scratch) for scratch in self._scratch[1:]]
-        drain(self._scratch[0])
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
 
     def switch(
         self, now_h: float, offset_k: Array, hears: Array, probability: float, share: float

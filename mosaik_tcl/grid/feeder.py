@@ -153,14 +153,15 @@ class Feeder:
             )
             raise RunError(
                 f"the power flow diverged at {clock(time_s)} into the run, with"
-                f" {added.real.sum():.3g} MW added{most}; use fewer units, less load or a stronger net"
+                f" {added.real.sum():.3g} MW added{most};"
+                " use fewer units, less load or a stronger net"
             ) from None
 
     def record(self, time_s: float, dt_s: float, flow: Flow) -> dict[str, float]:
         """Count `flow`, the last one solved, as lasting `dt_s`, and sum it up."""
         live = flow.vm_pu > 0
         vm_min_pu = float(flow.vm_pu.min(where=live, initial=flow.vm_pu.max()))
-        vm_max_pu, lines = float(flow.vm_pu.max()), len(self.net.line)
+        vm_max_pu, lines = float(flow.vm_pu.max()), flow.line_i_ka.size
         line_pct = float(flow.loading_pct[:lines].max(initial=0))
         trafo_pct = float(flow.loading_pct[lines:].max(initial=0))
         # 0.1 pu of deviation weighs as much as full loading.

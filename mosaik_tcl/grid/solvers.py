@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import io
 from dataclasses import dataclass
 from typing import Any
@@ -168,7 +169,7 @@ class PgmSolver:
     name = "power-grid-model"
 
     def __init__(self, net: Net) -> None:
-        from power_grid_model import PowerGridModel
+        from power_grid_model import PowerGridModel, initialize_array
 
         if not net.ext_grid.in_service.any():
             raise Unsupported("no external grid is in service")
@@ -182,7 +183,8 @@ class PgmSolver:
             self._model = PowerGridModel(data, net.f_hz)
         except Exception as error:
             raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
-        self._ids = np.ascontiguousarray(loads["id"][:size])
+        self._update = initialize_array("update", "sym_load", size)
+        self._update["id"] = loads["id"][:size]
         self._lines, self._gens = len(net.line), np.zeros(len(net.gen), complex)
         self._rows = {table: net.bus.index.get_indexer(net[table].bus) for table in DRIVEN}
         self._signs = {
@@ -240,15 +242,15 @@ class PgmSolver:
         for table, mva in demand.elements.items():
             if mva.size:
                 np.add.at(va, self._rows[table], mva * self._signs[table])
-        update = {"id": self._ids, "p_specified": va.real * 1e6, "q_specified": va.imag * 1e6}
-        self._model.update(update_data={"sym_load": update})
+        self._update["p_specified"], self._update["q_specified"] = va.real * 1e6, va.imag * 1e6
+        self._model.update(update_data={"sym_load": self._update})
         out = self._calculate()
         node, source = out["node"], out["source"]
         loadings, losses_w = [np.zeros(0)], 0.0
         for kind, ends in self._full_a.items():
             if kind in out:
                 shares = [out[kind][f"i_{end}"] / full_a for end, full_a in ends.items()]
-                loadings.append(100 * np.maximum.reduce(shares))
+                loadings.append(100 * functools.reduce(np.maximum, shares))
                 losses_w += sum(out[kind][f"p_{end}"].sum() for end in ends)
         bus_mva = (node["p"] + 1j * node["q"]) / -1e6
         if self._shunt_rows is not None:
@@ -262,7 +264,7 @@ class PgmSolver:
             ext_grid,
             self._gens,
             np.maximum(line["i_from"], line["i_to"]) / 1e3,
-            np.nan_to_num(np.concatenate(loadings)),
+            np.fmax(np.concatenate(loadings), 0.0),  # 0 where a rating is missing
             complex(ext_grid.sum()),
             float(losses_w) / 1e6,
         )

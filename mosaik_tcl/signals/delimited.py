@@ -88,6 +88,12 @@ class _Layout:
             return found in (TIME, DAY)
         return found == NUMBER or (found == EMPTY and row[self.key] != "" and len(self.kinds) == 1)
 
+    def is_mistyped(self, row: Row) -> bool:
+        """Begins like data and has its numbers, so it is a fault to report and no footnote."""
+        if _filled(row) != len(self.kinds) or not row[self.key][:1].isdigit():
+            return False
+        return (len(row) == 1 and " " not in row[0]) or NUMBER in map(cells.kind, row)
+
     def fits(self, row: Row) -> bool:
         """A data row with its numbers in place, unlike a title that happens to hold a date."""
         found = [cells.kind(cell) for cell in row]
@@ -209,7 +215,7 @@ def from_text(
     while True:
         cut = text.rfind("\n", start, end)
         row = _split(text[max(cut + 1, start) : end], separator)
-        if cut < 0 or layout.is_data(row):
+        if cut < 0 or layout.is_data(row) or layout.is_mistyped(row):
             break
         below, end = below + any(row), cut
     if below:

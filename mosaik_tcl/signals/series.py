@@ -48,9 +48,9 @@ class Series:
     def at(self, time_s: Any) -> Any:
         """The value at one time, or at an array of times."""
         times, values = self.times_s, self.values
-        if times.size == 1:
-            return np.full(np.shape(time_s), values[0]) if np.ndim(time_s) else float(values[0])
         many = isinstance(time_s, np.ndarray)
+        if times.size == 1:
+            return np.full(time_s.shape, values[0]) if many else float(values[0])
         first, last = (time_s.min(), time_s.max()) if many else (time_s, time_s)
         if first < times[0] - 1e-6 or last > times[-1] + 1e-6:
             raise InputError(

@@ -30,7 +30,8 @@ def through(points: Points, duration_s: float, shape: Shape = "linear") -> Serie
         )
     if times[-1] < duration_s - 1e-6:
         raise InputError(
-            f"points: end at {clock(times[-1])}, but the run lasts {clock(duration_s)}; add a last point"
+            f"points: end at {clock(times[-1])}, but the run lasts {clock(duration_s)};"
+            " add a last point"
         )
     return Series(np.array(times), np.array(values), shape)
 

@@ -59,7 +59,8 @@ def _in_celsius(recording: Recording) -> Recording:
         low, high = np.nanmin(values), np.nanmax(values)
         if low < -90 or high > _HOTTEST_C:
             raise InputError(
-                f"reaches {high if high > _HOTTEST_C else low:g} °C, which is no outdoor temperature;"
+                f"reaches {high if high > _HOTTEST_C else low:g} °C, which is no"
+                " outdoor temperature;"
                 ' set unit = "F" or "K", or empty the cells that are missing-value codes'
             )
     if recording.unit is None:

@@ -81,7 +81,8 @@ def _start_s(
     offset_s = float(recording.wall_s[row] - recording.times_s[row])
     if recording.absolute and utc_offset_h is None:
         notes.append(
-            f"time.start was read on the file's clock (UTC{offset_s / 3600:+g}); time.timezone changes that"
+            f"time.start was read on the file's clock (UTC{offset_s / 3600:+g});"
+            " time.timezone changes that"
         )
     return span.wall_s - offset_s
 
@@ -139,7 +140,8 @@ def cut(
     if times_s[0] > 1e-6 or times_s[-1] < needed_s - 1e-6:
         raise InputError(
             f"has values from {label(times_s[0])} to {label(times_s[-1])}, but the run needs"
-            f" {label(0)} to {label(span.duration_s)}; change time.start or time.duration, or set `skip` or `repeat`"
+            f" {label(0)} to {label(span.duration_s)};"
+            " change time.start or time.duration, or set `skip` or `repeat`"
         )
     first = int(np.searchsorted(times_s, 1e-6)) - 1
     last = int(np.searchsorted(times_s, needed_s - 1e-6))

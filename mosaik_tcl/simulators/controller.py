@@ -25,7 +25,7 @@ _INPUTS = (
     "headroom",
 )
 _SILENCE = Command()
-_OUTPUTS: dict[str, Callable[["_Entity"], Any]] = {
+_OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "command": lambda e: e.command.as_arguments() if e.command else {},
     "setpoint_rate[K/h]": lambda e: e.loop.rate_k_per_h,
     "offset_command[K]": lambda e: e.offset_k,

@@ -35,12 +35,12 @@ _TOTALS = {
     "trafo_loading_max[%]": "trafo_loading_max_pct",
     "violations": "violations",
 }
-_LISTS: dict[str, Callable[["_Grid"], Any]] = {
+_LISTS: dict[str, Callable[[Any], Any]] = {
     "bus_voltages": lambda g: [g.buses, g.flow.vm_pu.tolist()],
     "headroom": lambda g: g.feeder.headroom(g.time_s, g.flow),
     "reading": lambda g: g.totals,
 }
-Getter = Callable[["_Grid", int], Any]
+Getter = Callable[[Any, int], Any]
 
 
 def _power(mva: Getter) -> dict[str, Getter]:
@@ -95,7 +95,10 @@ class _Grid:
                 zip(table.index, table.to_dict("records"), strict=True)
             ):
                 eid, name = f"{prefix}{kind}-{index}", element.get("name")
-                info = {"name": name if isinstance(name, str | int) else None, "index": int(index)}
+                info: dict[str, Any] = {
+                    "name": name if isinstance(name, str | int) else None,
+                    "index": int(index),
+                }
                 if kind == "Bus":
                     info["nominal voltage [kV]"] = float(element["vn_kv"])
                 elif ends == ("bus",):

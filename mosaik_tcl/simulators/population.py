@@ -31,7 +31,7 @@ def _scalars(entity: "_Entity") -> dict[str, float]:
     return {name: value for name, value in values.items() if isinstance(value, float)}
 
 
-_OUTPUTS: dict[str, Callable[["_Entity"], Any]] = {
+_OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "P[MW]": attrgetter("reading.p_mw"),
     "Q[MVar]": attrgetter("reading.q_mvar"),
     "P_mean[MW]": attrgetter("reading.p_mean_mw"),

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.devices.units import cores
+from mosaik_tcl.devices.threads import cores
 from mosaik_tcl.errors import InputError, MosaikTclError
 from mosaik_tcl.limits import MAX_EPISODES
 from mosaik_tcl.study import bundle, folders

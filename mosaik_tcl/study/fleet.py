@@ -100,7 +100,8 @@ def _expectation(params: dict[str, Any], weather: Weather, knots_s: Array) -> tu
         params["p_electric_kw"], dict
     )
     count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
-    stand_in = Population(**params | {"count": count})
+    arguments: dict[str, Any] = params | {"count": count}
+    stand_in = Population(**arguments)
     irradiance = (
         weather.ghi_w_per_m2.at(knots_s) if weather.ghi_w_per_m2 else np.zeros(knots_s.size)
     )

@@ -105,7 +105,7 @@ def flexibility(
             points = [[0, 0], [start_s, change_mw]]
             reference = {
                 "target": target,
-                "kind": "steps",
+                "kind": "schedule",
                 "basis": "baseline_mw",
                 "ramp": ramp_s,
                 "points": points,
@@ -136,7 +136,10 @@ def flexibility(
         [f"{row.change_mw:+g} MW", verdict.span(row.held_s), row.ended_by]
         for row in done.table.itertuples()
     ]
-    note = f"Held: within {100 * tolerance:g} % of the change, after a ramp of {verdict.span(ramp_s)}, with no added violation."
+    note = (
+        f"Held: within {100 * tolerance:g} % of the change, after a ramp of"
+        f" {verdict.span(ramp_s)}, with no added violation."
+    )
     done.shown = [Table("Flexibility", ["Change", "Held for", "Ended by"], rows, note)]
     answers, lines = [], []
     for direction, table in done.table.groupby("direction", sort=False):
@@ -159,5 +162,8 @@ def flexibility(
         timed=False,
         x_label="change against the baseline, MW",
     )
-    subtitle = f"{plan.count:,} units with {verdict.power(plan.p_rated_mw)} rated, drawing {verdict.power(drawn_mw)} on average."
+    subtitle = (
+        f"{plan.count:,} units with {verdict.power(plan.p_rated_mw)} rated, drawing"
+        f" {verdict.power(drawn_mw)} on average."
+    )
     return batch.write(done, f"{base.name}: flexibility", subtitle, answers, [plot])

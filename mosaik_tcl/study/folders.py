@@ -35,7 +35,8 @@ def check_free(folder: Path, overwrite: bool, marker: str) -> None:
             )
         if not overwrite:
             raise InputError(
-                f"{folder}: already holds a result; name another folder, or replace it with --force (overwrite=True)"
+                f"{folder}: already holds a result;"
+                " name another folder, or replace it with --force (overwrite=True)"
             )
 
 

@@ -1,6 +1,5 @@
 """From a scenario's [grid] to the arguments of the feeder: profiles, replaced load and zones."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,8 @@ def _simbench_profiles(net: Net, span: Span) -> list[Profile]:
                 frame = next((frame for frame in tables.values() if column in frame), None)
                 if frame is None:
                     raise InputError(
-                        f"network: {table} {group.index[0]} names the profile {name!r}, which the net lacks"
+                        f"network: {table} {group.index[0]} names the profile {name!r},"
+                        " which the net lacks"
                     )
                 values = frame[column].to_numpy(dtype=float)
                 wall_s = pd.Timestamp("2016-01-01").timestamp() + 900.0 * np.arange(values.size)
@@ -127,7 +127,8 @@ def _own_profile(
         series = series.scaled(1 / total_mw)
     elif np.abs(series.values).max() > 20:
         raise InputError(
-            f'values: a factor of {np.abs(series.values).max():g} is hardly meant; use values = "peak" or "mw"'
+            f"values: a factor of {np.abs(series.values).max():g} is hardly meant;"
+            ' use values = "peak" or "mw"'
         )
     return Profile(table, indices, series)
 
@@ -145,10 +146,12 @@ def profiles(
 
 
 def by_bus(shards: list[Shard], amounts: list[float]) -> dict[int, float]:
-    total: Counter[int] = Counter()
+    total: dict[int, float] = {}
     for shard, amount in zip(shards, amounts, strict=True):
-        total.update({bus: share * amount for bus, share in shard.bus_shares.items() if share})  # type: ignore[misc]
-    return dict(total)
+        for bus, share in shard.bus_shares.items():
+            if share:
+                total[bus] = total.get(bus, 0.0) + share * amount
+    return total
 
 
 def replaced(
@@ -161,7 +164,8 @@ def replaced(
     shares = np.divide(wanted_mw, load_mw, out=np.ones(len(buses)), where=load_mw > wanted_mw)
     if (over_mw := np.maximum(wanted_mw - load_mw, 0)).any():
         notices.append(
-            f"at {np.count_nonzero(over_mw)} bus(es) the units draw more than the load that they replace,"
+            f"at {np.count_nonzero(over_mw)} bus(es) the units draw more than the load"
+            " that they replace,"
             f" which adds {over_mw.sum():.3g} MW; grid.replace_load = false adds all of them"
         )
     return [buses, shares.tolist()]

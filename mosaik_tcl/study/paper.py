@@ -68,7 +68,8 @@ def _beside(name: str, done: Batch) -> tuple[Table, Answer]:
     return table, Answer(
         name,
         None,
-        f"The mean RMSE of y is {y} %, against the paper's {paper} %. That of power drawn is {drawn} %.",
+        f"The mean RMSE of y is {y} %, against the paper's {paper} %. That of power"
+        f" drawn is {drawn} %.",
     )
 
 

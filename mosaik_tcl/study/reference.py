@@ -34,7 +34,8 @@ def _regulation(settings: ReferenceSettings, scenario: Scenario, notices: list[s
     signal = signal.scaled(1.0 if settings.scale is None else settings.scale)
     if (peak := np.abs(signal.values).max()) > 1.5:
         raise InputError(
-            f"file: a regulation signal runs from −1 to 1, and this one reaches {peak:g}; set scale = {1 / peak:.3g}"
+            "file: a regulation signal runs from −1 to 1, and this one reaches"
+            f" {peak:g}; set scale = {1 / peak:.3g}"
         )
     return signal
 

@@ -92,7 +92,8 @@ def page(result: Result) -> str:
     )
     if controller:
         facts.append(
-            f"Controller: {'a mosaik simulator' if 'simulator' in controller else controller['type']}"
+            "Controller:"
+            f" {'a mosaik simulator' if 'simulator' in controller else controller['type']}"
         )
     if summary.get("solver"):
         facts.append(f"Solver: {summary['solver']}")

@@ -55,7 +55,8 @@ class Result:
             raise InputError(f"{self.folder / TIMESERIES}: cannot be read ({error})") from None
         if len(frame) != self.summary.get("steps", len(frame)):
             raise InputError(
-                f"{self.folder / TIMESERIES}: has {len(frame)} rows of {self.summary['steps']}; copy it again"
+                f"{self.folder / TIMESERIES}: has {len(frame)} rows of"
+                f" {self.summary['steps']}; copy it again"
             )
         time = self.summary["scenario"]["time"]
         zone = time.get("timezone")
@@ -111,14 +112,20 @@ class Result:
         return static_plots.export(figures.of_result(self), Path(folder), formats)
 
     def __repr__(self) -> str:
-        return f"<Result {self.summary['scenario']['name']!r}, {self.summary['status']}, in {self.folder}>"
+        return (
+            f"<Result {self.summary['scenario']['name']!r}, {self.summary['status']}, in"
+            f" {self.folder}>"
+        )
 
     def _repr_html_(self) -> str:
         from mosaik_tcl.study import report
 
         # In a frame, so that the page's style and scripts stay out of the notebook's.
         page = html.escape(report.page(self))
-        return f'<div><iframe sandbox="allow-scripts" style="width:100%;height:720px;border:0" srcdoc="{page}"></iframe></div>'
+        return (
+            '<div><iframe sandbox="allow-scripts" style="width:100%;height:720px;border:0"'
+            f' srcdoc="{page}"></iframe></div>'
+        )
 
 
 def load(folder: str | Path) -> Result:
@@ -135,6 +142,7 @@ def load(folder: str | Path) -> Result:
         ) from None
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade mosaik-tcl"
+            f"{path}: has format {version}, and this release reads up to"
+            f" {FORMAT_VERSION}; upgrade mosaik-tcl"
         )
     return Result(Path(folder).resolve(), summary)

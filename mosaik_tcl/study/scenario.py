@@ -99,7 +99,8 @@ class Time(Settings):
         steps = self.duration / self.step
         if steps > MAX_STEPS:
             raise InputError(
-                f"{steps:,.0f} steps are above the limit of {MAX_STEPS:,}; raise `step` or split the run"
+                f"{steps:,.0f} steps are above the limit of {MAX_STEPS:,};"
+                " raise `step` or split the run"
             )
         if abs(steps - round(steps)) > 1e-6 or steps < 2:
             raise InputError(
@@ -349,10 +350,13 @@ class Scenario(Settings):
                 scenario_file.assign(data, key, value)
         return cls.from_dict(data, folder, origin)
 
-    def _dump(self, **options: bool) -> dict[str, Any]:
+    def _dump(self, exclude_unset: bool = False) -> dict[str, Any]:
         data = self.model_dump(
-            exclude={"grid": {"network"}}, exclude_none=True, warnings=False, **options
-        )  # type: ignore[arg-type]
+            exclude={"grid": {"network"}},
+            exclude_none=True,
+            warnings=False,
+            exclude_unset=exclude_unset,
+        )
         if self.grid:
             data["grid"]["network"] = self.grid.network
         return data

@@ -44,7 +44,8 @@ def _tracking(summary: Summary) -> Answer:
         total_s = sum(each["end_s"] - each["start_s"] for each in stretches)
         text += (
             f" The reference was missed for {span(total_s)} in all. From {worst['start'][:16]} to"
-            f" {worst['end'][11:16]} power was up to {power(worst['peak_mw'])} {worst['direction']}:"
+            f" {worst['end'][11:16]} power was up to {power(worst['peak_mw'])}"
+            f" {worst['direction']}:"
             f" {_CAUSES[worst['cause']]}."
         )
     return Answer("Did the cap hold?" if cap else "Did it track?", good, text)
@@ -60,7 +61,8 @@ def _cost(summary: Summary) -> Answer:
         f"Set-points moved by up to {comfort['offset_max_k']:.2f} K. A unit spent"
         f" {comfort['outside_band_kh']:.2f} degree-hours outside its user's band"
         f" ({comfort['outside_band_baseline_kh']:.2f} without control) and switched"
-        f" {cycling['switches_per_unit_h']:.2f} times an hour ({cycling['switches_baseline_per_unit_h']:.2f})."
+        f" {cycling['switches_per_unit_h']:.2f} times an hour"
+        f" ({cycling['switches_baseline_per_unit_h']:.2f})."
     )
     if change is not None:
         text += f" Energy use changed by {change:+.1f} %."

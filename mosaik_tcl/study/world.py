@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from mosaik.starters import PythonStarter, Starter
+from mosaik.starters import CmdStarter, ConnectStarter, PythonStarter, Starter
 
 from mosaik_tcl import simulators
 from mosaik_tcl.control import registry
@@ -30,14 +30,15 @@ class Builder:
         self.feeder: Any = None
 
     def _start(self, name: str, sim_id: str, place: str = "local") -> Any:
+        starter: Starter
         if place == "local" and (not self._apart or name == "RecorderSimulator"):
             starter = PythonStarter(getattr(simulators, name))
         elif place in ("local", "process"):
             # mosaik splits the command itself, so the interpreter's path is quoted for that.
             command = f'"{sys.executable}" -m mosaik_tcl.simulators {name} '.replace("%", "%%")
-            starter = Starter.from_sim_config_entry({"cmd": command + "%(addr)s", "posix": True})
+            starter = CmdStarter(command + "%(addr)s", posix=True)
         else:
-            starter = Starter.from_sim_config_entry({"connect": place})
+            starter = ConnectStarter.from_addr(place)
         try:
             return self.world.start(starter, sim_id, step_size=self.step_size)
         except Exception as error:
@@ -66,14 +67,14 @@ class Builder:
 
     def _foreign_controller(self, settings: SimulatorSettings) -> Any:
         folder = self.plan.scenario.folder
+        starter: Starter
         with located("controller.simulator"):
             if settings.python:
                 starter = PythonStarter(registry.find(settings.python, folder))
             elif settings.cmd:
-                entry = {"cmd": settings.cmd, "cwd": str(folder / settings.cwd), "posix": True}
-                starter = Starter.from_sim_config_entry(entry)
+                starter = CmdStarter(settings.cmd, cwd=str(folder / settings.cwd), posix=True)
             else:
-                starter = Starter.from_sim_config_entry({"connect": settings.connect})
+                starter = ConnectStarter.from_addr(str(settings.connect))
             try:
                 simulator = self.world.start(
                     starter, "Controller", **{"step_size": self.step_size} | settings.init
@@ -81,7 +82,8 @@ class Builder:
                 return getattr(simulator, settings.model)(**settings.params)
             except Exception as error:
                 raise InputError(
-                    f"could not start it and create a {settings.model} ({type(error).__name__}: {error});"
+                    f"could not start it and create a {settings.model}"
+                    f" ({type(error).__name__}: {error});"
                     " its init must take step_size"
                 ) from None
 

@@ -1,0 +1,47 @@
+"""Where a `feeder` run's wall time goes. Importing this, in a new process, prints it as JSON."""
+
+import importlib
+import json
+import tempfile
+import time
+
+parts = {}
+
+
+def timed(name, call):
+    began = time.perf_counter()
+    value = call()
+    parts[name] = time.perf_counter() - began
+    return value
+
+
+def clock_twins(cls):
+    """Add up the time of the second entity of this kind, which is the baseline's."""
+    advance = cls.advance
+
+    def clocked(self, *arguments):
+        began = time.perf_counter()
+        advance(self, *arguments)
+        if self.eid.endswith("-1"):
+            parts["baseline"] += time.perf_counter() - began
+
+    cls.advance = clocked
+
+
+MODULES = (
+    "mosaik_tcl.study.runner",
+    "pandapower.networks",
+    "pvlib",
+    "power_grid_model_io.converters",
+)
+runner = timed("imports", lambda: [importlib.import_module(name) for name in MODULES][0])
+timed("compilation", lambda: importlib.import_module("mosaik_tcl").Population().step(30, 32))
+parts["baseline"] = 0.0
+clock_twins(importlib.import_module("mosaik_tcl.simulators.population")._Entity)
+clock_twins(importlib.import_module("mosaik_tcl.simulators.feeder")._Grid)
+result = timed("input and checks", lambda: runner.run("feeder"))
+parts["input and checks"] -= result.summary["stepping_s"]
+parts["stepping"] = result.summary["stepping_s"] - parts["baseline"]
+with tempfile.TemporaryDirectory() as out:
+    timed("report", lambda: result.save(out))
+print(json.dumps(parts))
