@@ -34,7 +34,7 @@ MODULES = (
     "pvlib",
     "power_grid_model_io.converters",
 )
-runner = timed("imports", lambda: [importlib.import_module(name) for name in MODULES][0])
+runner, *_ = timed("imports", lambda: [importlib.import_module(name) for name in MODULES])
 timed("compilation", lambda: importlib.import_module("mosaik_tcl").Population().step(30, 32))
 parts["baseline"] = 0.0
 clock_twins(importlib.import_module("mosaik_tcl.simulators.population")._Entity)

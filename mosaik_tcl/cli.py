@@ -324,10 +324,8 @@ def inspect(file: str, as_json: bool, **choice: Any) -> None:
         notices.append("the file has no years of its own, so those of start and end mean nothing")
     found["columns"] = ", ".join(found["columns"])
     for key, value in found.items():
-        terminal.say(
-            f"{key:<10}"
-            f" {f'{value:.9g}' if isinstance(value, float) else 'not given' if value is None else value}"
-        )
+        text = f"{value:.9g}" if isinstance(value, float) else value
+        terminal.say(f"{key:<10} {'not given' if value is None else text}")
     terminal.notices(notices)
 
 

@@ -32,7 +32,8 @@ def located(where: str, separator: str = ": ") -> Iterator[None]:
 def suggest(word: object, known: Iterable[object]) -> str:
     """The mend for an unknown name: the nearest known one, or else all of them."""
     names = [str(name) for name in known]
-    near = difflib.get_close_matches(str(word), names, n=1, cutoff=0.6)
+    by_case = {name.casefold(): name for name in names}
+    near = [by_case[each] for each in difflib.get_close_matches(str(word).casefold(), by_case, 1)]
     near = near or [name for name in names if name.startswith(f"{word}_")]
     return f"did you mean {near[0]!r}?" if near else f"use one of {listed(names)}"
 

@@ -44,6 +44,15 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def _decode_legacy(data: bytes, expected: str) -> str:
+    head = data[:100_000]
+    mixed = head.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", mixed)) > mixed.count("\ufffd"):
+        return data.decode("utf-8", "replace")  # UTF-8 with a stray byte
+    fitting = (page for page in _CODE_PAGES if expected in head.decode(page, "replace"))
+    return data.decode(next(fitting, "cp1252"), "replace")
+
+
 def decode(data: bytes, encoding: str | None = None, expected: str | None = None) -> str:
     """Text with plain line ends. A legacy code page is the first in which `expected` shows."""
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -59,9 +68,7 @@ def decode(data: bytes, encoding: str | None = None, expected: str | None = None
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"is not text in {encoding}; save it as UTF-8") from None
-        head = data[:100_000]
-        fitting = (page for page in _CODE_PAGES if (expected or "") in head.decode(page, "replace"))
-        text = data.decode(next(fitting, "cp1252"), "replace")
+        text = _decode_legacy(data, expected or "")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")

@@ -14,8 +14,9 @@ class Pi:
     The defaults are the best cell of `python -m benchmarks.tune_pi`.
     """
 
-    kp: Positive = 1.2
+    kp: Positive = 0.8
     integral_time: Period = 240.0
+    gain_floor_per_k: Positive = 1.0  # what FTISS's density floor amounts to
     max_rate_k_per_h: Positive = 20.0
 
     def __post_init__(self) -> None:
@@ -25,7 +26,8 @@ class Pi:
 
     def step(self, observation: Observation) -> Command:
         dt_h, offset_k = observation.dt_s / 3600, observation.setpoint_offset_k
-        k_per_mw = 1 / (self._gain.add(observation) * observation.p_rated_mw)
+        gain_per_k = max(self._gain.add(observation), self.gain_floor_per_k)
+        k_per_mw = 1 / (gain_per_k * observation.p_rated_mw)
         closing_k_per_h = observation.error_mw * k_per_mw / dt_h
         pace = min(observation.dt_s / self.integral_time, 1.0)
         if self._last is not None:

@@ -63,7 +63,7 @@ def _import_file(path: Path) -> Any:
     return module
 
 
-def find(name: str, folder: str | Path | None = None) -> Callable[..., Any]:
+def find(name: str, folder: str | Path | None = None) -> Any:
     """The class for a built-in's name, an entry point's name or "module:Class"."""
     if name in BUILT_IN:
         return BUILT_IN[name]

@@ -207,7 +207,7 @@ class Feeder:
         return self._headroom.rows(flow)
 
     def check_most_stressed(self) -> str | None:
-        """Solve the most stressed step again with runpp. Returns how it differed, if it ever did."""
+        """Solve the most stressed step again with runpp. Says how it ever differed."""
         stressed, self._stressed = self._stressed, None
         if stressed and isinstance(self._solver, PgmSolver):
             _, time_s, demand, flow = stressed

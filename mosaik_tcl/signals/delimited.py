@@ -54,7 +54,9 @@ def _separator(lines: list[str]) -> str:
         best = shares[len(shares) // 2 :]  # notes below the data must not decide
         return sum(best) / len(best) if best else -1.0
 
-    return max(("\t", ";", ",", "|", _NONE, _BLANKS), key=score)
+    # Spaces also stand inside names and dates, so they separate only where nothing else does.
+    best = max(("\t", ";", ",", "|", _NONE), key=score)
+    return best if score(best) > 0 and best != _NONE else max((_NONE, _BLANKS), key=score)
 
 
 def _signature(rows: list[Row]) -> list[str]:

@@ -61,7 +61,7 @@ def _day_s(text: str, dayfirst: bool) -> float:
 
 
 def days_s(texts: list[str], dayfirst: bool | None) -> tuple[Array, str | None]:
-    """The midnights of distinct dates, NaN for what is none, and a note if the order was inferred."""
+    """The midnights of distinct dates (NaN for what is none), and a note on their order."""
 
     def read(order: bool) -> Array:
         days = np.full(len(texts), np.nan)

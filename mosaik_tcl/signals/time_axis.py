@@ -28,7 +28,10 @@ _SECONDS = dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sekunden"), 
 _SECONDS |= dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0)
 _SECONDS |= dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "stunde", "stunden"), 3600.0)
 _SECONDS |= {"ms": 1e-3, "d": 86400.0, "days": 86400.0}
-_TIME_WORDS = "timestamp|datetime|unixtime|elapsedtime|timeelapsed|elapsed|time|zeitstempel|zeit|epoch|unix|messdatum|datum|date|t"
+_TIME_WORDS = (
+    "timestamp|datetime|unixtime|elapsedtime|timeelapsed|elapsed|time|zeitstempel|zeit|epoch"
+    "|unix|messdatum|datum|date|t"
+)
 _TIME_NAME = re.compile(rf"({_TIME_WORDS})?(?:in)?({'|'.join(_SECONDS)})?(?:utc)?")
 _EXCEL_EPOCH_D = 25569
 

@@ -11,7 +11,7 @@ from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe
 
 
 class _CsvFile:
-    """Columns are named after the attributes, and after their sources too where there are several."""
+    """Columns are named after the attributes, and their sources where there are several."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         try:

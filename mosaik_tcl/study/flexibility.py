@@ -82,7 +82,7 @@ def flexibility(
     settings: Mapping[str, Any] | None = None,
     options: Options | None = None,
 ) -> Batch:
-    """Ask for `levels` constant changes each way from controller.start on; the worst seed counts."""
+    """Ask for `levels` changes each way, from controller.start on. The worst seed counts."""
     base = Scenario.load(scenario, settings)
     if not (1 <= levels <= 100 and 0 < tolerance < 1 and ramp_s >= 0):
         raise InputError(

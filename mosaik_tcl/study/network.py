@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.devices.parameters import Distribution
 from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid import networks, placement
 from mosaik_tcl.grid.background import Background, Profile, nominal_mva
@@ -193,10 +194,9 @@ def expected_import_mw(feeder: Feeder, shards: list[Shard], knots_s: Array) -> S
     patterns = np.zeros((len(shards), len(feeder.net.bus)), complex)
     for pattern, shard in zip(patterns, shards, strict=True):
         factor = shard.params["power_factor"]
-        factor = (
-            factor.get("mean", factor.get("high")) if isinstance(factor, dict) else np.mean(factor)
-        )
-        mva_per_mw = 1 + 1j * np.tan(np.arccos(factor))
+        if isinstance(factor, dict):
+            factor = Distribution.parse(factor).from_normal(np.zeros(1))
+        mva_per_mw = 1 + 1j * np.tan(np.arccos(np.mean(factor)))
         pattern[feeder.rows(list(shard.bus_shares))] = (
             np.array(list(shard.bus_shares.values())) * mva_per_mw
         )

@@ -116,7 +116,7 @@ class Builder:
                 simulator = self._start("PopulationSimulator", f"Fleet-{i:04}", shard.place)
             params = shard.params | {"children": False, "snapshot_steps": every}
             fleets[0].append(simulator.Population(**params))
-            # The twin must be the same units, so it keeps the channel; only its telemetry is spared.
+            # The twin keeps the downlink, which decides how the units are laid out.
             fleets[1].append(simulator.Population(**params | {"uplink": None, "telemetry": "bins"}))
             if shard.population not in shown:
                 shown.add(shard.population)

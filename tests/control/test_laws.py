@@ -48,8 +48,8 @@ def test_ftiss_is_the_papers_law(values, rate):
 def test_defaults_work_across_steps_and_presets(law, preset, dt_s):
     population, ambient_c = Population(preset, 5000), 0 if preset == "heat-pump" else 32
     baseline_mw = population.expected_p_mw(ambient_c)
-    # The observer alone knows what happens when a set-point outruns slow units.
-    slow = preset in ("refrigerator", "water-heater") and law != "observer"
+    # These two do not know what happens when a set-point outruns slow units.
+    slow = preset in ("refrigerator", "water-heater") and law in ("ftiss", "pi")
     period_s = 7200 if slow else 1200
     wave = np.sin(np.arange(0, 2 * period_s + 1, dt_s) * 2 * np.pi / period_s)
     wave_mw = 0.04 * population.p_rated_mw * wave

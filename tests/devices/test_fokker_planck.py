@@ -99,9 +99,8 @@ def test_it_matches_a_million_devices(options):
     for name in ("switches", "outside_band_kh", "energy_mwh"):
         assert getattr(pde[-1], name) == pytest.approx(getattr(units[-1], name), rel=0.02)
     edges_c = np.linspace(19, 21.5, 26)
-    assert np.array(pair[0].densities(edges_c)) == pytest.approx(
-        np.array(pair[1].densities(edges_c)), abs=0.08
-    )
+    apart_per_k = np.subtract(*(each.densities(edges_c)[1:] for each in pair))
+    assert np.abs(apart_per_k).sum() * 0.1 < 0.05
 
 
 def test_zones_and_dead_buses_get_densities_of_their_own():

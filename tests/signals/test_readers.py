@@ -56,6 +56,8 @@ LAYOUTS = {
     ),
     "row of units": ISO.replace("time,Load [kW]", "time,Load\n,kW"),
     "parts": table("YEAR  Month  Day  Hour  P(kW)", "%Y  %m  %d  %H", "  "),
+    "tabs and a text column": table("time\tsite\tkW", "%Y-%m-%d %H:%M\tSub 7", "\t"),
+    "stray byte": ISO.replace("time", "Größe").encode().replace(b"Load", b"Lo\xffad"),
     "hour 24": ISO.replace("2024-07-16 00:00", "2024-07-15 24:00"),
     "offsets": table("time|kW", "%Y-%m-%dT%H:%M:%S+02:00", "|"),
     "interval": table("from - to,kW", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
