@@ -80,6 +80,10 @@ class Feeder:
         self._late_doubt: str | None = None
         self.solver_name = "none"
         self.demand = Demand(self.background.at(0.0), np.zeros(len(net.bus), complex))
+        if any(getattr(each, "data_source", None) is not None for each in net.controller.object):
+            self.notices.append(
+                "controllers with a data source do not advance; give profiles instead"
+            )
         for table in ("asymmetric_load", "asymmetric_sgen"):
             if net[table].in_service.any():
                 self.notices.append(

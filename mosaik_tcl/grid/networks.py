@@ -6,6 +6,7 @@ import inspect
 import io
 import json
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ from mosaik_tcl.reading import decode, read_bytes
 from mosaik_tcl.settings import Array
 
 Net = Any  # a pandapowerNet
+_QUIET = threading.RLock()  # warnings and loggers are the whole process's
 SIMBENCH_PREFIX = "simbench:"
 # Entity types, as in "Line-3", and their tables.
 TABLES = {
@@ -39,8 +41,8 @@ def quiet() -> Iterator[None]:
     loggers = [
         logging.getLogger(name) for name in ("pandapower", "power_grid_model_io", "simbench")
     ]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    with _QUIET, warnings.catch_warnings():
+        levels = [logger.level for logger in loggers]
         warnings.simplefilter("ignore")
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
@@ -103,6 +105,26 @@ def _simbench(code: str) -> Net:
     if code not in codes:
         raise InputError(f"{code!r} is no SimBench code; {suggest(code, codes)}")
     return simbench.get_simbench_net(code)
+
+
+def take_simbench_profiles(net: Net) -> Iterator[tuple[str, list[int], Array, str]]:
+    """Take the profiles out of a SimBench net: factors for each quarter hour of 2016.
+
+    Yields the table, the indices, the factors, and whether they are for "p", "q" or "pq".
+    """
+    frames = (net.pop("profiles", None) or {}).values()
+    for table in ("load", "sgen", "gen", "storage") if frames else ():
+        for name, group in net[table].groupby("profile") if "profile" in net[table] else ():
+            columns = (
+                {"p": f"{name}_pload", "q": f"{name}_qload"} if table == "load" else {"pq": name}
+            )
+            for parts, column in columns.items():
+                frame = next((frame for frame in frames if column in frame), None)
+                if frame is None:
+                    raise InputError(
+                        f"network: {table} {group.index[0]} has the unknown profile {name!r}"
+                    )
+                yield table, group.index.tolist(), frame[column].to_numpy(dtype=float), parts
 
 
 def _from_file(path: Path) -> Net:

@@ -206,6 +206,9 @@ def from_text(
     rows = [_split(line, separator) for line in head]
     if separator == "," and options.decimal != "." and _is_one_column(rows):
         separator, rows = _NONE, [_split(line, _NONE) for line in head]
+    filled = [row for row in rows if any(row)]
+    if len(filled) == 1 and _filled(filled[0]) > 2:  # a single series along one line
+        return from_rows([[cell] for cell in filled[0]], options, "text, series in a row")
     if may_turn and (at := _in_rows(rows)) is not None:
         return _turned(text, separator, at, options)
     layout = _Layout(rows)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,10 @@ def read_table(path: Path, options: Format, expected: str | None = None) -> Tabl
             except Exception as error:  # each library has its own errors for a damaged file
                 raise InputError(f"is damaged or not a table ({error}); save it again") from None
     text = decode(data, options.encoding, expected)
+    if re.match(r'\s*(\{|\[\s*[\[{"\d-]|<!DOCTYPE|<html|<\?xml)', text[:200], re.I):
+        raise InputError("is JSON, XML or a web page, and no table; export the numbers as CSV")
+    if re.search(r"\n\d{8}:\d{4},", text[:5000]):  # PVGIS writes 20200101:0010
+        text = re.sub(r"(?<=\n)(\d{8}):(\d\d)(\d\d)", r"\1 \2:\3", text)
     return weather_formats.read(text) or delimited.from_text(text, options)
 
 

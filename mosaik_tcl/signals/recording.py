@@ -17,7 +17,7 @@ from mosaik_tcl.signals.table import Table
 from mosaik_tcl.signals.time_axis import Axis, Kind, Timing
 
 _MISSING_CODES = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
-_TEMPERATURE_CODES = (-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9)
+_TEMPERATURE_CODES = (-99.0, -99.9, 99.9, 999.0, 999.9, 9999.0, 9999.9)
 _TEMPERATURE = re.compile(
     r"temp|dry.?bulb|t2m|ambient|outdoor|^t$|^t_?(amb|air|out)", re.IGNORECASE
 )
@@ -215,7 +215,8 @@ class DataFile:
         codes = _MISSING_CODES + (
             _TEMPERATURE_CODES if temperature or units.is_temperature(unit) else ()
         )
-        coded = np.isin(values, codes)
+        # 99.9 °F is a hot day, and no code.
+        coded = np.isin(values, codes) & ((values != 99.9) | (unit == "°C"))
         # A series that also takes nearby values, as a net load may, is not using a code.
         if coded.any() and not (values[~coded] < -500).any():
             notes.append(

@@ -256,7 +256,7 @@ def from_stamps(
     wall_s, notes = found.wall_s, [found.note] if found.note else []
     if not found.dated:
         steps_s = np.diff(wall_s, prepend=wall_s[0])
-        wall_s = wall_s + DAY_S * np.cumsum(steps_s < -DAY_S / 2)
+        wall_s = wall_s + DAY_S * np.cumsum(steps_s <= -DAY_S / 2)
         return Axis("time of day", wall_s, wall_s, used, intervals=found.intervals)
     axis = Axis("calendar", wall_s, wall_s, used, True, found.intervals, notes)
     name = table.names[used[0]] if used else ""
@@ -288,6 +288,13 @@ def find(table: Table, timing: Timing, value_column: int | None = None) -> Axis 
     parts = _parts(table)
     written = _written(table, timing, parts)
     if written:
+        found, used = written
+        names = [bare_name(table.names[i]) for i in used]
+        if any(re.search("ending$|^he$|(period|interval)end$", name) for name in names) and not any(
+            re.search("begin|start", name) for name in names
+        ):
+            step_s = np.diff(np.unique(found.wall_s)).min(initial=DAY_S)
+            written = found._replace(wall_s=found.wall_s - step_s, intervals=True), used
         no_year = "month" in parts and "year" not in parts and written[1] == list(parts.values())
         return from_stamps(*written, table, timing, table.typical_year or no_year)
     if timing.sample_period and table.names[0] == "1":

@@ -19,6 +19,8 @@ _SPELLINGS |= {"watt": "W", "watts": "W", "kilowatt": "kW", "megawatt": "MW", "m
 
 def _known(text: str) -> str | None:
     # Whatever a wrong code page made of the degree sign falls away here.
+    if text.strip(" []()") in ("mW", "mWh"):  # milli, and not a careless MW
+        return None
     text = text.replace("℃", "C").replace("℉", "F")
     return _SPELLINGS.get(re.sub(r"[^a-z0-9/]", "", text.casefold()))
 
@@ -42,8 +44,8 @@ def in_name(name: str) -> str | None:
     for text in re.findall(r"[\[(]([^\])]*)[\])]", name):
         if unit := _known(text.strip().removeprefix("in ")):
             return unit
-    words = re.split(r"[\s_,/-]+|(?=[°º])|(?<=[a-z]{3})(?=[CFK]$)", name.strip())
-    if (len(words) > 1 or len(name) > 1) and (unit := _known(words[-1])):
+    words = re.split(r"[\s_,-]+|(?<!W)/|(?=[°º])|(?<=[a-z]{3})(?=[CFK]$)", name.strip())
+    if (len(name) > 1 or name == "W") and (unit := _known(words[-1])):
         return unit
     return next(
         (u for word in words if len(word) > 1 and (u := _known(word)) in (*_MW, *_MWH)), None

@@ -18,6 +18,8 @@ _EPW_MISSING |= dict.fromkeys(("ghi", "dni", "dhi"), 9999)
 def _table(
     format: str, frame: pd.DataFrame, first_line: int, roles: dict[str, str], site: Site | None
 ) -> Table:
+    if frame.empty:
+        raise ValueError("no rows follow the header")
     names = [str(name) for name in frame.columns]
     return Table(
         format,

@@ -26,7 +26,7 @@ _INPUTS = (
 )
 _SILENCE = Command()
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
-    "command": lambda e: e.command.as_arguments() if e.command else {},
+    "command": lambda e: e.command.as_arguments() | {"sent_s": e.time_s} if e.command else {},
     "setpoint_rate[K/h]": lambda e: e.loop.rate_k_per_h,
     "offset_command[K]": lambda e: e.offset_k,
     "switch_probability": lambda e: (e.command or _SILENCE).switch_probability,
@@ -70,7 +70,7 @@ class _Entity:
             zones=self._zones(own),
             headroom=own.one("headroom") or (),
         )
-        self.command = self.loop.step(observation)
+        self.time_s, self.command = time_s, self.loop.step(observation)
         if self.command and self.command.setpoint_offset_k is not None:
             self.offset_k = self.command.setpoint_offset_k
 

@@ -184,12 +184,21 @@ class FeederSimulator(Stepped):
     def build(
         self, model: str, number: int, params: dict[str, Any]
     ) -> tuple[Model, dict[str, Any]]:
+        simbench = "simbench" in params
         given = [read(params.pop(key)) for key, read in _SOURCES.items() if key in params]
         if len(given) != 1:
             raise InputError(f"give exactly one of {', '.join(_SOURCES)}")
         children = params.pop("children", True)
         profiles = [Profile(*each) for each in params.pop("profiles", ())]
         profiles = [each._replace(series=Series.from_plain(each.series)) for each in profiles]
+        if simbench:  # its year starts at time 0, as in mosaik-pandapower-2
+            given = [networks.load(given[0])]
+            profiles[:0] = [
+                Profile(
+                    table, indices, Series(900.0 * np.arange(values.size), values, "hold"), parts
+                )
+                for table, indices, values, parts in networks.take_simbench_profiles(given[0])
+            ]
         feeder = Feeder(given[0], options=params.pop("params", None), profiles=profiles, **params)
         eid = f"Grid-{number}" if number else "Grid"
         grid = _Grid(eid, feeder, self.dt_s)

@@ -59,6 +59,7 @@ class _Entity:
         self.eid, self.population, self._every = eid, population, every
         self.children: dict[str, int] = {}
         self._steps = -1
+        self._sent_s: float | None = None
         self._held: tuple[float, float | None, float] | None = None
         self._rows: tuple[Any, Any] = (None, None)
 
@@ -78,8 +79,7 @@ class _Entity:
             )
         self._held, self._steps = (time_s, ambient_c, irradiance), self._steps + 1
 
-    @staticmethod
-    def _command(own: Inputs) -> dict[str, Any]:
+    def _command(self, own: Inputs) -> dict[str, Any]:
         single = {COMMANDS[name]: own.number(name) for name in COMMANDS if name in own.attributes}
         whole = own.one("command")
         if whole is None:
@@ -88,6 +88,10 @@ class _Entity:
             raise InputError(
                 "input command takes a controller's `command`, and no other command beside it"
             )
+        whole = dict(whole)
+        last_s, self._sent_s = self._sent_s, whole.pop("sent_s", None)
+        if last_s is not None and last_s == self._sent_s:  # a slower controller's; switch only once
+            whole |= {"switch_probability": 0.0, "switch_share": 0.0}
         for key in whole.keys() - COMMANDS.values():
             raise InputError(
                 f"input command has the key {key!r}; {suggest(key, COMMANDS.values())}"

@@ -29,7 +29,10 @@ def check_free(folder: Path, overwrite: bool, marker: str) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; name a folder")
     if folder.is_dir() and any(folder.iterdir()):
-        if not (folder / marker).is_file():
+        if (
+            not (folder / marker).is_file()
+            or b'"format_version"' not in (folder / marker).read_bytes()
+        ):
             raise InputError(
                 f"{folder}: is not empty and holds no such result; name a new or empty folder"
             )

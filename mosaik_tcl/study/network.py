@@ -43,39 +43,13 @@ def load_net(scenario: Scenario, grid: GridSettings) -> Net:
 
 def _simbench_profiles(net: Net, span: Span) -> list[Profile]:
     """SimBench's quarter hours of 2016, in standard time, laid over the run's year."""
-    tables = net.pop("profiles", None) or {}
     profiles = []
-    for table in ("load", "sgen", "gen", "storage"):
-        if not tables or "profile" not in net[table]:
-            continue
-        for name, group in net[table].groupby("profile"):
-            columns = (
-                {"p": f"{name}_pload", "q": f"{name}_qload"} if table == "load" else {"pq": name}
-            )
-            for parts, column in columns.items():
-                frame = next((frame for frame in tables.values() if column in frame), None)
-                if frame is None:
-                    raise InputError(
-                        f"network: {table} {group.index[0]} names the profile {name!r},"
-                        " which the net lacks"
-                    )
-                values = frame[column].to_numpy(dtype=float)
-                wall_s = pd.Timestamp("2016-01-01").timestamp() + 900.0 * np.arange(values.size)
-                year = Recording(
-                    "SimBench",
-                    column,
-                    None,
-                    "typical year",
-                    wall_s,
-                    wall_s,
-                    values,
-                    False,
-                    False,
-                    [],
-                    [],
-                )
-                series = window.cut(year, Source(), span)[0]
-                profiles.append(Profile(table, group.index.tolist(), series, parts))
+    for table, indices, values, parts in networks.take_simbench_profiles(net):
+        wall_s = pd.Timestamp("2016-01-01").timestamp() + 900.0 * np.arange(values.size)
+        year = Recording(
+            "SimBench", table, None, "typical year", wall_s, wall_s, values, False, False, [], []
+        )
+        profiles.append(Profile(table, indices, window.cut(year, Source(), span)[0], parts))
     return profiles
 
 

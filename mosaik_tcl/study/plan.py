@@ -79,6 +79,8 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
     whole = Feeder(plan.net, **plan.feeder)
     plan.feeder["events"] = events
     try:
+        if grid.solver == "power-grid-model":
+            whole.solve(0.0)  # refuses a net that it cannot solve
         if scenario.reference and scenario.reference.target == "feeder":
             plan.expected = network.expected_import_mw(whole, shards, knots_s)
         if scenario.controller.safe:

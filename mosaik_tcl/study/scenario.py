@@ -1,5 +1,6 @@
 """The scenario's schema. docs/scenario.md describes every key."""
 
+import copy
 import datetime as dt
 import re
 from collections.abc import Mapping
@@ -347,7 +348,7 @@ class Scenario(Settings):
             folder = path.parent
         with located(origin):
             for key, value in (settings or {}).items():
-                scenario_file.assign(data, key, value)
+                scenario_file.assign(data, key, copy.deepcopy(value), folder)
         return cls.from_dict(data, folder, origin)
 
     def _dump(self, exclude_unset: bool = False) -> dict[str, Any]:

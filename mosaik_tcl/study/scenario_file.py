@@ -1,5 +1,6 @@
 """Find and read scenario files, and change their keys. Light enough for `mosaik-tcl list`."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -78,11 +79,21 @@ def parse_setting(text: str, flag: str = "--set") -> tuple[str, str]:
     return key.strip(), value
 
 
-def assign(data: dict[str, Any], key: str, value: Any) -> None:
-    """Set `population.0.count`; None or "none" removes the key.
+def _from_here(key: str, value: Any, folder: Path) -> Any:
+    """A file that exists from the working folder is taken from there, and not the scenario's."""
+    if not isinstance(value, str | Path):
+        return value
+    if key in _PATH_KEYS:
+        return str(Path(value).resolve() if os.path.isfile(value) else value)
+    module, _, name = str(value).rpartition(":")
+    file = Path(module.removesuffix(".py") + ".py")
+    if key in ("type", "python") and os.path.isfile(file) and folder.resolve() != Path.cwd():
+        return f"{file.resolve()}:{name}"
+    return value
 
-    A path that exists from the working folder is taken from there.
-    """
+
+def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
+    """Set `population.0.count`; None or "none" removes the key."""
     *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     node: Any = data
     for depth, part in enumerate([*parents, last]):
@@ -103,11 +114,9 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
     elif value is None or (isinstance(value, str) and value == "none"):
         node.pop(last, None)
     else:
-        if last in _PATH_KEYS and isinstance(value, str | Path):
-            value = str(Path(value).resolve() if Path(value).is_file() else value)
         for group in (group for group in _ALTERNATIVES if last in group):
             for other in group:
                 node.pop(other, None)
         if last == "network":
             node.pop("options", None)
-        node[last] = value
+        node[last] = _from_here(last, value, folder)

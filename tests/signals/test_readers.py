@@ -59,6 +59,9 @@ LAYOUTS = {
     "tabs and a text column": table("time\tsite\tkW", "%Y-%m-%d %H:%M\tSub 7", "\t"),
     "stray byte": ISO.replace("time", "Größe").encode().replace(b"Load", b"Lo\xffad"),
     "hour 24": ISO.replace("2024-07-16 00:00", "2024-07-15 24:00"),
+    "hour ending": "Date,Hour Ending,kW\n"
+    + "".join(f"{t:%Y-%m-%d},{t.hour + 1},{v}\n" for t, v in zip(TIMES, VALUES, strict=True)),
+    "pvgis": table("time,kW", "%Y%m%d:%H%M"),
     "offsets": table("time|kW", "%Y-%m-%dT%H:%M:%S+02:00", "|"),
     "interval": table("from - to,kW", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
     "newest first": "\n".join(ISO.splitlines()[:1] + ISO.splitlines()[:0:-1]),
@@ -152,6 +155,7 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(content, message, choic
         (ISO.replace("2024-07-15 21:00", "2O24-07-15 21:00"), "line 2"),
         ("time,kW\n", "no rows of numbers"),
         ("", "is empty"),
+        ('{"a": [1, 2, 3]}', "JSON"),
         (b"PK\x03\x04broken", "damaged"),
         (b"\x80\x04\x95", "pickle"),
     ],

@@ -141,12 +141,13 @@ def test_mosaik_csv_and_mosaik_pv_feed_ours_at_their_own_steps():
     ).to_numpy() == pytest.approx(3.715, abs=1e-5)
 
 
+@pytest.mark.parametrize("law", ["ftiss", "priority"])
 @pytest.mark.parametrize(("fleet_step", "cache"), [(30, True), (10, False)])
-def test_the_loop_has_no_hidden_delay_even_with_a_faster_population(fleet_step, cache):
+def test_the_loop_has_no_hidden_delay_even_with_a_faster_population(fleet_step, cache, law):
     with world(cache=cache) as w:
         signals, (sink, rows) = w.start("Signal", step_size=30), recorder(w, 30)
         fleet = w.start("Population", step_size=fleet_step).Population(count=2000, seed=4)
-        controller = w.start("Controller", step_size=30).Controller(type="ftiss")
+        controller = w.start("Controller", step_size=30).Controller(type=law)
         mosaik_tcl.connect(
             w,
             fleet,
@@ -156,9 +157,7 @@ def test_the_loop_has_no_hidden_delay_even_with_a_faster_population(fleet_step, 
         )
         w.connect(fleet, sink, "P[MW]")
         w.run(1200, print_progress=False)
-    direct = closed_loop(
-        Population(count=2000, seed=4), ControlLoop("ftiss"), 30, 32, np.full(41, 4.0)
-    )
+    direct = closed_loop(Population(count=2000, seed=4), ControlLoop(law), 30, 32, np.full(41, 4.0))
     assert [row["P[MW]"] for row in rows] == pytest.approx(column(direct, "p_mw"))
 
 
@@ -257,3 +256,16 @@ def test_the_hand_wired_script_tracks():
 def test_the_example_of_the_docs_tracks():
     exec(code_blocks("docs/mosaik.md", "python")[0], {})
     assert pd.read_csv("world.csv")["P[MW]"][20:].mean() == pytest.approx(47.5, abs=0.1)
+
+
+def test_simbench_profiles_run_as_in_mosaik_pandapower_2():
+    pytest.importorskip("simbench")
+    imports = []
+    for simulator in ("Feeder", "Pandapower"):
+        with world(THIRD_PARTY) as w:
+            grid = w.start(simulator, step_size=900).Grid(simbench="1-LV-rural1--0-sw")
+            sink, rows = recorder(w, 900)
+            w.connect(grid.children_dict["ExternalGrid-0"], sink, "P[MW]")
+            w.run(3600, print_progress=False)
+        imports.append([row["P[MW]"] for row in rows])
+    assert imports[0] == pytest.approx(imports[1], rel=1e-4)

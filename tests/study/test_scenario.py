@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mosaik_tcl import InputError, Scenario
+from mosaik_tcl import InputError, Scenario, run
 from mosaik_tcl.study.plan import prepare
 from mosaik_tcl.study.scenario_file import bundled
 from tests.support import SMALL, invoke, small, small_file
@@ -109,3 +109,9 @@ def test_references_from_files():
     assert regulation.reference.at(np.array([0, 30.0])) == pytest.approx(
         regulation.expected.at(0) * np.array([1.2, 0.8])
     )
+
+
+def test_a_law_in_the_working_folder_serves_a_bundled_scenario():
+    Path("law.py").write_text("class Law:\n    def step(self, observation):\n        return 0.5\n")
+    result = run("paper-1k", settings={"controller.type": "law:Law", "time.duration": "40min"})
+    assert result.timeseries["setpoint_offset_k"].iloc[-1] == pytest.approx(0.5 * 19 / 120)
