@@ -78,16 +78,16 @@ def regulation(file):
     markdown(["hour", *LAWS], rows)
 
 
-def pde():
-    """The PDE against a million devices, under the paper's weather and a sine of the rate."""
+def open_loop_drive():
+    """Ambient and rate for each minute: the paper's weather, and a sine of 0.6 K/h."""
     t_h = np.arange(390) / 60
-    drive = list(
-        zip(
-            np.interp(t_h, [1.5, 2.5, 4.5, 5.5], [30, 32, 32, 30]),
-            0.6 * np.sin(2.5 * t_h),
-            strict=True,
-        )
-    )
+    ambient_c = np.interp(t_h, [1.5, 2.5, 4.5, 5.5], [30, 32, 32, 30])
+    return list(zip(ambient_c, 0.6 * np.sin(2.5 * t_h), strict=True))
+
+
+def pde():
+    """The PDE against a million devices."""
+    drive = open_loop_drive()
 
     def percent(**options):
         fleet = Population(count=10**6, lockout_s=0, initial_on_share=0.4, **options)

@@ -7,6 +7,7 @@ and Ctrl-C reaches the waiting thread and never the middle of a step.
 import asyncio
 import contextlib
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -151,7 +152,8 @@ class _Session:
             for task in self._watched:
                 task.remove_done_callback(self._task_ended)
             self._within(loop, _SHUTDOWN_S, world.shutdown)
-            if not loop.is_closed():
+            if not loop.is_closed():  # a dead simulator kept the World from ending
+                warnings.filterwarnings("ignore", "AsyncWorld was never shut down")
                 for task in asyncio.all_tasks(loop):
                     task.cancel()
                 with contextlib.suppress(RuntimeError):

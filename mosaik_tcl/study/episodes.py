@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from mosaik_tcl.devices.threads import cores
 from mosaik_tcl.errors import InputError, MosaikTclError
@@ -93,6 +95,7 @@ def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
 def _start_worker() -> None:
     os.environ["MOSAIK_TCL_THREADS"] = "1"  # the other cores have episodes of their own
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # mosaik's bars would leak a semaphore if we are terminated
 
 
 def _in_pool(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Record | None]]:

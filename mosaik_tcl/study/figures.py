@@ -213,7 +213,7 @@ def _temperatures(result: Result, number: int, frame: pd.DataFrame) -> list[Figu
             arrays[f"{number}/densities"],
             to_ms(scenario, arrays[f"{number}/densities_time_s"]),
         )
-        used = np.flatnonzero(densities[:, 1:].max(axis=(0, 1)) > 1e-3 * densities[:, 1:].max())
+        used = np.flatnonzero(densities[:, 1:].max(axis=(0, 1)) > 0.02 * densities[:, 1:].max())
         rows = slice(max(used[0] - 2, 0), used[-1] + 3) if used.size else slice(None)
         for i, state in ((1, "on"), (2, "off")):
             heat = Heat(x, densities[0, 0, rows], densities[:, i, rows].T, "1/K")

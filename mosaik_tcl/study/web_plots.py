@@ -24,10 +24,10 @@ def _packed(values: Any, dtype: str = "f4") -> Any:
     return {"dtype": dtype, "bdata": data, "shape": ",".join(map(str, array.shape))}
 
 
-def _line(line: Line) -> Json:
+def _line(line: Line, y_type: str = "f4") -> Json:
     trace: Json = {
         "x": _packed(line.x, "f8"),
-        "y": _packed(line.y),
+        "y": _packed(line.y, y_type),
         "name": _text(line.name),
         "showlegend": bool(line.name),
         "mode": "lines",
@@ -47,31 +47,22 @@ def _line(line: Line) -> Json:
     return trace
 
 
+def _dots(points: Any, labels: list[str], marker: Json) -> Json:
+    x, y = (_packed(axis, "f8") for axis in np.transpose(points))
+    hover = {"hoverinfo": "text", "text": labels}
+    return {"x": x, "y": y, "mode": "markers", "showlegend": False, "marker": marker} | hover
+
+
 def _map(figure: Map) -> Json:
     places, grid, traces = figure.places, figure.grid, []
     for label, colour, branches in figure.branches_by_loading():
         ends = np.array([(places[a], places[b], (np.nan, np.nan)) for _, a, b, _ in branches])
-        path, middles = ends.reshape(-1, 2).T, ends[:, :2].mean(axis=1).T
-        traces += [
-            {
-                "x": _packed(path[0], "f8"),
-                "y": _packed(path[1], "f8"),
-                "mode": "lines",
-                "name": label,
-                "hoverinfo": "skip",
-                "line": {"color": colour, "width": 3},
-            },
-            {
-                "x": _packed(middles[0], "f8"),
-                "y": _packed(middles[1], "f8"),
-                "mode": "markers",
-                "showlegend": False,
-                "hoverinfo": "text",
-                "marker": {"color": colour, "size": 3},
-                "text": [f"{name}: {pct:.0f} %" for name, _, _, pct in branches],
-            },
-        ]
-    x, y = np.array(list(places.values())).T
+        path = _line(
+            Line(label, ends[:, :, 0].ravel(), ends[:, :, 1].ravel(), colour, width=2.5), "f8"
+        )
+        path["hoverinfo"] = "skip"
+        labels = [f"{name}: {pct:.0f} %" for name, _, _, pct in branches]
+        traces += [path, _dots(ends[:, :2].mean(axis=1), labels, {"color": colour, "size": 3})]
     buses = zip(grid["buses"], grid["names"], grid["vm_min_pu"], grid["vm_max_pu"], strict=True)
     marker = {
         "color": _packed(figure.worst_pu),
@@ -85,17 +76,7 @@ def _map(figure: Map) -> Json:
     labels = [
         f"Bus-{bus} {_text(name)}<br>{low:.4f} to {high:.4f} pu" for bus, name, low, high in buses
     ]
-    traces.append(
-        {
-            "x": _packed(x, "f8"),
-            "y": _packed(y, "f8"),
-            "mode": "markers",
-            "showlegend": False,
-            "hoverinfo": "text",
-            "text": labels,
-            "marker": marker,
-        }
-    )
+    traces.append(_dots(list(places.values()), labels, marker))
     hidden = {"visible": False}
     return {
         "data": traces,

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 
+from benchmarks.tracking import open_loop_drive
 from mosaik_tcl import Population
 from mosaik_tcl.control import ControlLoop, settling_time_h, ultimate_bound
 from tests.support import closed_loop, column, rms
@@ -80,14 +81,7 @@ def test_without_noise_a_front_stays_sharp():
     ids=["homogeneous with noise", "heterogeneous"],
 )
 def test_it_matches_a_million_devices(options):
-    t_h = np.arange(390) / 60
-    drive = list(
-        zip(
-            np.interp(t_h, [1.5, 2.5, 4.5, 5.5], [30, 32, 32, 30]),
-            0.6 * np.sin(2.5 * t_h),
-            strict=True,
-        )
-    )
+    drive = open_loop_drive()
     pair = [
         Population(count=1_000_000, model=model, lockout_s=0, initial_on_share=0.4, **options)
         for model in ("fokker-planck", "devices")
