@@ -6,7 +6,8 @@ from mosaik_tcl.control.filters import DensityGain
 from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.settings import Array
 
-_APPROACH_S = 60.0  # a limit's remaining room is used up no faster than this
+_APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
+_RETREAT_S = 30.0
 _LEVEL_H = 0.5  # zones' offsets drift back together over this time
 _DRIFT_S = 180.0
 _TOTAL_WEIGHT = 100.0  # how much more the fleet's total counts than an even split
@@ -57,7 +58,11 @@ class ZoneSplitter:
         if len(observation.headroom):
             table = np.asarray(observation.headroom)
             room, use = table[:, 0], table[:, 1 : 1 + p_mw.size]
-            horizon_h = max(_APPROACH_S, 2 * observation.dt_s + observation.age_s) / 3600
+            # Room is used up slowly, and a margin that has been entered is left at once.
+            soonest_s = observation.dt_s + observation.age_s
+            horizon_h = (
+                np.where(room > 0, _APPROACH_S + soonest_s, max(_RETREAT_S, soonest_s)) / 3600
+            )
             bounds = room / horizon_h - (use * self._drift_mw_per_h).sum(axis=1)
             rows = -gain_per_k * (use * rated_mw)[:, used]
             size = np.abs(rows).sum(axis=1)

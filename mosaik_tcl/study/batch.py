@@ -57,7 +57,7 @@ class Batch:
 
 
 def _cell(value: Any) -> Any:
-    return json.dumps(value, default=str) if isinstance(value, list | dict) else value
+    return json.dumps(value, default=str) if isinstance(value, list | dict | bool) else value
 
 
 def half_interval(values: pd.Series) -> float:

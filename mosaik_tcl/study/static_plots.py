@@ -74,7 +74,12 @@ def _draw(axes: Any, figure: Figure | Map) -> None:
                 dates.ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False)
             )
             axes.margins(x=0)
-    if axes.get_legend_handles_labels()[0]:
+    labels = axes.get_legend_handles_labels()[1]
+    if (
+        len(figure.title) + sum(len(label) + 6 for label in labels) > 100
+    ):  # no room beside the title
+        axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    elif labels:
         axes.legend(
             frameon=False,
             ncols=6,

@@ -26,7 +26,9 @@ def _against(done: Batch, keys: list[str], metric: str) -> Figure:
     numeric = table[keys[0]].dtype.kind in "if"
     groups = table.groupby(keys[1:], sort=False) if keys[1:] else [((), table)]
     for i, (values, group) in enumerate(groups):
-        name = ", ".join(f"{key}={value}" for key, value in zip(keys[1:], values, strict=True))
+        name = ", ".join(
+            f"{key.split('.')[-1]}={value}" for key, value in zip(keys[1:], values, strict=True)
+        )
         group = group.sort_values(keys[0]) if numeric else group
         x = group[keys[0]].to_numpy() if numeric else [str(value) for value in group[keys[0]]]
         error = group[f"{metric}_ci95"].fillna(0).to_numpy()
