@@ -41,7 +41,7 @@ DATE = (
 _DAY = re.compile(rf"(?:[A-Za-z]{{2,9}},? )?(?:{DATE})")
 _CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?"
 _TIME = re.compile(
-    rf"(?:(?:{_DAY.pattern}|\d{{8}})[T\s,_]+)?{_CLOCK}(?:[-+–\s][-+–\w\s:./()]*|[A-Za-z]+)?"
+    rf"(?:(?:{_DAY.pattern}|\d{{8}})[T\s,_]+)?{_CLOCK}(?:[-+– ][-+–\w :./()]*|[A-Za-z]+)?"
 )
 EMPTY, NUMBER, TIME, DAY, TEXT = "empty", "number", "time", "day", "text"
 

@@ -82,19 +82,21 @@ def test_without_noise_a_front_stays_sharp():
 )
 def test_it_matches_a_million_devices(options):
     drive = open_loop_drive()
-    pair = [
-        Population(count=1_000_000, model=model, lockout_s=0, initial_on_share=0.4, **options)
-        for model in ("fokker-planck", "devices")
+    # The densities' shape needs more classes than their sum, the power, does.
+    models = [{"model": "fokker-planck"}, {"model": "fokker-planck", "classes": 1024}, {}]
+    populations = [
+        Population(count=1_000_000, lockout_s=0, initial_on_share=0.4, **model, **options)
+        for model in models
     ]
-    pde, units = ([each.step(60, *inputs) for inputs in drive] for each in pair)
+    pde, _, units = ([each.step(60, *inputs) for inputs in drive] for each in populations)
     assert np.ptp(column(units, "p_mw")) > 0.4 * 5600
     for name, share in (("p_mw", 0.01), ("p_output_mw", 0.02)):
         assert rms(column(pde, name) - column(units, name)) < share * 5600
     for name in ("switches", "outside_band_kh", "energy_mwh"):
         assert getattr(pde[-1], name) == pytest.approx(getattr(units[-1], name), rel=0.02)
     edges_c = np.linspace(19, 21.5, 26)
-    apart_per_k = np.subtract(*(each.densities(edges_c)[1:] for each in pair))
-    assert np.abs(apart_per_k).sum() * 0.1 < 0.05
+    apart_per_k = np.subtract(*(each.densities(edges_c)[1:] for each in populations[1:]))
+    assert np.abs(apart_per_k).sum() * 0.1 < 0.03
 
 
 def test_zones_and_dead_buses_get_densities_of_their_own():

@@ -48,8 +48,9 @@ LAYOUTS = {
     "german": table("Datum;Uhrzeit;Last (kW);", "%d.%m.%Y;%H:%M", ";", lambda v: f"{german(v)};"),
     "us": table("Date\tkW", "%m/%d/%Y %I:%M:%S %p", "\t"),
     "quoted thousands": table('"t","p_kw"', '"%d-%b-%Y %H:%M"', ",", lambda v: f'"{v:,}"'),
-    "title and notes": "Export of"
-    " 2024-07-16\nLatitude,52.5\n\n{ISO}\nTotal,1243.9\nSource: meter 7\n",
+    "title and notes": (
+        f"Export of 2024-07-16\nLatitude,52.5\n\n{ISO}\nTotal,1243.9\nSource: meter 7\n"
+    ),
     "empty rows and padding": ISO.replace("\n", "\n , \n").replace(",", " , "),
     "comment and second header": ISO.replace(
         "2024-07-16 00", "# midnight\ntime,Load [kW]\n2024-07-16 00"
