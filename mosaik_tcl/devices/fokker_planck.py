@@ -4,6 +4,7 @@ import numpy as np
 
 from mosaik_tcl.devices import finite_volume as fv
 from mosaik_tcl.devices import kernel, physics
+from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Distribution, Parameters
 from mosaik_tcl.devices.physics import Values, Weather
@@ -116,7 +117,7 @@ class DensityModel:
         """Step the densities, and return the same sums as the device model."""
         units, jump_k = self.sample, offset_k - self._offset_k
         first = self._split(offset_k, slope_k_per_h, capacity)
-        sums = np.zeros((first.size, kernel.SUMS + 1))
+        sums = np.zeros((first.size, columns.SUMS + 1))
         results = np.zeros((self._weight.size, 4))
         idle = physics.idle_k(self.parameters, units, weather)
         for cohort, segment in enumerate(first):
@@ -146,31 +147,31 @@ class DensityModel:
                 results,
             )
             sums[cohort] = self._sums(mass, results, offset_k[segment] + u * dt_h, u)
-            sums[cohort, kernel.SWITCHES] += jumped
+            sums[cohort, columns.SWITCHES] += jumped
         self._offset_k = offset_k + slope_k_per_h * dt_h
         sums = sums[self._cohort]
         self.disturbance_kw_per_h = sums[:, -1] * self.rated_kw
-        sums[:, : kernel.REPORTS] *= self.rated_kw[:, None]
-        sums[:, kernel.REPORTS :] *= self.layout.count[:, None]
+        sums[:, : columns.REPORTS] *= self.rated_kw[:, None]
+        sums[:, columns.REPORTS :] *= self.layout.count[:, None]
         return sums[:, :-1]
 
     def _sums(self, mass: Array, results: Array, offset_k: float, u: float) -> Array:
         """The kernel's sums as shares, and then Γ."""
         weight, band = self._weight, self.sample["deadband_k"][:, None]
-        sums, both = np.zeros(kernel.SUMS + 1), mass.sum(axis=1)
+        sums, both = np.zeros(columns.SUMS + 1), mass.sum(axis=1)
         on, beyond = mass[:, 1].sum(axis=1), mass[:, :, : self._entry].sum(axis=2)
-        sums[kernel.ON_KW], sums[kernel.ON_KVAR] = weight @ on, self._kvar_weight @ on
-        sums[kernel.ON_KWH] = weight @ results[:, fv.ON_H]
-        sums[kernel.BEYOND_KW] = weight @ (beyond[:, 1] - beyond[:, 0])
-        sums[kernel.BIN_KW] = weight @ (both * self._in_bin).sum(axis=1)
-        sums[kernel.REPORTS] = (both * self._reports).sum(axis=1).mean()
-        sums[kernel.SWITCHES] = results[:, fv.SWITCHES].mean()
+        sums[columns.ON_KW], sums[columns.ON_KVAR] = weight @ on, self._kvar_weight @ on
+        sums[columns.ON_KWH] = weight @ results[:, fv.ON_H]
+        sums[columns.BEYOND_KW] = weight @ (beyond[:, 1] - beyond[:, 0])
+        sums[columns.BIN_KW] = weight @ (both * self._in_bin).sum(axis=1)
+        sums[columns.REPORTS] = (both * self._reports).sum(axis=1).mean()
+        sums[columns.SWITCHES] = results[:, fv.SWITCHES].mean()
         for state, way in enumerate((1, -1)):
             outside_k = np.abs(offset_k + way * self._middles * band) - band / 2
-            sums[kernel.OUTSIDE_K] += (mass[:, state] * np.maximum(outside_k, 0)).sum() / len(mass)
+            sums[columns.OUTSIDE_K] += (mass[:, state] * np.maximum(outside_k, 0)).sum() / len(mass)
         # Γ is the flow through the bounds less the part that the law assigns to the set-point.
         flow_per_h = weight @ (results[:, fv.ON_PER_H] + results[:, fv.BEYOND_PER_H])
-        sums[-1] = flow_per_h + 2 * u * sums[kernel.BIN_KW] / self.parameters.bin_width_k
+        sums[-1] = flow_per_h + 2 * u * sums[columns.BIN_KW] / self.parameters.bin_width_k
         return sums
 
     def _shift(self, mass: Array, jump_k: float) -> float:

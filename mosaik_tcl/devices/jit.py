@@ -1,6 +1,9 @@
 """Compile with numba, cached on disk where a cache folder can be written."""
 
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,13 +11,18 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(
-    *, entry: bool = False, sums: bool = False, allocates: bool = False
-) -> Callable[[Function], Function]:
-    """`entry` marks a function that Python calls. `sums` lets additions be reordered into lanes."""
+@cache
+def _sources_digest() -> str:
+    here = Path(__file__)
+    files = [here, *sorted((here.parent / "kernel").glob("*.py"))]
+    return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def compiled(*, entry: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
+    """`entry` marks a function that Python calls."""
     options: dict[str, Any] = {
         "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz", "nnan"} if sums else {"contract"},
+        "fastmath": {"contract"},
         # Counting references to arrays is atomic, and would make threads wait for each other.
         "_nrt": allocates,
     }
@@ -24,6 +32,9 @@ def compiled(
         options |= {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
     def decorate(function: Function) -> Function:
+        if entry:
+            # numba watches only the entry's own file for changes, but names its cache after this.
+            function.__qualname__ += f"_{_sources_digest()}"
         try:
             return cast(Function, numba.njit(cache=entry, **options)(function))
         except RuntimeError:  # neither the install nor the user's cache folder is writable

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.devices import kernel, physics
+from mosaik_tcl.devices import physics
 from mosaik_tcl.devices.downlink import TICK_S, Broadcast, Downlink
 from mosaik_tcl.devices.fokker_planck import DensityModel
+from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Weather
@@ -207,7 +208,7 @@ class Population:
         else:
             sent = self._switches - switches
             if self._parameters.telemetry == "bins":
-                sent += float(sums[:, kernel.REPORTS].sum())
+                sent += float(sums[:, columns.REPORTS].sum())
         self._messages += sent * (self._aggregator.reporting_share if self._aggregator else 1.0)
         mean_kw = (self._energy_kwh - energy_kwh) / (dt_s / 3600)
         self._reading = self._report(sums, weather, p_factor, q_factor, mean_kw)
@@ -280,10 +281,10 @@ class Population:
             sums = model.advance(now_s / 3600, piece_h, weather, downlink.offset_k, slope, capacity)
             downlink.offset_k = end_k
             totals = sums.sum(axis=0)
-            self._energy_kwh += float(sums[:, kernel.ON_KWH] @ p_factor)
-            self._switches += float(sums[:, kernel.SWITCHES] @ live)
-            self._outside_kh += float(totals[kernel.OUTSIDE_K]) * piece_h
-            self._drawn_kwh += float(totals[kernel.DRAWN_KWH])
+            self._energy_kwh += float(sums[:, columns.ON_KWH] @ p_factor)
+            self._switches += float(sums[:, columns.SWITCHES] @ live)
+            self._outside_kh += float(totals[columns.OUTSIDE_K]) * piece_h
+            self._drawn_kwh += float(totals[columns.DRAWN_KWH])
             self._time_s += piece_s
             if self._time_s >= end_s - TICK_S:
                 self._time_s = end_s
@@ -300,7 +301,7 @@ class Population:
         layout, own_k, to_mw = self._layout, self._downlink.offset_k, p_factor / 1e3
         self._offset_k = offset_k = self._per_segment(own_k)
         true = told = Estimate(
-            *(sums[:, c] for c in (kernel.ON_KW, kernel.BEYOND_KW, kernel.BIN_KW))
+            *(sums[:, c] for c in (columns.ON_KW, columns.BEYOND_KW, columns.BIN_KW))
         )
         if self._aggregator:
             sent_k = layout.per_unit(offset_k)
@@ -313,7 +314,7 @@ class Population:
             )
         self._told_mw = told.on_kw * to_mw
         p_mw, told_mw = float(true.on_kw @ to_mw), float(told.on_kw @ to_mw)
-        q_bus_mvar = layout.per_bus(sums[:, kernel.ON_KVAR] * q_factor / 1e3)
+        q_bus_mvar = layout.per_bus(sums[:, columns.ON_KVAR] * q_factor / 1e3)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * self._model.limit_k)
         disturbance = self._model.disturbance_kw_per_h
         return Reading(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.devices import kernel, physics
+from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Values, Weather
@@ -61,7 +62,7 @@ class UnitModel:
         self._key = int(np.random.default_rng([*seed, 1]).integers(1 << 62))
         self._rng = np.random.default_rng([*seed, 2])
         self._fill(self._allocate())
-        self._sums = np.zeros((self.units.segment.size, kernel.SUMS))
+        self._sums = np.zeros((self.units.segment.size, columns.SUMS))
         self.team = Team(parameters.threads, n, self.units.segment.size)
         self._first_blocks = np.flatnonzero(np.diff(self.units.segment, prepend=-1))
         rating_kw = self.value("p_electric_kw")
@@ -75,7 +76,7 @@ class UnitModel:
     def _allocate(self) -> list[str]:
         n, parameters = self.count, self.parameters
         values = _kernel_values(next(physics.draw_units(parameters, n, self.seed))[1])
-        varied = [name for name in kernel.NAMES if np.ndim(values[name]) and not self.plain]
+        varied = [name for name in columns.NAMES if np.ndim(values[name]) and not self.plain]
         ends = np.cumsum(self.layout.count)
         starts = [
             np.arange(end - count, end, kernel.BLOCK)
@@ -92,8 +93,8 @@ class UnitModel:
             unlock_h=np.zeros(n),
             forced_h=np.empty(n, np.float32),
             mass=np.zeros(0 if parameters.is_zero("mass_conductance_kw_per_k") else n),
-            common=np.array([np.mean(values[name]) for name in kernel.NAMES]),
-            row=np.array([varied.index(name) if name in varied else -1 for name in kernel.NAMES]),
+            common=np.array([np.mean(values[name]) for name in columns.NAMES]),
+            row=np.array([varied.index(name) if name in varied else -1 for name in columns.NAMES]),
             table=np.empty((len(varied), n), np.float32),
             edges=edges,
             segment=segment,
@@ -134,7 +135,7 @@ class UnitModel:
 
     def value(self, name: str, which: Any = slice(None)) -> Any:
         """A parameter of the chosen units: an array, or one number if all share it."""
-        index = kernel.NAMES.index(name)
+        index = columns.NAMES.index(name)
         row = self.units.row[index]
         return self.units.common[index] if row < 0 else self.units.table[row, which]
 

@@ -252,3 +252,21 @@ def test_the_numpy_yardstick_does_the_same_work():
             since = getattr(before, name) if name in ("messages", "outside_band_kh") else 0
             assert value == pytest.approx(getattr(ours, name) - since, rel=1e-3), name
         before = ours
+
+
+@given(
+    st.integers(1, 300),
+    st.sampled_from([0.5, 2, 30, 60]),
+    st.floats(-6, 6),
+    st.sampled_from([0, 20, 360]),
+    st.sampled_from([0, 0.3]),
+)
+def test_the_kernels_agree_unit_by_unit_at_any_count(count, dt_s, rate, lockout_s, noise):
+    """Counts that fill no whole vector or word of flags are the ones that could go wrong."""
+    options = {"forced_switches_per_h": 5, "lockout_s": lockout_s, "noise_k_per_sqrt_h": noise}
+    fast = Population(count=count, **options)
+    general = Population(count=count, setpoint_c=np.full(count, 20.0), **options)
+    a, b = (run(each, 12, dt_s, 32, rate)[-1] for each in (fast, general))
+    assert fast.temperatures_c() == pytest.approx(general.temperatures_c(), abs=1e-5)
+    assert (a.switches, a.messages) == (b.switches, b.messages)
+    assert a.energy_mwh == pytest.approx(b.energy_mwh, rel=1e-4, abs=1e-8)
