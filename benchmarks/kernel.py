@@ -26,15 +26,16 @@ def stepper(count, dt_s=30, **options):
 
 
 def against_numpy():
-    for noise, target in ((0.0, "20×"), (0.1, "8×")):
+    """NumPy's turn empties the cache, so short turns show the kernel before it has refilled it."""
+    for noise, turn, target in ((0.0, 120, "20×"), (0.0, 12, "20×"), (0.1, 12, "8×")):
         population, one = stepper(10**6, threads=1, noise_k_per_sqrt_h=noise)
         _, default = stepper(10**6, noise_k_per_sqrt_h=noise)
         yardstick, rate = NumpyPopulation(population, 30, noise), rates()
         theirs, *ours = side_by_side(
-            [lambda y=yardstick, r=rate: y.step(32, next(r)), one, default], 15, 12
+            [lambda y=yardstick, r=rate: y.step(32, next(r)), one, default], 11, turn
         )
         for threads, seconds in zip(("one thread", "default threads"), ours, strict=True):
-            work = f"1 M units, σ = {noise:g}, {threads}: {ms(seconds)}"
+            work = f"1 M units, σ = {noise:g}, {threads}, turns of {turn}: {ms(seconds)}"
             yield Row(work, f"NumPy: {ms(theirs)}", f"{theirs / seconds:.1f}× faster", target)
 
 
@@ -122,6 +123,6 @@ def other_models():
 def kernel_profile():
     """A tiny step has the sweep and the telemetry, but no events."""
     steps = [stepper(10**6, threads=1)[1], stepper(10**6, 0.01, threads=1)[1], stepper(16)[1]]
-    whole, sweep, overhead = side_by_side(steps, 11, 20)
+    whole, sweep, overhead = side_by_side(steps, 11, 120)
     parts = f"sweep {ms(sweep - overhead)}, events {ms(whole - sweep)}, Python {ms(overhead)}"
     yield Row(f"1 M units, 1 thread: {ms(whole)}", "its parts", parts)

@@ -320,7 +320,7 @@ def inspect(file: str, as_json: bool, **choice: Any) -> None:
         click.echo(json.dumps(found, indent=1))
         return
     notices = found.pop("notices")
-    if found["time_axis"] != "calendar":
+    if found["time_axis"] not in ("calendar", "none"):
         notices.append("the file has no years of its own, so those of start and end mean nothing")
     found["columns"] = ", ".join(found["columns"])
     for key, value in found.items():

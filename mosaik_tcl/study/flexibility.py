@@ -61,12 +61,11 @@ def _answer(direction: str, table: pd.DataFrame, longest_s: float) -> verdict.An
     parts = []
     for duration_s in [each for each in _DURATIONS_S if each <= longest_s] or [longest_s]:
         enough = table["held_s"].cummin() >= duration_s
-        mw = table["change_mw"][enough].abs().max() if enough.any() else None
-        amount = (
-            verdict.power(mw)
-            if mw
-            else f"less than {verdict.power(table['change_mw'].abs().min())}"
-        )
+        sizes_mw = table["change_mw"].abs()
+        if enough.any():
+            amount = "at least " * bool(enough.all()) + verdict.power(sizes_mw[enough].max())
+        else:
+            amount = f"less than {verdict.power(sizes_mw.min())}"
         parts.append(f"{amount} for {verdict.span(duration_s)}")
     question = "How much less can it draw?" if direction == "down" else "How much more can it draw?"
     return verdict.Answer(question, None, "; ".join(parts) + ".")

@@ -1,0 +1,35 @@
+import re
+
+import pytest
+
+from tests.support import ROOT, code_blocks
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/devices.md", "docs/scenario.md"])
+def test_python_examples_print_numbers(page, capsys):
+    exec(code_blocks(page, "python")[0], {})
+    printed = capsys.readouterr().out.split()
+    assert printed and all(float(word) > 0 for word in printed)
+
+
+def test_the_stability_example_prints_what_its_comments_say(capsys):
+    code = code_blocks("docs/paper.md", "python")[0]
+    exec(code, {})
+    said = [float(each) for each in re.findall(r"# (?:k = )?([\d.]+)", code)]
+    assert list(map(float, capsys.readouterr().out.split())) == pytest.approx(said, rel=0.01)
