@@ -68,7 +68,8 @@ def _answer(direction: str, table: pd.DataFrame, longest_s: float) -> verdict.An
             amount = f"less than {verdict.power(sizes_mw.min())}"
         parts.append(f"{amount} for {verdict.span(duration_s)}")
     question = "How much less can it draw?" if direction == "down" else "How much more can it draw?"
-    return verdict.Answer(question, None, "; ".join(parts) + ".")
+    text = "; ".join(parts)
+    return verdict.Answer(question, None, f"{text[0].upper()}{text[1:]}.")
 
 
 def flexibility(

@@ -87,9 +87,7 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
 def _best(done: Batch, keys: list[str]) -> list[Answer]:
     if "rmse_pct" not in done.table or len(done.table) < 2:
         return []
-    ranked = [
-        row for _, row in done.table.dropna(subset="rmse_pct").sort_values("rmse_pct").iterrows()
-    ]
+    ranked = done.table.dropna(subset="rmse_pct").sort_values("rmse_pct").to_dict("records")
     names = [", ".join(f"{key} = {row[key]}" for key in keys) for row in ranked]
     text = f"{names[0]}, with an RMSE of {with_interval(ranked[0], 'rmse_pct')} % of rated power."
     if len(ranked) > 1:

@@ -48,6 +48,11 @@ def _tracking(summary: Summary) -> Answer:
             f" {worst['direction']}:"
             f" {_CAUSES[worst['cause']]}."
         )
+    if cap and summary["scenario"]["controller"].get("stop") is not None:
+        text += (
+            " That counts only the hours of control; the whole run's peak was"
+            f" {power(summary['p_peak_mw'])}."
+        )
     return Answer("Did the cap hold?" if cap else "Did it track?", good, text)
 
 
@@ -66,6 +71,8 @@ def _cost(summary: Summary) -> Answer:
     )
     if change is not None:
         text += f" Energy use changed by {change:+.1f} %."
+    if summary["rebound"]:
+        text += f" The rebound reached {power(summary['rebound']['peak_mw'])} above the baseline."
     return Answer("At what cost?", None, text)
 
 

@@ -144,7 +144,7 @@ def test_flexibility_matches_the_energy_that_the_comfort_band_stores():
     )
     done = flexibility(scenario, levels=1, options=Options(workers=1))
     table = done.table
-    assert done.answers[0].text.startswith("at least") and "less than" in done.answers[0].text
+    assert done.answers[0].text.startswith("At least") and "less than" in done.answers[0].text
     stored_mwh = 3000 * 10 * 0.5 / 2.5 / 1e3
     assert table["ended_by"].tolist() == ["comfort limit"] * 2
     assert (table["change_mw"].abs() * (table["held_s"] + 450) / 3600).tolist() == pytest.approx(

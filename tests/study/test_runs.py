@@ -15,6 +15,7 @@ import pytest
 import mosaik_tcl
 from mosaik_tcl import InputError, RunError, run
 from mosaik_tcl.grid import solvers
+from mosaik_tcl.study import verdict
 from mosaik_tcl.study.scenario_file import bundled
 from tests.support import COMMAND, ROOT, code_blocks, invoke, rms, served, small, small_file
 
@@ -334,3 +335,15 @@ def test_a_dying_simulator_leaves_a_partial_result():
             lambda _: server.kill(), "--set", f"population.0.shards=['{address}']"
         ) == (1, "failed")
     assert "Fleet-0000 closed its connection" in mosaik_tcl.load("out").summary["error"]
+
+
+def test_a_cap_that_is_let_go_names_the_peak_after_it():
+    scenario = small(
+        reference={"kind": "cap", "limit_mw": 1.0},
+        controller={"type": "observer", "stop": "15min", "release_rate_k_per_h": 10},
+    )
+    result = mosaik_tcl.run(scenario)
+    tracking, cost = verdict.answers(result.summary)
+    peak_mw = result.timeseries["p_tcl_mw"].max()
+    assert peak_mw > 1.2 and f"peak was {peak_mw:.3g} MW" in tracking.text
+    assert "rebound" in cost.text
