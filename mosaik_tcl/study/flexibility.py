@@ -58,12 +58,14 @@ def held(record: Record, from_s: float, change_mw: float, tolerance: float) -> t
 
 
 def _answer(direction: str, table: pd.DataFrame, longest_s: float) -> verdict.Answer:
+    held_s, sizes_mw = table["held_s"].cummin(), table["change_mw"].abs()
     parts = []
     for duration_s in [each for each in _DURATIONS_S if each <= longest_s] or [longest_s]:
-        enough = table["held_s"].cummin() >= duration_s
-        sizes_mw = table["change_mw"].abs()
-        if enough.any():
-            amount = "at least " * bool(enough.all()) + verdict.power(sizes_mw[enough].max())
+        enough = held_s >= duration_s
+        if enough.all():
+            amount = f"at least {verdict.power(sizes_mw.max())}"
+        elif enough.any():
+            amount = verdict.power(sizes_mw[enough].max())
         else:
             amount = f"less than {verdict.power(sizes_mw.min())}"
         parts.append(f"{amount} for {verdict.span(duration_s)}")

@@ -11,8 +11,22 @@ from mosaik_tcl.devices.kernel.chance import draw_kicks, stream, uniform
 from mosaik_tcl.devices.kernel.events import resolve, touch_key
 from mosaik_tcl.devices.kernel.flags import earliest, flag_due, list_flagged, sweep
 from mosaik_tcl.devices.kernel.lanes import WIDTH
-from mosaik_tcl.devices.kernel.state import RUN, Scratch, Step, Units
-from mosaik_tcl.devices.kernel.usual import FORCED, LUCK, ON, ON_H, PULL, PUSH, RATE, UNLOCK, X
+from mosaik_tcl.devices.kernel.state import (
+    FORCED,
+    LUCK,
+    ON,
+    ON_H,
+    PULL,
+    PUSH,
+    RATE,
+    RUN,
+    SWITCHES,
+    UNLOCK,
+    Scratch,
+    Step,
+    Units,
+    X,
+)
 from mosaik_tcl.settings import Array
 
 
@@ -63,7 +77,7 @@ def _advance_block(
     for k in range(found):
         i = flagged[k]
         x1, running, free_h = rows[X, k], rows[ON, k] != 0.0, rows[UNLOCK, k]
-        on_h, n = rows[ON_H, k], rows[usual.SWITCHES, k]
+        on_h, n = rows[ON_H, k], rows[SWITCHES, k]
         if n == usual.UNSETTLED and dt_h > 0.0:
             x1, _, running, free_h, next_h, on_h, n = resolve(
                 (x1, 0.0, running, free_h, rows[FORCED, k]),

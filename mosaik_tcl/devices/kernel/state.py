@@ -9,6 +9,9 @@ from mosaik_tcl.settings import Array
 
 BLOCK = 8192
 RUN = 64  # units that share an entry of Units.due_h, and a word of flags
+# Rows of Scratch.rows. LUCK is the first number that first_touch would draw.
+_ROWS = range(10)
+X, ON, UNLOCK, FORCED, RATE, PUSH, PULL, LUCK, ON_H, SWITCHES = _ROWS
 
 
 class Units(NamedTuple):
@@ -51,7 +54,7 @@ class Scratch(NamedTuple):
             queue=np.zeros(BLOCK + 1, np.uint32),
             flagged=np.zeros(BLOCK + 1, np.uint32),
             kicks=np.zeros(BLOCK, np.float32),
-            rows=np.zeros((10, BLOCK + 24)),  # padded, or the rows would share cache sets
+            rows=np.zeros((len(_ROWS), BLOCK + 24)),  # padded, or the rows would share cache sets
             own=np.zeros(len(NAMES)),
             varied=np.zeros(len(NAMES), np.uint32),
         )

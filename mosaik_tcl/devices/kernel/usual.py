@@ -5,11 +5,21 @@ from typing import Any
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, decay
 from mosaik_tcl.devices.kernel.lanes import load, magnitude, store, where
-from mosaik_tcl.devices.kernel.state import Step
+from mosaik_tcl.devices.kernel.state import (
+    FORCED,
+    LUCK,
+    ON,
+    ON_H,
+    PULL,
+    PUSH,
+    RATE,
+    SWITCHES,
+    UNLOCK,
+    Step,
+    X,
+)
 from mosaik_tcl.settings import Array
 
-# Rows of Scratch.rows. LUCK is the first number that first_touch would draw.
-X, ON, UNLOCK, FORCED, RATE, PUSH, PULL, LUCK, ON_H, SWITCHES = range(10)
 UNSETTLED = -1.0
 
 
