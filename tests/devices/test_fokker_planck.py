@@ -95,8 +95,9 @@ def test_it_matches_a_million_devices(options):
     for name in ("switches", "outside_band_kh", "energy_mwh"):
         assert getattr(pde[-1], name) == pytest.approx(getattr(units[-1], name), rel=0.02)
     edges_c = np.linspace(19, 21.5, 26)
-    apart_per_k = np.subtract(*(each.densities(edges_c)[1:] for each in populations[1:]))
-    assert np.abs(apart_per_k).sum() * 0.1 < 0.03
+    default, fine, true = (np.array(each.densities(edges_c)[1:]) for each in populations)
+    assert np.abs(fine - true).sum() * 0.1 < 0.03
+    assert np.abs(default - true).sum() * 0.1 < 0.06  # the limit that docs/paper.md states
 
 
 def test_zones_and_dead_buses_get_densities_of_their_own():
