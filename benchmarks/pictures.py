@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import mosaik_tcl
-from mosaik_tcl.study import figures, static_plots, verdict
+from mosaik_tcl.report import figures, static_plots, verdict
 from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.flexibility import flexibility
 

@@ -68,14 +68,13 @@ def regulation(file):
             record["summary"] for record in episodes.run_all(jobs, Options(out=out), "day", [])[1]
         ]
     scores = [summary["regulation"] for summary in summaries]
-    rows = [[hour, *(each["hours"][hour]["score"] for each in scores)] for hour in range(24)]
-    rows += [
+    rows = [
         [part, *(each[part] for each in scores)]
         for part in ("score", "accuracy", "delay", "precision")
     ]
     rows.append(["switches ÷ baseline", *(summary["cycling"]["ratio"] for summary in summaries)])
     rows.append(["messages", *(summary["messages"]["per_unit_h"] for summary in summaries)])
-    markdown(["hour", *LAWS], rows)
+    markdown(["", *LAWS], rows)
 
 
 def open_loop_drive():

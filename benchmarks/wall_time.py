@@ -29,7 +29,7 @@ def clock_twins(cls):
 
 
 MODULES = (
-    "mosaik_tcl.study.runner",
+    "mosaik_tcl.cosimulation.runner",
     "pandapower.networks",
     "pvlib",
     "power_grid_model_io.converters",

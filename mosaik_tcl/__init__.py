@@ -7,11 +7,12 @@ from mosaik_tcl.errors import InputError, MosaikTclError, RunError
 
 if TYPE_CHECKING:
     from mosaik_tcl.control.protocol import Command, Controller, Observation
-    from mosaik_tcl.devices.population import Population, Reading
+    from mosaik_tcl.cosimulation.runner import run
+    from mosaik_tcl.devices.meter import Reading
+    from mosaik_tcl.devices.population import Population
+    from mosaik_tcl.report.result import Result, load
+    from mosaik_tcl.scenario.schema import Scenario
     from mosaik_tcl.simulators.wiring import connect
-    from mosaik_tcl.study.result import Result, load
-    from mosaik_tcl.study.runner import run
-    from mosaik_tcl.study.scenario import Scenario
 
 # Loaded on first use, so that importing the package costs no numba, mosaik or pandapower.
 _HOMES = {
@@ -19,12 +20,12 @@ _HOMES = {
     "Controller": "control.protocol",
     "Observation": "control.protocol",
     "Population": "devices.population",
-    "Reading": "devices.population",
-    "Result": "study.result",
-    "Scenario": "study.scenario",
+    "Reading": "devices.meter",
+    "Result": "report.result",
+    "Scenario": "scenario.schema",
     "connect": "simulators.wiring",
-    "load": "study.result",
-    "run": "study.runner",
+    "load": "report.result",
+    "run": "cosimulation.runner",
 }
 
 __all__ = [

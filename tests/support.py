@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mosaik
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 from mosaik_tcl import Observation, Scenario, simulators
@@ -15,6 +16,7 @@ from mosaik_tcl.cli import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "mosaik_tcl"]
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 SMALL = """
 [time]
 start = "2017-07-15 12:00"

@@ -1,11 +1,11 @@
 """The controller protocol, the built-in laws and the stability bounds. No mosaik in here."""
 
-from mosaik_tcl.control.ftiss import Ftiss
+from mosaik_tcl.control.laws.ftiss import Ftiss
+from mosaik_tcl.control.laws.markov import Markov
+from mosaik_tcl.control.laws.observer import Observer
+from mosaik_tcl.control.laws.pi import Pi
+from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.loop import ControlLoop
-from mosaik_tcl.control.markov import Markov
-from mosaik_tcl.control.observer import Observer
-from mosaik_tcl.control.pi import Pi
-from mosaik_tcl.control.priority import Priority
 from mosaik_tcl.control.stability import (
     chatter_amplitude,
     gain_for_error,

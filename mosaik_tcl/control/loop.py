@@ -7,13 +7,14 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
+from mosaik_tcl.channel import Uplink
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.filters import clamp
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.safe import ZoneSplitter
 from mosaik_tcl.control.uplink import Receiver
 from mosaik_tcl.errors import InputError, RunError, listed
-from mosaik_tcl.settings import Duration, Period, Positive, Settings, Uplink, Whole, clock, finite
+from mosaik_tcl.settings import Duration, Period, Positive, Settings, Whole, clock, finite
 
 
 class LoopSettings(Settings):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.control.filters import Mean
-from mosaik_tcl.settings import Array
 
 _PRIOR_WEIGHT_K2 = 1e-6  # the first guess of the gain counts as one offset move of 1 mK
 # Candidates for duty × the running units' slope. The first stands for no gap at all.

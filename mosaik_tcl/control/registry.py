@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from mosaik_tcl.control.ftiss import Ftiss
-from mosaik_tcl.control.markov import Markov
-from mosaik_tcl.control.observer import Observer
-from mosaik_tcl.control.pi import Pi
-from mosaik_tcl.control.priority import Priority
+from mosaik_tcl.control.laws.ftiss import Ftiss
+from mosaik_tcl.control.laws.markov import Markov
+from mosaik_tcl.control.laws.observer import Observer
+from mosaik_tcl.control.laws.pi import Pi
+from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.protocol import Controller
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.settings import first_problem

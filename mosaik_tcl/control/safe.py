@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.control.filters import DensityGain
 from mosaik_tcl.control.protocol import Observation
-from mosaik_tcl.settings import Array
 
 _APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
 _RETREAT_S = 30.0

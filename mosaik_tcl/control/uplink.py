@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mosaik_tcl.channel import Uplink
 from mosaik_tcl.control.protocol import Observation
-from mosaik_tcl.settings import Uplink
 
 
 class Receiver:

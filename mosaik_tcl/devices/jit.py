@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from mosaik_tcl.errors import InputError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -16,6 +18,14 @@ def _sources_digest() -> str:
     here = Path(__file__)
     files = [here, *sorted((here.parent / "kernel").glob("*.py"))]
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def require_jit() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but the device kernels are vector instructions that exist"
+            " only when compiled; unset it (control laws are plain Python and debug without it)"
+        )
 
 
 def compiled(*, entry: bool = False, allocates: bool = False) -> Callable[[Function], Function]:

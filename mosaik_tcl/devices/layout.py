@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Array
 
 
 def apportion(total: int, weights: Array) -> Array:

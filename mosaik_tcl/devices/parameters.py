@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.settings import (
-    Array,
     Duration,
     NonNegative,
     Number,

@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Array
 
 Values = dict[str, Any]  # parameter name → one float, or an array with an entry per unit
 WATER_KWH_PER_LITRE_K = 4.186 / 3600
 _CHUNK = 1 << 15  # small enough that temporaries add nothing to the memory per unit
 
 
-class Weather(NamedTuple):
+class Conditions(NamedTuple):
+    """What surrounds the units at one moment."""
+
     ambient_c: float
     irradiance_w_per_m2: float = 0.0
     draw_factor: float = 1.0  # hot-water use now, against the day's mean
@@ -69,7 +71,7 @@ def draw_factor(parameters: Parameters, hour: float) -> float:
     return 1.0 if profile is None else 24 * profile[int(hour % 24)] / sum(profile)
 
 
-def idle_k(parameters: Parameters, units: Values, weather: Weather) -> Any:
+def idle_k(parameters: Parameters, units: Values, weather: Conditions) -> Any:
     """Where sign × (temperature − set-point) would settle with the unit off and mean water use."""
     around_c = units["room_c"] if parameters.indoors else weather.ambient_c
     gain_kw = units["internal_gain_kw"]
@@ -93,7 +95,7 @@ def rate_per_h(units: Values) -> Any:
     return 1 / (units["resistance_k_per_kw"] * units["capacitance_kwh_per_k"])
 
 
-def expected_share(parameters: Parameters, units: Values, weather: Weather) -> float:
+def expected_share(parameters: Parameters, units: Values, weather: Conditions) -> float:
     """The share of rated power that holds every unit at its set-point: the energy balance."""
     capacity, electric = performance(parameters, weather.ambient_c)
     duty = np.clip(idle_k(parameters, units, weather) / (drop_k(units) * capacity), 0, 1)

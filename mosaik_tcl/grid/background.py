@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.grid.networks import Net, positions
 from mosaik_tcl.grid.solvers import DRIVEN
-from mosaik_tcl.settings import Array
 
 
 class Profile(NamedTuple):

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, RunError, located, suggest
 from mosaik_tcl.grid import networks, solvers
 from mosaik_tcl.grid.background import Background, Profile
 from mosaik_tcl.grid.limits import Headroom, Limits, Watch
+from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.grid.solvers import Demand, Diverged, Flow, PandapowerSolver, PgmSolver, Solver
-from mosaik_tcl.settings import Array, Duration, Settings, clock
+from mosaik_tcl.settings import Duration, Settings, clock
 
 SolverName = Literal["auto", "pandapower", "power-grid-model"]
 _SOLVERS = ("auto", "pandapower", "power-grid-model")
@@ -29,6 +31,17 @@ class Event(Settings):
         if not (self.open or self.close):
             raise InputError('give open or close, as in open = ["Line-3"]')
         return self
+
+
+class FeederArguments(TypedDict, total=False):
+    """The keyword arguments of `Feeder`, and of the mosaik model `Grid`."""
+
+    solver: str
+    profiles: list[Profile]
+    events: list[dict[str, Any]]
+    limits: dict[str, Any]
+    replaced: list[list[Any]]
+    zones: list[list[Any]]
 
 
 class Feeder:
@@ -223,7 +236,7 @@ class Feeder:
                 self._late_doubt = f"at the most stressed step, {clock(time_s)} into the run, {why}"
         return self._late_doubt
 
-    def report(self) -> dict[str, Any]:
+    def report(self) -> FeederReport:
         """The solver, the notices, the outcome of the last check, and each element's worst."""
         doubt = self.check_most_stressed()
         return {

@@ -1,15 +1,17 @@
 """The grid's limits: who broke them for how long, and how much room each zone has left."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.grid.networks import TABLES, Net
+from mosaik_tcl.grid.outcome import LimitReport
 from mosaik_tcl.grid.solvers import Flow
-from mosaik_tcl.settings import Array, Positive, Settings
+from mosaik_tcl.settings import Positive, Settings
 
 
 class Limits(Settings):
@@ -65,7 +67,7 @@ class Watch:
         """What is left before each limit's margin is reached, in margins."""
         return (self._bound - self._stress(flow)) / self._margin - 1
 
-    def report(self) -> dict[str, Any]:
+    def report(self) -> LimitReport:
         buses = len(self._buses)
         names = [*self._buses, *self._buses, *self._branches]
         kinds = (

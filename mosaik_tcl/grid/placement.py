@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.grid.background import nominal_mva
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.settings import Array
 
 _PROBES = 48
 

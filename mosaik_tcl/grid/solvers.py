@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.grid.networks import Net, quiet
-from mosaik_tcl.settings import Array
 
 # What profiles may drive, and the sign with which it draws from its bus.
 DRIVEN = {"load": 1.0, "sgen": -1.0, "gen": -1.0, "storage": 1.0}

@@ -1,1 +1,1 @@
-"""Time series, file readers and reference shapes."""
+"""Series in a run's time: shapes, weather, and windows cut from files."""

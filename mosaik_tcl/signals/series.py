@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Array, clock
+from mosaik_tcl.settings import clock
 
 Shape = Literal["linear", "hold", "smooth"]
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.signals import units, window
-from mosaik_tcl.signals.files import locate
-from mosaik_tcl.signals.recording import DataFile
+from mosaik_tcl.files import units
+from mosaik_tcl.files.formats import locate
+from mosaik_tcl.files.recording import DataFile
+from mosaik_tcl.signals import window
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 

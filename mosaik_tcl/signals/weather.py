@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.settings import Array, Duration, Number
-from mosaik_tcl.signals import shapes, units, window
-from mosaik_tcl.signals.files import locate
-from mosaik_tcl.signals.recording import DataFile, Recording
+from mosaik_tcl.files import units
+from mosaik_tcl.files.formats import locate
+from mosaik_tcl.files.recording import DataFile, Recording
+from mosaik_tcl.files.table import Site
+from mosaik_tcl.settings import Duration, Number
+from mosaik_tcl.signals import shapes, window
 from mosaik_tcl.signals.series import Series
-from mosaik_tcl.signals.table import Site
 from mosaik_tcl.signals.window import Source, Span
 
 Celsius = Annotated[Number, Field(ge=-90, le=70)]

@@ -7,12 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Array, Duration, clock
-from mosaik_tcl.signals import time_axis, units
-from mosaik_tcl.signals.recording import Choice, Recording
+from mosaik_tcl.files import time_axis, units
+from mosaik_tcl.files.recording import Choice, Recording
+from mosaik_tcl.files.stamps import DAY_S, stamp_text
+from mosaik_tcl.settings import Duration, clock
 from mosaik_tcl.signals.series import Series
-from mosaik_tcl.signals.stamps import DAY_S, stamp_text
 
 _SHORT_GAP_SAMPLES = 4
 

@@ -12,6 +12,7 @@ from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.grid import networks
 from mosaik_tcl.grid.background import Profile
 from mosaik_tcl.grid.feeder import Feeder
+from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
 
@@ -214,7 +215,7 @@ class FeederSimulator(Stepped):
     def enable_elements(self, elements: list[str]) -> None:
         self.models["Grid"].feeder.set_in_service(elements, True)
 
-    def report(self) -> list[dict[str, Any]]:
+    def report(self) -> list[FeederReport]:
         """For each grid the solver, its notices, the violations and each element's worst value."""
         for grid in self.models.values():
             grid.reported = True

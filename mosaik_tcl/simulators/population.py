@@ -45,7 +45,7 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
         e.reading.p_bus_mw.tolist(),
         e.reading.q_bus_mvar.tolist(),
     ],
-    "zones": lambda e: e.population._zone_sums().tolist(),
+    "zones": lambda e: e.population.zone_sums().tolist(),
     "reading": _scalars,
     "snapshot": lambda e: e.snapshot(),
 }
@@ -66,7 +66,7 @@ class _Entity:
     def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
         own = Inputs(inputs.get(self.eid, {}))
         ambient_c = own.number("T_ambient[degC]")
-        if not self.population._parameters.indoors:
+        if not self.population.indoors:
             own.need("T_ambient[degC]", ambient_c)
         irradiance = own.number("irradiance[W/m2]") or 0.0
         command, vm_pu = self._command(own), self._voltages(own, inputs)

@@ -1,1 +1,1 @@
-"""Scenarios, their runs in a mosaik World, metrics, results, reports and batches of runs."""
+"""Many runs: the episode runner, and the studies that are built on it."""

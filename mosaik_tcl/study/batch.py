@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.csv_text import as_text
-from mosaik_tcl.study import folders, report, static_plots, verdict
+from mosaik_tcl.files.csv_text import as_text
+from mosaik_tcl.report import page, static_plots, verdict
+from mosaik_tcl.report.figures import Figure
+from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.results import folders
 from mosaik_tcl.study.episodes import Job, Record
-from mosaik_tcl.study.figures import Figure
-from mosaik_tcl.study.report import Table
 
 EPISODES_CSV, TABLE_CSV, REPORT, PLOT = OUTPUTS = (
     "episodes.csv",
@@ -52,7 +53,7 @@ class Batch:
     table: pd.DataFrame
     failures: list[str]
     notices: list[str]
-    shown: list[Table] = field(default_factory=list)
+    shown: list[TextTable] = field(default_factory=list)
     answers: list[verdict.Answer] = field(default_factory=list)
 
 
@@ -113,10 +114,10 @@ def write(
             "Some episodes failed.", False, f"{len(batch.failures)} are left out of the means."
         )
         answers = [failed, *answers]
-    page = report.render(
+    html = page.render(
         title, subtitle, answers, batch.failures[:20] + batch.notices, plots, first=batch.shown
     )
-    folders.write_text(batch.folder / REPORT, page)
+    folders.write_text(batch.folder / REPORT, html)
     if plots:
         static_plots.save(plots[:3], batch.folder / PLOT)
     return batch

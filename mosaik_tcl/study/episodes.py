@@ -5,6 +5,7 @@ import json
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,19 +19,21 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from mosaik_tcl.devices.threads import cores
+from mosaik_tcl.cosimulation.runner import Progress, run
+from mosaik_tcl.devices.kernel.threads import cores
 from mosaik_tcl.errors import InputError, MosaikTclError
-from mosaik_tcl.limits import MAX_EPISODES
-from mosaik_tcl.study import bundle, folders
-from mosaik_tcl.study.bundle import Bundle
-from mosaik_tcl.study.figures import tracked_column
-from mosaik_tcl.study.plan import prepare
-from mosaik_tcl.study.result import FORMAT_VERSION
-from mosaik_tcl.study.runner import Progress, run
-from mosaik_tcl.study.scenario import Scenario
+from mosaik_tcl.report.figures import tracked_column
+from mosaik_tcl.results import folders
+from mosaik_tcl.results.stored import FORMAT_VERSION
+from mosaik_tcl.scenario import bundle
+from mosaik_tcl.scenario.bundle import Bundle
+from mosaik_tcl.scenario.plan import prepare
+from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.sizes import MAX_EPISODES
 
 INDEX, EPISODES = "batch.json", "episodes"
 _POINTS = 720
+_MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
 Record = dict[str, Any]  # summary and series, or error
 
 
@@ -81,7 +84,7 @@ def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
             return {"error": f"{type(error).__name__}: {error}"}
     size = -(-result.summary["steps"] // _POINTS)
     series: dict[str, list[float]] = {}
-    for chunk in result._rows(chunksize=size * (20_000 // size + 1)):
+    for chunk in result.rows(chunksize=size * (20_000 // size + 1)):
         chunk = chunk.assign(p_mw=chunk[tracked_column(data)])
         kept = ["time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"]
         if "violations" in chunk:
@@ -115,12 +118,17 @@ def _in_pool(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Record | None
         pool.shutdown(cancel_futures=True)
 
 
+def pool_size(wanted: int | None) -> int:
+    workers = wanted or cores()
+    return min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
+
+
 def _locally(jobs: list[Job], workers: int | None) -> Iterator[tuple[Job, Record]]:
     if workers == 1:
         for job in jobs:
             yield job, run_episode(job.bundle.data, job.bundle.files)
         return
-    workers = workers or cores()
+    workers = pool_size(workers)
     while jobs:
         lost = set()
         for job, record in _in_pool(jobs, min(workers, len(jobs))):

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.study import batch, episodes, verdict
+from mosaik_tcl.report import verdict
+from mosaik_tcl.report.figures import BLUE, ORANGE, Figure, Line
+from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.scenario.plan import prepare
+from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch
 from mosaik_tcl.study.episodes import Options, Record
-from mosaik_tcl.study.figures import BLUE, ORANGE, Figure, Line
-from mosaik_tcl.study.plan import prepare
-from mosaik_tcl.study.report import Table
-from mosaik_tcl.study.scenario import Scenario
 
 _MEAN_S = 300.0
 _DIRECTIONS = {"down": -1.0, "up": 1.0}
@@ -94,7 +95,7 @@ def flexibility(
     from_s, end_s = start_s + ramp_s, min(base.time.duration, base.controller.stop or np.inf)
     if end_s - from_s < max(2 * _MEAN_S, 3 * base.time.step, base.time.duration / 100):
         raise InputError(
-            f"{base._origin}: time.duration: leaves too little time to hold a change; lengthen it"
+            f"{base.origin}: time.duration: leaves too little time to hold a change; lengthen it"
         )
     plan = prepare(base)
     drawn_mw = sum(float(shard.expected_mw.mean()) for shard in plan.shards)
@@ -142,7 +143,7 @@ def flexibility(
         f"Held: within {100 * tolerance:g} % of the change, after a ramp of"
         f" {verdict.span(ramp_s)}, with no added violation."
     )
-    done.shown = [Table("Flexibility", ["Change", "Held for", "Ended by"], rows, note)]
+    done.shown = [TextTable("Flexibility", ["Change", "Held for", "Ended by"], rows, note)]
     answers, lines = [], []
     for direction, table in done.table.groupby("direction", sort=False):
         answers.append(_answer(direction, table, end_s - from_s))

@@ -4,13 +4,14 @@ import itertools
 import statistics
 from typing import Any
 
-from mosaik_tcl.study import batch, episodes, figures, static_plots
+from mosaik_tcl.cosimulation.runner import run
+from mosaik_tcl.report import figures, static_plots
+from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.verdict import Answer
+from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch, with_interval
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.report import Table
-from mosaik_tcl.study.runner import run
-from mosaik_tcl.study.scenario import Scenario
-from mosaik_tcl.study.verdict import Answer
 
 # RMSE in % of each episode, from the paper's Tables 2 and 3.
 PRINTED = {
@@ -41,7 +42,7 @@ def _case(name: str, peak_c: int, bins: str, width_k: float) -> tuple[dict[str, 
     }, Scenario.load(scenario, settings)
 
 
-def _beside(name: str, done: Batch) -> tuple[Table, Answer]:
+def _beside(name: str, done: Batch) -> tuple[TextTable, Answer]:
     ours = done.episodes[
         (done.episodes["scenario"] == name) & (done.episodes[_KEYS] == _SHIPPED).all(axis=1)
     ]
@@ -61,7 +62,7 @@ def _beside(name: str, done: Batch) -> tuple[Table, Answer]:
             *(f"{statistics.stdev(column):.3f}" if len(column) > 1 else "" for column in columns),
         ]
     )
-    table = Table(
+    table = TextTable(
         f"{name}: RMSE in % of rated power", ["Episode", "Paper", "Output y", "Power drawn"], rows
     )
     paper, y, drawn = rows[-2][1:]
@@ -110,7 +111,7 @@ def reproduce(
         ]
         headings = ["Scenario", "Peak °C", "Bins", "Width K", "Output y", "Power drawn"]
         done.shown.append(
-            Table("Readings of the paper: RMSE in %", headings, rows, batch.INTERVALS)
+            TextTable("Readings of the paper: RMSE in %", headings, rows, batch.INTERVALS)
         )
     return batch.write(
         done,

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.errors import InputError, suggest
-from mosaik_tcl.limits import MAX_EPISODES
-from mosaik_tcl.study import batch, episodes, figures
+from mosaik_tcl.report import figures
+from mosaik_tcl.report.figures import GREY, INK, PALETTE, Figure, Line
+from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.verdict import Answer
+from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.sizes import MAX_EPISODES
+from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
 from mosaik_tcl.study.episodes import Job, Options, Record
-from mosaik_tcl.study.figures import GREY, INK, PALETTE, Figure, Line
-from mosaik_tcl.study.report import Table
-from mosaik_tcl.study.scenario import Scenario
-from mosaik_tcl.study.verdict import Answer
 
 _SWEEP_COLUMNS = ("score", "outside_band_kh", "switches_ratio", "violation_s")
 
@@ -122,7 +123,7 @@ def compare(
     rows = [row for _, row in done.table.iterrows()]
     present = [name for name in METRICS if name in done.table]
     cells = [[METRICS[name][1], *(with_interval(row, name) for row in rows)] for name in present]
-    done.shown = [Table("Comparison", ["", *controllers], cells, INTERVALS)]
+    done.shown = [TextTable("Comparison", ["", *controllers], cells, INTERVALS)]
     plots = _first_episodes(jobs, records)
     plots[1:1] = [
         _against(done, ["controller"], name)
@@ -177,7 +178,7 @@ def sweep(
         for row in done.table.to_dict("records")
     ]
     done.shown = [
-        Table("Sweep", [*keys, *(METRICS[name][1] for name in columns)], cells, INTERVALS)
+        TextTable("Sweep", [*keys, *(METRICS[name][1] for name in columns)], cells, INTERVALS)
     ]
     subtitle = f"{len(cases)} cases on the same {episodes_each} seed(s)."
     plots = [_against(done, keys, name) for name in columns]

@@ -3,7 +3,7 @@ import pytest
 
 from mosaik_tcl import Observation, Population, Scenario
 from mosaik_tcl.control import ControlLoop, Ftiss
-from mosaik_tcl.study.plan import prepare
+from mosaik_tcl.scenario.plan import prepare
 from tests.support import closed_loop, column, rms
 
 

@@ -12,7 +12,7 @@ import mosaik_tcl
 from mosaik_tcl import InputError, Population
 from mosaik_tcl.control import ControlLoop
 from mosaik_tcl.grid import Feeder, load_shares
-from mosaik_tcl.study.plan import prepare
+from mosaik_tcl.scenario.plan import prepare
 from tests.support import (
     ROOT,
     closed_loop,

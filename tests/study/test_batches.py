@@ -112,7 +112,7 @@ def test_a_dask_sweep_equals_the_local_one_though_a_worker_is_killed():
         def progress(done, total):
             Path("w.csv").unlink(missing_ok=True)  # the workers must not need this disk
             if done == 2:
-                os.kill(victims.pop(), signal.SIGKILL)
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
         remote = sweep(
             scenario,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
-from mosaik_tcl.settings import Array
 
 
 @compiled()

@@ -3,12 +3,12 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import lanes
 from mosaik_tcl.devices.kernel.events import BRIDGE_REACH
 from mosaik_tcl.devices.kernel.lanes import WIDTH, convert, load, prefetch, where
 from mosaik_tcl.devices.kernel.state import RUN, Scratch, Units
-from mosaik_tcl.settings import Array
 
 _AHEAD = 1024  # units; the processor's own prefetching lags after each pause for events
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel.chance import draw_kicks, mix, stream, uniform
 from mosaik_tcl.devices.kernel.events import resolve
 from mosaik_tcl.devices.kernel.state import Scratch, Step, Units
-from mosaik_tcl.settings import Array
 
 
 @compiled()

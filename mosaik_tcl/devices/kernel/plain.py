@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel import usual
@@ -27,7 +28,6 @@ from mosaik_tcl.devices.kernel.state import (
     Units,
     X,
 )
-from mosaik_tcl.settings import Array
 
 
 @compiled()

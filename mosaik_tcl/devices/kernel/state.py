@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.kernel.columns import NAMES
-from mosaik_tcl.settings import Array
 
 BLOCK = 8192
 RUN = 64  # units that share an entry of Units.due_h, and a word of flags

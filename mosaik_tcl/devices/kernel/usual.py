@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, decay
 from mosaik_tcl.devices.kernel.lanes import load, magnitude, store, where
@@ -18,7 +19,6 @@ from mosaik_tcl.devices.kernel.state import (
     Step,
     X,
 )
-from mosaik_tcl.settings import Array
 
 UNSETTLED = -1.0
 

@@ -1,0 +1,85 @@
+"""A state-bin model, a Kalman filter and probabilistic switching.
+
+After Mathieu, Koch and Callaway, "State estimation and control of electric loads to manage
+real-time energy imbalance" (2013).
+"""
+
+from collections import deque
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from pydantic.dataclasses import dataclass
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.control.filters import STRICT, clamp
+from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.settings import Duration, Period, Positive, Whole
+
+_LEAST_FREE = 0.02  # the estimate of who can switch is a divisor, so it needs a floor
+
+
+@dataclass(config=STRICT, kw_only=True)
+class Markov:
+    """Bins run round the cycle: off from the lower bound up, then on from the upper bound down.
+
+    The duty comes from the first reading; the filter makes up for a wrong `cycle`.
+    """
+
+    bins: Annotated[Whole, Field(ge=2, le=200)] = 20  # for each of on and off
+    cycle: Period = 3600.0
+    lockout: Duration = 360.0
+    correction: Annotated[Positive, Field(le=1)] = 0.9
+    meter_to_model_noise: Positive = 0.1  # ratio of variances
+
+    def __post_init__(self) -> None:
+        self._state = np.empty(0)
+        self._locked: deque[tuple[float, float]] = deque()  # until when, and the signed share
+
+    def _identify(self, duty: float, dt_s: float) -> None:
+        from scipy.linalg import expm
+
+        n = self.bins
+        stay_s = np.repeat([1 - duty, duty], n) * self.cycle / n
+        hop = np.roll(np.eye(2 * n), 1, axis=0) - np.eye(2 * n)
+        self._transition: Array = expm(hop / stay_s * dt_s)
+        self._state = stay_s / self.cycle
+        self._noise = hop @ hop.T  # every hop carries the same random flow; only ratios matter
+        self._covariance = self._noise.copy()
+        self._on = np.repeat([0.0, 1.0], n)
+        # The share of each bin that has outlasted the lockout since its thermostat switch.
+        self._free = np.clip(np.tile(np.arange(1, n + 1), 2) - self.lockout / stay_s, 0, 1)
+
+    def _filter(self, power: float) -> None:
+        spread = self._covariance @ self._on
+        gain = spread / (self._on @ spread + self.meter_to_model_noise)
+        state = np.maximum(self._state + gain * (power - self._on @ self._state), 1e-9)
+        self._state = state / state.sum()
+        self._covariance -= np.outer(gain, spread)
+
+    def step(self, observation: Observation) -> Command:
+        n, rated_mw = self.bins, observation.p_rated_mw
+        power = observation.p_mw / rated_mw
+        if not self._state.size:
+            self._identify(min(max(power, 0.05), 0.95), observation.dt_s)
+        self._filter(power)
+        state, transition = self._state, self._transition
+        wanted = observation.p_ref_rate_mw_per_h / rated_mw * observation.dt_s / 3600
+        wanted -= self.correction * observation.error_mw / rated_mw
+        wanted -= float(self._on @ (transition @ state - state))
+
+        while self._locked and self._locked[0][0] <= observation.time_s:
+            self._locked.popleft()
+        source = slice(0, n) if wanted > 0 else slice(n, 2 * n)
+        free = state[source] * self._free[source]
+        held = sum(abs(share) for _, share in self._locked if share * wanted < 0)
+        available = max(float(free.sum()) - held, _LEAST_FREE)
+        probability = clamp(wanted / available, 1.0)
+
+        moved = free * min(abs(probability) * available / max(float(free.sum()), 1e-9), 1.0)
+        state[source] -= moved
+        state[::-1][source] += moved  # the bin at the same temperature in the other state
+        self._locked.append((observation.time_s + self.lockout, probability * available))
+        self._state = transition @ state
+        self._covariance = transition @ self._covariance @ transition.T + self._noise
+        return Command(switch_probability=probability)

@@ -1,0 +1,1 @@
+"""One run: its mosaik World, collecting its steps, stopping cleanly."""

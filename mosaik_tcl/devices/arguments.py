@@ -1,0 +1,77 @@
+"""Check what a caller hands to a population."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.devices.layout import Layout
+from mosaik_tcl.devices.remote.downlink import Broadcast
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.settings import finite
+
+AMBIENT_RANGE_C = (-90.0, 70.0)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or finite(name, value) % 1 or value < least:
+        raise InputError(f"{name}: {value!r} is not a whole number of {least} or more")
+    return int(value)
+
+
+def layout(count: int, buses: Sequence[int], shares: Any, zones: Any, opt_out: float) -> Layout:
+    size = len(buses) or 1
+    if len(set(buses)) < len(buses):
+        raise InputError("buses: a bus is listed twice; list it once and raise its share")
+    for name, values in (("shares", shares), ("zones", zones)):
+        if values is not None and len(values) != size:
+            raise InputError(f"{name}: has {len(values)} entries for {size} buses")
+    zones = [0] * size if zones is None else [whole("zones", zone, 0) for zone in zones]
+    return Layout.build(count, [1.0] * size if shares is None else shares, zones, opt_out)
+
+
+def ambient(ambient_c: Any, indoors: bool) -> float:
+    if ambient_c is None and indoors:
+        return 20.0  # never used: these units see room_c
+    value = finite("ambient_c", ambient_c)
+    if not AMBIENT_RANGE_C[0] <= value <= AMBIENT_RANGE_C[1]:
+        raise InputError(f"ambient_c: {value:g} is no outdoor temperature; give it in °C")
+    return value
+
+
+def voltages(vm_pu: Any, layout: Layout) -> Array | None:
+    """The voltage at each segment."""
+    if vm_pu is None:
+        return None
+    given = np.asarray(vm_pu, dtype=float)
+    if given.shape != (layout.bus_count,) or not ((given >= 0) & (given < 2)).all():
+        raise InputError("vm_pu: give one voltage in per unit for each bus, 0 if it is dead")
+    return given[layout.bus]
+
+
+def _zoned(name: str, value: Any, layout: Layout) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return finite(name, value)
+    if len(value) <= layout.zone.max():
+        raise InputError(f"{name}: give one number, or one for each zone")
+    return np.array([finite(name, each) for each in value])
+
+
+def broadcast(
+    layout: Layout, dt_s: float, rate: Any, offset: Any, probability: float, share: float
+) -> Broadcast | None:
+    for name, value in (("switch_probability", probability), ("switch_share", share)):
+        if abs(finite(name, value)) > 1:
+            raise InputError(f"{name}: {value:g} is outside −1 (all off) to 1 (all on)")
+    if probability and share:
+        raise InputError("switch_probability and switch_share: give one of them")
+    if rate is None and offset is None and not (probability or share):
+        return None
+    return Broadcast(
+        0.0 if rate is None else _zoned("setpoint_rate_k_per_h", rate, layout),
+        None if offset is None else _zoned("setpoint_offset_k", offset, layout),
+        probability,
+        share,
+        dt_s,
+    )

@@ -1,0 +1,1 @@
+"""The Fokker-Planck model and its scheme."""

@@ -1,0 +1,1 @@
+"""How units are commanded and heard from afar."""

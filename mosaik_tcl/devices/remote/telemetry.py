@@ -1,0 +1,103 @@
+"""What the aggregator believes when it hears only switch messages, or not from every unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.channel import Uplink
+from mosaik_tcl.devices.physics import Conditions
+from mosaik_tcl.devices.unit_model import UnitModel
+
+
+class Estimate(NamedTuple):
+    """In rated kW, for each segment."""
+
+    on_kw: Array
+    beyond_kw: Array
+    bin_kw: Array
+
+
+class Ledger:
+    """The aggregator's book, kept from switch messages alone.
+
+    A message holds the unit's number, the time, its new state and its temperature slope. Each
+    switch is taken to have happened at a bound, and the unit to have kept that slope since.
+    """
+
+    def __init__(self, on: Array) -> None:
+        self.on = on.copy()
+        self._way = np.where(on, 1.0, -1.0)
+        self._line_k = np.full(on.size, -np.inf)  # nothing places a unit before its first message
+        self._speed_k_per_h = np.zeros(on.size)
+
+    def receive(self, unit: Array, time_h: Array, on: Array, slope: Array, offset_k: Array) -> None:
+        """`offset_k` is the broadcast offset at each message's time."""
+        self.on[unit] = on
+        self._way[unit] = way = np.where(on, 1.0, -1.0)
+        self._speed_k_per_h[unit] = way * slope
+        self._line_k[unit] = way * (offset_k - slope * time_h)
+
+    def beyond_k(self, now_h: float, offset_k: Array) -> Array:
+        """How far each unit is thought to be outside the bound that it last left."""
+        return self._line_k + self._speed_k_per_h * now_h - self._way * offset_k
+
+
+class Aggregator:
+    """Carries the units' messages over a lossy link, and adds up what arrives."""
+
+    def __init__(self, model: UnitModel, link: Uplink, seed: list[int]) -> None:
+        self._model, self._loss = model, link.loss
+        self._rng = np.random.default_rng([*seed, 5])
+        reports = self._rng.permutation(model.count) >= min(
+            round(link.opt_out * model.count), model.count - 1
+        )
+        self.reporting_share = float(reports.mean())
+        rating_kw = model.value("p_electric_kw") * reports
+        # Reporting units stand in for the silent ones.
+        self._weight_kw = rating_kw * (model.rated_kw.sum() / rating_kw.sum())
+        self._ledger = Ledger(model.units.on != 0)  # one poll, when the units enrol
+        self._seen_h = model.units.unlock_h.copy()
+        self._last = (0.0, np.zeros(model.count))
+
+    def _arrives(self, count: int) -> Array:
+        return self._rng.random(count) >= self._loss if self._loss else np.ones(count, bool)
+
+    def estimate(
+        self, now_h: float, offset_k: Array, own_k: Array, weather: Conditions, capacity: float
+    ) -> Estimate:
+        """`offset_k` is each unit's offset as broadcast, `own_k` as the unit really has it."""
+        model, ledger = self._model, self._ledger
+        if model.parameters.telemetry == "switch-events":
+            self._read_switch_messages(now_h, offset_k, weather, capacity)
+            beyond_k, scale = ledger.beyond_k(now_h, offset_k), 1.0
+        else:  # a unit repeats its state until it is heard; a lost position is gone
+            heard, on = self._arrives(model.count), model.units.on != 0
+            ledger.on[heard] = on[heard]
+            beyond_k = np.where(on, 1, -1) * (model.units.x - own_k) - model.value("deadband_k") / 2
+            beyond_k[~heard] = -np.inf
+            scale = 1 / (1 - self._loss)
+        low_k, high_k = model.bin_k
+        near = np.flatnonzero(beyond_k > low_k)
+        segment = np.searchsorted(np.cumsum(model.layout.count), near, side="right")
+        kw, size = self._weight_kw[near] * scale, model.layout.count.size
+        return Estimate(
+            model.layout.per_segment(self._weight_kw * ledger.on),
+            np.bincount(segment, np.where(ledger.on[near], kw, -kw) * (beyond_k[near] > 0), size),
+            np.bincount(segment, kw * (beyond_k[near] <= high_k), size),
+        )
+
+    def _read_switch_messages(
+        self, now_h: float, offset_k: Array, weather: Conditions, capacity: float
+    ) -> None:
+        model, (last_h, last_k) = self._model, self._last
+        self._last = (now_h, offset_k)
+        unit = np.flatnonzero(model.units.unlock_h != self._seen_h)
+        self._seen_h[unit] = model.units.unlock_h[unit]
+        unit = unit[self._arrives(unit.size)]
+        if unit.size:
+            time_h = self._seen_h[unit] - model.value("lockout_s", unit) / 3600
+            late = (time_h - last_h) / (now_h - last_h)
+            then_k = last_k[unit] + late * (offset_k[unit] - last_k[unit])
+            slope = model.slopes_k_per_h(unit, weather, capacity)
+            self._ledger.receive(unit, time_h, model.units.on[unit] != 0, slope, then_k)

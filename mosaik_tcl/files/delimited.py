@@ -1,0 +1,301 @@
+"""Text with separators: find the separator, the header and the data, then let pandas read it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.files import cells, units
+from mosaik_tcl.files.cells import DAY, EMPTY, NUMBER, TEXT, TIME
+from mosaik_tcl.files.table import Format, Table
+
+_HEAD = 300  # lines that the layout is judged from
+_SPARE = 2  # columns read beyond the header, to catch stray cells
+_BLANKS, _NONE = " ", "\x1f"  # as separators: runs of white space, and none at all
+_COMMENT = ("#", "//", "%")
+Row = list[str]
+
+
+def _split(line: str, separator: str) -> Row:
+    if separator == _BLANKS:
+        line = " ".join(line.split())
+    try:
+        return [
+            cells.clean(c)
+            for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _filled(row: Row) -> int:
+    """The number of cells, without empty ones at the end."""
+    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the largest share of cells that are numbers or times."""
+    if lines and (said := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
+        return said[1]
+    sample = [line for line in lines if line.strip()]
+    sample = sample[len(sample) // 2 :][:20]
+
+    def score(separator: str) -> float:
+        rows = [_split(line, separator) for line in sample]
+        if separator != _NONE and not any(len(row) > 1 for row in rows):
+            return -1.0
+        kinds = [[cells.kind(cell) for cell in row[:40] if cell] for row in rows]
+        shares = sorted(1 - row.count(TEXT) / len(row) for row in kinds if row)
+        best = shares[len(shares) // 2 :]  # notes below the data must not decide
+        return sum(best) / len(best) if best else -1.0
+
+    # Spaces also stand inside names and dates, so they separate only where nothing else does.
+    best = max(("\t", ";", ",", "|", _NONE), key=score)
+    return best if score(best) > 0 and best != _NONE else max((_NONE, _BLANKS), key=score)
+
+
+def _signature(rows: list[Row]) -> list[str]:
+    """The usual kind of each column, among the rows that hold numbers."""
+    kinds = [[cells.kind(cell) for cell in row[: _filled(row)]] for row in rows]
+    timed = [row for row in kinds if TIME in row or DAY in row]
+    kinds = [row for row in kinds if NUMBER in row]
+    if not kinds:
+        raise InputError("holds no rows of numbers; give a table with a column of values")
+    if 2 * len(timed) > len(kinds):
+        kinds = [row for row in timed if NUMBER in row] or kinds
+    kinds = kinds[len(kinds) // 4 :]
+    columns = (
+        Counter(k for k in column if k != EMPTY) for column in zip_longest(*kinds, fillvalue=EMPTY)
+    )
+    return [counts.most_common(1)[0][0] if counts else NUMBER for counts in columns]
+
+
+class _Layout:
+    """Tells data rows from the others, by the column that best marks them."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.kinds = _signature(rows)
+        self.key = next(self.kinds.index(k) for k in (TIME, DAY, NUMBER) if k in self.kinds)
+
+    def is_data(self, row: Row) -> bool:
+        if len(row) <= self.key:
+            return False
+        found, timed = cells.kind(row[self.key]), self.kinds[self.key] != NUMBER
+        if timed:
+            return found in (TIME, DAY)
+        return found == NUMBER or (found == EMPTY and row[self.key] != "" and len(self.kinds) == 1)
+
+    def is_mistyped(self, row: Row) -> bool:
+        """Begins like data and has its numbers, so it is a fault to report and no footnote."""
+        if _filled(row) != len(self.kinds) or not row[self.key][:1].isdigit():
+            return False
+        return (len(row) == 1 and " " not in row[0]) or NUMBER in map(cells.kind, row)
+
+    def fits(self, row: Row) -> bool:
+        """A data row with its numbers in place, unlike a title that happens to hold a date."""
+        found = [cells.kind(cell) for cell in row]
+        pairs = list(zip(found, self.kinds, strict=False))
+        return (
+            self.is_data(row)
+            and (NUMBER in found or len(self.kinds) == 1)
+            and all(kind != TEXT for kind, usual in pairs if usual != TEXT)
+        )
+
+    def first(self, rows: list[Row]) -> int:
+        filled = [i for i, row in enumerate(rows) if any(row)]
+        for i, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
+            if self.fits(rows[i]) or (self.is_data(rows[i]) and self.is_data(rows[following])):
+                return i
+        raise InputError("holds no rows of numbers; give a table with a column of values")
+
+
+def _header(above: list[Row], kinds: list[str]) -> tuple[Row, list[Row]]:
+    """The column names, with a row of units folded in, and the rows of the title."""
+    numbered = [(i, row) for i, row in enumerate(above) if re.search(r"\w", "".join(row))]
+    while (
+        len(numbered) > 1
+        and len(kinds) > 1
+        and _filled(numbered[-1][1]) == 1
+        and any(_filled(row) >= len(kinds) for _, row in numbered)
+    ):
+        numbered.pop()  # a comment between the header and the data
+    rows = [row for _, row in numbered]
+    if not rows or (_filled(rows[-1]) == 1 and len(kinds) > 1):
+        return [], rows
+    names = rows.pop()
+    under = [name for name, kind in zip(names, kinds, strict=False) if kind == NUMBER and name]
+    if under and all(cells.kind(name) == NUMBER for name in under) and rows:
+        raise InputError(
+            f"line {numbered[-1][0] + 1}: is neither the header nor a row of data; correct it"
+        )
+    if (
+        rows
+        and _filled(rows[-1]) >= _filled(names)
+        and any(map(units.is_unit, under))
+        and (
+            all(len(name) <= 8 for name in under)
+            and all(cells.kind(name) != NUMBER for name in rows[-1])
+        )
+    ):
+        pairs = zip_longest(rows.pop(), names, fillvalue="")
+        names = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs]
+    if names[0] in _COMMENT and len(names) > len(kinds):
+        names = names[1:]
+    return [names[0].lstrip("#").strip(), *names[1:]], rows
+
+
+def _in_rows(rows: list[Row]) -> int | None:
+    """The row of times, if each series runs along a row."""
+    for i, row in enumerate(rows[:20]):
+        kinds = [cells.kind(cell) for cell in row[1 : _filled(row)][:50]]
+        if len(kinds) >= 4 and set(kinds) <= {TIME, DAY}:
+            below = [each for each in rows[i + 1 : i + 6] if _filled(each) > 1]
+            timed = any(cells.kind(each[0]) == TIME for each in below)
+            return i if below and not timed else None
+    return None
+
+
+def _joined(rows: list[Row]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter="\t", lineterminator="\n").writerows(rows)
+    return buffer.getvalue()
+
+
+def from_rows(rows: list[Row], options: Format, format: str) -> Table:
+    """A table from cells that are already apart, as in a sheet."""
+    text = _joined([[" ".join(cell.split()) for cell in row] for row in rows])
+    table = from_text(text, options, "\t")
+    table.format, table.likely_decimal = format, table.likely_decimal or "."
+    return table
+
+
+def _turned(text: str, separator: str, at: int, options: Format) -> Table:
+    rows = [_split(line, separator) for line in text.split("\n")]
+    series = [row for row in rows[at:] if _filled(row) > 1]
+    turned = [list(row) for row in zip_longest(*series, fillvalue="")]
+    if cells.kind(series[1][0]) == DAY:  # a row per day
+        turned[0][0] = ""
+    table = from_text(_joined(turned), options, "\t", may_turn=False)
+    table.format, table.title = "text, series in rows", " ".join(series[0][:1])
+    if separator == ",":
+        table.likely_decimal = table.likely_decimal or "."
+    return table
+
+
+def _is_one_column(rows: list[Row]) -> bool:
+    """A single column with decimal commas looks like two columns of whole numbers."""
+    data = [row for row in rows if row and cells.kind(row[0]) == NUMBER]
+    if not data or any(
+        len(row) > 2 or not re.fullmatch(r"-?\d+(,\d+)?", ",".join(row)) for row in data
+    ):
+        return False
+    counts_up = bool((np.diff([int(row[0]) for row in data]) > 0).all())
+    return not counts_up and all(len(row) < 2 for row in rows[: rows.index(data[0])][-1:])
+
+
+def from_text(
+    text: str, options: Format, separator: str | None = None, may_turn: bool = True
+) -> Table:
+    head = text.split("\n", _HEAD)[:_HEAD]
+    separator = separator or _separator(head)
+    rows = [_split(line, separator) for line in head]
+    if separator == "," and options.decimal != "." and _is_one_column(rows):
+        separator, rows = _NONE, [_split(line, _NONE) for line in head]
+    filled = [row for row in rows if any(row)]
+    if len(filled) == 1 and _filled(filled[0]) > 2:  # a single series along one line
+        return from_rows([[cell] for cell in filled[0]], options, "text, series in a row")
+    if may_turn and (at := _in_rows(rows)) is not None:
+        return _turned(text, separator, at, options)
+    layout = _Layout(rows)
+    first = layout.first(rows)
+    names, title = _header(rows[:first], layout.kinds)
+    notes = []
+
+    start, end, below = sum(len(line) + 1 for line in head[:first]), len(text), 0
+    while True:
+        cut = text.rfind("\n", start, end)
+        row = _split(text[max(cut + 1, start) : end], separator)
+        if cut < 0 or layout.is_data(row) or layout.is_mistyped(row):
+            break
+        below, end = below + any(row), cut
+    if below:
+        notes.append(f"{below} line(s) below the data were left out")
+
+    width = _filled(names) or len(layout.kinds)
+    kinds = (layout.kinds + [NUMBER] * width)[:width]
+    data = [row for row in rows[first:] if layout.is_data(row)]
+    marks = cells.decimal_marks(
+        cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == NUMBER
+    )
+    likely = marks.pop() if len(marks) == 1 else None
+    if likely is None and separator in (",", _BLANKS) and '"' not in "".join(head[first:]):
+        likely = "."
+    mark = options.decimal or likely
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(text[start:end].encode()),
+            sep=r"\s+" if separator == _BLANKS else separator,
+            header=None,
+            names=range(max(width, *map(len, data)) + _SPARE),
+            index_col=False,
+            dtype={
+                i: str
+                for i, kind in enumerate(kinds)
+                if kind != NUMBER or mark in (None, separator)
+            },
+            decimal=mark if mark and mark != separator else ".",
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        line = re.search(r"(?:line|row) (\d+)", str(error))
+        where = f"line {first + int(line[1])}: " if line else ""
+        raise InputError(f"{where}has too many cells or an open quote; correct the line") from None
+    frame, lines = _data_only(frame, first, names, width)
+    if width == 1 and lines[-1] - lines[0] >= lines.size:
+        notes.append("empty lines were left out; write NaN where a sample is missing")
+    names = [name or str(i + 1) for i, name in enumerate((names + [""] * width)[:width])]
+    return Table(
+        "text",
+        names,
+        [frame[i] for i in range(width)],
+        kinds,
+        lines,
+        " ".join(" ".join(row) for row in title).strip(),
+        options.decimal,
+        likely,
+        notes,
+    )
+
+
+def _data_only(
+    frame: pd.DataFrame, first: int, names: Row, width: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Without empty rows, comments and repeated headers; and each row's line number."""
+    keep = np.ones(len(frame), bool)
+    suspects = frame.iloc[:, :width].select_dtypes("number")
+    # A row with a number in it is data, which spares most files any look at their text.
+    doubtful = np.flatnonzero(suspects.isna().all(axis=1).to_numpy())
+    for i, row in zip(doubtful, frame.iloc[doubtful].fillna("").to_numpy().tolist(), strict=True):
+        first_cell = str(row[0]).strip()
+        comment = first_cell.startswith(_COMMENT) and first_cell.casefold() not in cells.MISSING
+        again = bool(names) and [str(cell).strip() for cell in row[:width]] == names[:width]
+        keep[i] = not (comment or again) and any(str(cell).strip() for cell in row)
+    lines = np.flatnonzero(keep) + first + 1
+    frame = frame if keep.all() else frame[keep].reset_index(drop=True)
+    for extra in frame.columns[width:]:
+        stray = frame[extra].dropna().astype(str).str.strip()
+        for row in stray.index[stray != ""]:
+            raise InputError(
+                f"line {lines[row]}: has more cells than the {width} of the header;"
+                " name every column, and quote numbers that hold the separator"
+            )
+    return frame, lines

@@ -1,0 +1,261 @@
+"""One column of a file with its time: the one way in for time series."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.errors import InputError, listed
+from mosaik_tcl.files import cells, stamps, time_axis, units
+from mosaik_tcl.files.formats import read_table
+from mosaik_tcl.files.table import Table
+from mosaik_tcl.files.time_axis import Axis, Kind, Timing
+
+_MISSING_CODES = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
+_TEMPERATURE_CODES = (-99.0, -99.9, 99.9, 999.0, 999.9, 9999.0, 9999.9)
+_TEMPERATURE = re.compile(
+    r"temp|dry.?bulb|t2m|ambient|outdoor|^t$|^t_?(amb|air|out)", re.IGNORECASE
+)
+_OTHER_TEMPERATURE = re.compile(
+    r"dew|wet|soil|ground|feel|apparent|indoor|module|cell", re.IGNORECASE
+)
+
+
+class Choice(Timing):
+    column: str | None = None
+    unit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Values in the file's own unit, NaN where missing, in order of time."""
+
+    format: str
+    name: str
+    unit: str | None
+    kind: Kind
+    wall_s: Array
+    times_s: Array
+    values: Array
+    absolute: bool
+    intervals: bool  # each value stands for the interval that begins at its time
+    notes: list[str]
+    columns: list[str]
+
+    @property
+    def step_s(self) -> float:
+        return time_axis.usual_step_s(self.times_s)
+
+    def iso(self, row: int) -> str:
+        moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(self.wall_s[row], 3))
+        if self.absolute:
+            offset = dt.timedelta(seconds=round(self.wall_s[row] - self.times_s[row]))
+            moment = moment.replace(tzinfo=dt.timezone(offset))
+        return moment.isoformat()
+
+    def describe(self) -> dict[str, Any]:
+        valid = self.values[~np.isnan(self.values)]
+        return {
+            "format": self.format,
+            "column": self.name,
+            "unit": self.unit,
+            "time_axis": self.kind,
+            "rows": int(self.values.size),
+            "missing": int(self.values.size - valid.size),
+            "start": self.iso(0),
+            "end": self.iso(-1),
+            "step_s": self.step_s,
+            "first": float(valid[0]),
+            "min": float(valid.min()),
+            "max": float(valid.max()),
+            "mean": float(valid.mean()),
+            "columns": self.columns,
+            "notices": self.notes,
+        }
+
+
+class DataFile:
+    """A file read once, from which columns are taken."""
+
+    def __init__(self, path: Path, choice: Choice) -> None:
+        self._choice = choice
+        self.table: Table = read_table(path, choice, choice.column)
+        table = self.table
+        exact = [i for i, name in enumerate(table.names) if name == choice.column]
+        self._axis = time_axis.find(table, choice, exact[0] if exact else None)
+        used = self._axis.used if self._axis else []
+        self.candidates = [
+            i
+            for i, kind in enumerate(table.kinds)
+            if kind == cells.NUMBER and i not in used and not self._is_row_number(i)
+        ]
+        if not self.candidates:
+            raise InputError("has no column of numbers beside the time; add the values")
+
+    def _is_row_number(self, index: int) -> bool:
+        table = self.table
+        if (
+            index
+            or len(table.names) == 1
+            or table.names[0].casefold() not in ("1", "index", "unnamed: 0")
+        ):
+            return False
+        return bool((np.diff(table.numbers(0)) == 1).all())
+
+    def matching(self, fits: Callable[[str], Any]) -> list[int]:
+        return [i for i in self.candidates if fits(self.table.names[i])]
+
+    def _pick(self, temperature: bool) -> int:
+        table, wanted = self.table, self._choice.column
+        if wanted is not None:
+            texts = [i for i, kind in enumerate(table.kinds) if kind == cells.TEXT]
+            return table.find(wanted, self.candidates + texts)
+        if "temp_air" in table.roles:
+            return table.roles["temp_air"]
+        found = self.candidates
+        if temperature and len(found) > 1:
+            likely = self.matching(
+                lambda name: (
+                    (_TEMPERATURE.search(name) or units.is_temperature(units.in_name(name)))
+                    and not _OTHER_TEMPERATURE.search(name)
+                )
+            )
+            found = likely or found
+        if len(found) > 1:
+            names = listed(table.names[i] for i in found)
+            raise InputError(f"has several columns of values ({names}); name one with `column`")
+        return found[0]
+
+    def main(self, temperature: bool = False) -> Recording:
+        """The column that the user named, or the only one that can be meant."""
+        days = self.matching(lambda name: cells.kind(name) == cells.DAY)
+        if self._axis and self._axis.kind == "time of day" and days == self.candidates:
+            recording = self._by_day(self._axis, days)
+        else:
+            recording = self.column(self._pick(temperature), temperature)
+        if self._choice.unit:
+            said = units.named(self._choice.unit)
+            if recording.unit not in (None, said):
+                recording.notes.append(
+                    f"`unit` says {said} and overrides the header's {recording.unit}"
+                )
+            recording = replace(recording, unit=said)
+        return recording
+
+    def inspect(self) -> dict[str, Any]:
+        """What is understood. A file without time can be looked at without a sample period."""
+        if self._axis or self._choice.sample_period:
+            return self.main(
+                temperature=self._choice.column is None and self._is_weather()
+            ).describe()
+        self._choice = self._choice.model_copy(update={"sample_period": 1.0})
+        found = self.main().describe()
+        found["notices"].append("has no time axis; a scenario needs sample_period for it")
+        return found | {"time_axis": "none", "start": None, "end": None, "step_s": None}
+
+    def _is_weather(self) -> bool:
+        return bool(self.matching(lambda name: units.is_temperature(units.in_name(name))))
+
+    def _by_day(self, axis: Axis, days: list[int]) -> Recording:
+        """A column per day: the named day, or all of them end to end."""
+        table, choice = self.table, self._choice
+        chosen = days if choice.column is None else [table.find(choice.column, days)]
+        try:
+            midnights_s, note = stamps.days_s([table.names[i] for i in days], choice.dayfirst)
+        except InputError:
+            if len(chosen) > 1:
+                raise
+            return self.column(chosen[0])
+        for i in np.flatnonzero(np.isnan(midnights_s)):
+            raise InputError(
+                f"column {table.names[days[i]]!r} is no date; correct it or `dayfirst`"
+            )
+        rows = slice(None)
+        if len(chosen) > 1 and axis.wall_s[-1] - axis.wall_s[0] == stamps.DAY_S:
+            rows = slice(0, -1)  # the closing midnight is also the next day's first row
+        wall_s = np.concatenate([midnights_s[days.index(i)] + axis.wall_s[rows] for i in chosen])
+        lines = np.tile(table.lines[rows], len(chosen))
+        found = stamps.Stamps(wall_s, intervals=axis.intervals, note=note)
+        whole = time_axis.from_stamps(found, axis.used, replace(table, lines=lines), choice, False)
+        name = " to ".join(dict.fromkeys(table.names[i] for i in (chosen[0], chosen[-1])))
+        values = np.concatenate([table.numbers(i)[rows] for i in chosen])
+        return self._recording(name, units.in_name(table.title), whole, values, lines, False)
+
+    def column(self, index: int, temperature: bool = False) -> Recording:
+        table, period_s, axis = self.table, self._choice.sample_period, self._axis
+        name, values = table.names[index], table.numbers(index)
+        if axis is None:
+            if period_s is None:
+                raise InputError('has no time axis; set sample_period, such as "2s"')
+            times_s = np.arange(values.size) * period_s
+            axis = Axis("elapsed", times_s, times_s, [])
+        elif axis.times_s.size != values.size:
+            raise InputError(f"{name!r} has {values.size} values for {axis.times_s.size} times")
+        elif period_s and abs(time_axis.usual_step_s(axis.times_s) - period_s) > 1e-6:
+            axis = replace(
+                axis, notes=[*axis.notes, "has its own time, so sample_period is not used"]
+            )
+        return self._recording(name, units.in_name(name), axis, values, table.lines, temperature)
+
+    def _recording(
+        self,
+        name: str,
+        unit: str | None,
+        axis: Axis,
+        values: Array,
+        lines: Array,
+        temperature: bool,
+    ) -> Recording:
+        notes = [*self.table.notes, *axis.notes]
+        codes = _MISSING_CODES + (
+            _TEMPERATURE_CODES if temperature or units.is_temperature(unit) else ()
+        )
+        # 99.9 °F is a hot day, and no code.
+        coded = np.isin(values, codes) & ((values != 99.9) | (unit == "°C"))
+        # A series that also takes nearby values, as a net load may, is not using a code.
+        if coded.any() and not (values[~coded] < -500).any():
+            notes.append(
+                f"{coded.sum()} value(s) such as {values[coded][0]:g} were read as missing"
+            )
+            values = np.where(coded, np.nan, values)
+        if np.isnan(values).all():
+            raise InputError(f"column {name!r} holds no values; name another with `column`")
+        rows = _in_order(axis, values, lines, notes)
+        return Recording(
+            self.table.format,
+            name,
+            unit,
+            axis.kind,
+            axis.wall_s[rows],
+            axis.times_s[rows],
+            values[rows],
+            axis.absolute,
+            axis.intervals,
+            notes,
+            [self.table.names[i] for i in self.candidates],
+        )
+
+
+def _in_order(axis: Axis, values: Array, lines: Array, notes: list[str]) -> Any:
+    """The rows by rising time, without exact repeats."""
+    steps_s = np.diff(axis.times_s)
+    if (steps_s > 0).all():
+        return slice(None)
+    rows = np.argsort(axis.times_s, kind="stable")
+    if (steps_s < 0).any():
+        notes.append("rows were put in order of time")
+    again = np.flatnonzero(np.diff(axis.times_s[rows]) == 0)
+    first, second = values[rows[again]], values[rows[again + 1]]
+    for i in again[(first != second) & ~(np.isnan(first) & np.isnan(second))]:
+        raise InputError(
+            f"line {lines[rows[i + 1]]}: has the time of line {lines[rows[i]]} but another value;"
+            " remove one, or set `timezone` if the clocks changed"
+        )
+    if again.size:
+        notes.append(f"{again.size} repeated row(s) were left out")
+    return np.delete(rows, again + 1)

@@ -1,0 +1,280 @@
+"""What to draw, apart from how: the report and the PNG and SVG files show the same figures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.results.stored import StoredResult
+from mosaik_tcl.results.summary import GridMap
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+INK, GREY = "#1c2430", "#9aa3ad"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
+_BUCKETS = 3000
+
+
+@dataclass
+class Line:
+    name: str  # empty: not in the legend
+    x: Any
+    y: Array
+    colour: str = BLUE
+    dashed: bool = False
+    width: float = 1.3
+    error: Array | None = None  # draws points with bars
+    joined: bool = True
+
+
+@dataclass
+class Heat:
+    x: Array
+    y: Array
+    z: Array  # a row for each y
+    label: str
+
+
+@dataclass
+class Figure:
+    """With `timed`, x is milliseconds since 1970 on the run's clock."""
+
+    key: str
+    title: str
+    y_label: str
+    lines: list[Line] = field(default_factory=list)
+    heat: Heat | None = None
+    timed: bool = True
+    x_label: str = ""
+
+
+@dataclass
+class Map:
+    key: str
+    title: str
+    grid: GridMap
+    limits: dict[str, float]
+
+    @property
+    def places(self) -> dict[int, list[float]]:
+        return dict(zip(self.grid["buses"], self.grid["places"], strict=True))
+
+    @property
+    def worst_pu(self) -> Array:
+        """Each bus's voltage furthest from 1 pu; NaN if it was never supplied."""
+        low, high = np.array(self.grid["vm_min_pu"]), np.array(self.grid["vm_max_pu"])
+        return np.where(high == 0, np.nan, np.where(1 - low > high - 1, low, high))
+
+    def branches_by_loading(self) -> list[tuple[str, str, list[tuple[str, int, int, float]]]]:
+        """For each class of loading its label, its colour and its branches."""
+        limit = self.limits["loading_max_pct"]
+        edges = (0.5 * limit, 0.8 * limit, limit)
+        labels = (
+            f"to {edges[0]:g} %",
+            f"to {edges[1]:g} %",
+            f"to {limit:g} %",
+            f"above {limit:g} %",
+        )
+        classes: list[list[Any]] = [[] for _ in labels]
+        for name, a, b in self.grid["branches"]:
+            pct = self.grid["loading_max_pct"].get(name, 0.0)
+            classes[int(np.searchsorted(edges, pct))].append((name, a, b, pct))
+        found = zip(labels, (GREY, GREEN, ORANGE, "#c1121f"), classes, strict=True)
+        return [
+            (f"loading {label}", colour, branches) for label, colour, branches in found if branches
+        ]
+
+
+def tracked_column(scenario: dict[str, Any]) -> str:
+    return "p_feeder_mw" if scenario.get("reference", {}).get("target") == "feeder" else "p_tcl_mw"
+
+
+def thinned(result: StoredResult) -> pd.DataFrame:
+    """The time series with `error_mw`. A long one keeps each bucket's lowest and highest value."""
+    size = -(-result.summary["steps"] // _BUCKETS) if result.summary["steps"] > 2 * _BUCKETS else 1
+    tracked, parts = tracked_column(result.summary["scenario"]), []
+    for chunk in result.rows(
+        usecols=lambda name: name != "time", chunksize=size * (20_000 // size + 1)
+    ):
+        chunk["error_mw"] = chunk[tracked] - chunk["p_ref_mw"]
+        if size > 1:
+            values = np.pad(chunk.to_numpy(float), ((0, -len(chunk) % size), (0, 0)), mode="edge")
+            values = values.reshape(-1, size, values.shape[1])
+            rows = np.sort([values.argmin(axis=1), values.argmax(axis=1)], axis=0).transpose(
+                1, 0, 2
+            )
+            kept = np.take_along_axis(values, rows, axis=1).reshape(-1, values.shape[2])
+            chunk = pd.DataFrame(kept, columns=chunk.columns)
+        parts.append(chunk)
+    return pd.concat(parts, ignore_index=True)
+
+
+def to_ms(scenario: dict[str, Any], time_s: Any) -> Array:
+    start = pd.Timestamp(scenario["time"]["start"]).tz_localize(None)
+    return (start.timestamp() + np.asarray(time_s, float)) * 1e3
+
+
+def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[Figure]:
+    tracked, controlled = tracked_column(scenario), frame["controlled"].to_numpy() > 0
+    cap = scenario.get("reference", {}).get("kind") == "cap"
+
+    def line(name: str, column: str, colour: str = BLUE, **style: Any) -> Line:
+        return Line(name, x, frame[column].to_numpy(), colour, **style)
+
+    what = "Feeder import" if tracked == "p_feeder_mw" else "Power of the units"
+    reference = np.where(controlled, frame["p_ref_mw"], np.nan)
+    lines = [line("uncontrolled", "p_baseline_mw", GREY, width=1.0), line("controlled", tracked)]
+    figures = [Figure("tracking", what, "MW", lines)]
+    if controlled.any():
+        lines.append(Line("cap" if cap else "reference", x, reference, INK, dashed=True, width=1.0))
+        error = np.where(controlled, frame["error_mw"].clip(lower=0 if cap else None), np.nan)
+        figures.append(
+            Figure(
+                "error",
+                "Excess over the cap" if cap else "Tracking error",
+                "MW",
+                [Line("", x, error, RED, width=1.0)],
+            )
+        )
+    if tracked == "p_feeder_mw":
+        units = [
+            line("uncontrolled", "p_tcl_baseline_mw", GREY, width=1.0),
+            line("controlled", "p_tcl_mw"),
+        ]
+        figures.append(Figure("units", "Power of the units", "MW", units))
+    figures += [
+        Figure(
+            "offset",
+            "Set-point offset (positive sheds load)",
+            "K",
+            [line("", "setpoint_offset_k", GREEN)],
+        ),
+        Figure(
+            "rate", "Set-point rate", "K/h", [line("", "setpoint_rate_k_per_h", GREEN, width=0.8)]
+        ),
+    ]
+    if "disturbance_mw_per_h" in frame:
+        figures.append(
+            Figure("disturbance", "Disturbance Γ", "MW/h", [line("", "disturbance_mw_per_h", PINK)])
+        )
+    return [
+        *figures,
+        Figure("ambient", "Outdoor temperature", "°C", [line("", "ambient_c", ORANGE)]),
+    ]
+
+
+def _temperatures(result: StoredResult, number: int, frame: pd.DataFrame) -> list[Figure]:
+    scenario, arrays = result.summary["scenario"], result.snapshots
+    settings, several = scenario["population"][number], len(scenario["population"]) > 1
+    of, suffix = (f": {settings['preset']}", f"-{number}") if several else ("", "")
+    figures = []
+    samples = arrays.get(f"{number}/temperatures_c", np.zeros((0, 0)))
+    if samples.size:
+        time_s = arrays[f"{number}/temperatures_c_time_s"]
+        x = to_ms(scenario, time_s)
+        lines = [
+            Line("", x, each, PALETTE[i % len(PALETTE)], width=0.8)
+            for i, each in enumerate(samples.T)
+        ]
+        setpoint_c, band_k = settings["setpoint_c"], settings["deadband_k"]
+        if isinstance(setpoint_c, float) and isinstance(band_k, float):
+            shared = not (several or scenario.get("controller", {}).get("safe"))
+            offset_k = np.interp(time_s, frame["time_s"], frame["setpoint_offset_k"]) * shared
+            middle_c = setpoint_c + offset_k * (1 if settings["mode"] == "cooling" else -1)
+            lines.append(
+                Line(
+                    "deadband" if shared else "user's band",
+                    x,
+                    middle_c + band_k / 2,
+                    INK,
+                    True,
+                    1.0,
+                )
+            )
+            lines.append(Line("", x, middle_c - band_k / 2, INK, True, 1.0))
+        figures.append(
+            Figure(
+                f"temperatures{suffix}",
+                f"Temperatures of {samples.shape[1]} units{of}",
+                "°C",
+                lines,
+            )
+        )
+    if f"{number}/densities" in arrays:
+        densities, x = (
+            arrays[f"{number}/densities"],
+            to_ms(scenario, arrays[f"{number}/densities_time_s"]),
+        )
+        used = np.flatnonzero(densities[:, 1:].max(axis=(0, 1)) > 0.02 * densities[:, 1:].max())
+        rows = slice(max(used[0] - 2, 0), used[-1] + 3) if used.size else slice(None)
+        for i, state in ((1, "on"), (2, "off")):
+            heat = Heat(x, densities[0, 0, rows], densities[:, i, rows].T, "1/K")
+            figures.append(
+                Figure(
+                    f"density-{state}{suffix}",
+                    f"Density of units that are {state}{of}",
+                    "°C",
+                    heat=heat,
+                )
+            )
+    return figures
+
+
+def _network(frame: pd.DataFrame, x: Array, limits: dict[str, float]) -> list[Figure]:
+    def pair(pattern: str, named: bool = True) -> list[Line]:
+        return [
+            Line(
+                "uncontrolled" * named,
+                x,
+                frame[pattern.format("_baseline")].to_numpy(),
+                GREY,
+                width=1.0,
+            ),
+            Line("controlled" * named, x, frame[pattern.format("")].to_numpy()),
+        ]
+
+    def limit(key: str, name: str = "limit") -> Line:
+        return Line(name, x[[0, -1]], np.full(2, limits[key]), RED, dashed=True, width=1.0)
+
+    voltages = [
+        *pair("vm_min{}_pu"),
+        *pair("vm_max{}_pu", False),
+        limit("vm_min_pu"),
+        limit("vm_max_pu", ""),
+    ]
+    return [
+        Figure("voltage", "Lowest and highest voltage", "pu", voltages),
+        Figure(
+            "loading",
+            "Highest loading of a line or transformer",
+            "%",
+            [*pair("loading_max{}_pct"), limit("loading_max_pct")],
+        ),
+    ]
+
+
+def of_result(result: StoredResult) -> list[Figure | Map]:
+    if result.summary.get("steps", 0) < 2:
+        return []
+    scenario, frame = result.summary["scenario"], thinned(result)
+    x = to_ms(scenario, frame["time_s"])
+    figures: list[Figure | Map] = [*_tracking(frame, x, scenario)]
+    for number in range(len(scenario["population"])):
+        figures += _temperatures(result, number, frame)
+    if "grid" in scenario:
+        figures += _network(frame, x, scenario["grid"]["limits"])
+    if result.grid:
+        drawn = "" if result.grid["geodata"] else " (schematic: the net has no geodata)"
+        figures.append(
+            Map("map", f"Worst voltage and loading{drawn}", result.grid, scenario["grid"]["limits"])
+        )
+    return figures

@@ -1,0 +1,109 @@
+"""Reports: one HTML file that needs no network."""
+
+from collections.abc import Sequence
+from importlib import resources
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import tomli_w
+
+from mosaik_tcl.report import figures, verdict, web_plots
+from mosaik_tcl.report.figures import Figure, Map
+from mosaik_tcl.results.stored import StoredResult
+
+_MOST_ROWS = 25
+
+
+class TextTable(NamedTuple):
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def _plotly_js() -> str:
+    spec = find_spec("plotly")  # found, not imported: only its script is needed
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def render(
+    title: str,
+    subtitle: str,
+    answers: Sequence[verdict.Answer],
+    notices: Sequence[str],
+    plots: Sequence[Figure | Map],
+    *,
+    first: Sequence[TextTable] = (),
+    last: Sequence[TextTable] = (),
+    appendix: str = "",
+) -> str:
+    """`first` and `last` are the tables before and after the plots."""
+    source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True).from_string(source)
+    return template.render(
+        title=title,
+        subtitle=subtitle,
+        answers=answers,
+        notices=notices,
+        plots=plots,
+        first=first,
+        last=last,
+        appendix=appendix,
+        specs=[web_plots.to_json(plot) for plot in plots],
+        plotly_js=_plotly_js(),
+    )
+
+
+def _cut(title: str, headings: Sequence[str], rows: list[list[str]]) -> list[TextTable]:
+    note = f"{len(rows) - _MOST_ROWS} more are in summary.json." if len(rows) > _MOST_ROWS else ""
+    return [TextTable(title, headings, rows[:_MOST_ROWS], note)] if rows else []
+
+
+def page(result: StoredResult) -> str:
+    summary = result.summary
+    scenario, grid = summary["scenario"], summary.get("grid") or {}
+    tables = [TextTable("Figures", verdict.HEADINGS, verdict.table(summary))]
+    missed = [
+        [s["start"], s["end"], s["direction"], verdict.power(s["peak_mw"]), s["cause"]]
+        for s in summary.get("shortfalls", ())
+    ]
+    tables += _cut(
+        "Where the reference was missed", ("From", "To", "Power was", "By up to", "Cause"), missed
+    )
+    durations: dict[tuple[str, str], list[str]] = {}
+    for column, found in enumerate((grid.get("violations"), grid.get("violations_baseline"))):
+        for each in found or ():
+            cells = durations.setdefault((each["element"], each["kind"]), ["none", "none"])
+            cells[column] = f"{verdict.span(each['duration_s'])}, worst {each['worst']:.4g}"
+    broken = [[*element, *cells] for element, cells in durations.items()]
+    tables += _cut("Broken limits", ("Element", "Kind", *verdict.HEADINGS[1:]), broken)
+
+    controller, time = scenario.get("controller", {}), scenario["time"]
+    facts = [scenario["description"].rstrip(".")] if scenario["description"] else []
+    if "count" in summary:
+        facts.append(
+            f"{summary['count']:,} units with {verdict.power(summary['p_rated_mw'])} rated"
+        )
+    facts.append(
+        f"{verdict.span(time['duration'])} from {time['start'][:16]} in steps of {time['step']:g} s"
+    )
+    if controller:
+        facts.append(
+            "Controller:"
+            f" {'a mosaik simulator' if 'simulator' in controller else controller['type']}"
+        )
+    if summary.get("solver"):
+        facts.append(f"Solver: {summary['solver']}")
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    return render(
+        scenario["name"],
+        ". ".join(facts) + ".",
+        verdict.answers(summary),
+        summary["notices"],
+        figures.of_result(result),
+        last=tables,
+        appendix=f"# {versions}\n{tomli_w.dumps(scenario)[:100_000]}",
+    )

@@ -1,0 +1,53 @@
+"""A stored result that can also show itself."""
+
+import html
+import shutil
+from pathlib import Path
+
+from mosaik_tcl.report import figures, page
+from mosaik_tcl.results import folders
+from mosaik_tcl.results.stored import OWN_FILES, REPORT, SUMMARY, StoredResult, read_summary
+
+
+class Result(StoredResult):
+    """`summary` is summary.json and `timeseries` is timeseries.csv; docs/results.md has both."""
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> "Result":
+        """Copy the result, with its report, to `folder`."""
+        folder = Path(folder)
+        if folder.resolve() != self.folder.resolve():
+            folders.check_free(folder, overwrite, SUMMARY)
+            folders.make(folder, OWN_FILES)
+            shutil.copytree(
+                self.folder, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns(SUMMARY)
+            )
+            folders.write_json(folder / SUMMARY, self.summary)
+        folders.write_text(folder / REPORT, page.page(self))
+        return load(folder)
+
+    def export_figures(
+        self, folder: str | Path, formats: tuple[str, ...] = ("png", "svg")
+    ) -> list[Path]:
+        """Write each of the report's figures as a file, for papers."""
+        from mosaik_tcl.report import static_plots  # matplotlib is slow to import
+
+        return static_plots.export(figures.of_result(self), Path(folder), formats)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.summary['scenario']['name']!r}, {self.summary['status']}, in"
+            f" {self.folder}>"
+        )
+
+    def _repr_html_(self) -> str:
+        # In a frame, so that the page's style and scripts stay out of the notebook's.
+        text = html.escape(page.page(self))
+        return (
+            '<div><iframe sandbox="allow-scripts" style="width:100%;height:720px;border:0"'
+            f' srcdoc="{text}"></iframe></div>'
+        )
+
+
+def load(folder: str | Path) -> Result:
+    """Reopen a result folder, whole or partial."""
+    return Result(Path(folder).resolve(), read_summary(folder))

@@ -1,0 +1,1 @@
+"""A result folder, its metrics and scores. It knows nothing of reports."""

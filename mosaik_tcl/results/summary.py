@@ -1,0 +1,96 @@
+"""The parts of summary.json and grid.json. docs/results.md says what the figures mean."""
+
+from typing import Any, TypedDict
+
+from mosaik_tcl.grid.outcome import Drawing, Extremes, Violation
+
+
+class Shortfall(TypedDict, total=False):
+    start_s: float
+    end_s: float
+    start: str
+    end: str
+    direction: str
+    cause: str
+    peak_mw: float
+    energy_mwh: float
+
+
+class Comfort(TypedDict):
+    offset_rms_k: float
+    offset_max_k: float
+    outside_band_kh: float
+    outside_band_baseline_kh: float
+
+
+class Cycling(TypedDict):
+    switches_per_unit_h: float
+    switches_baseline_per_unit_h: float
+    ratio: float | None
+
+
+class Energy(TypedDict):
+    mwh: float
+    baseline_mwh: float
+    change_pct: float | None
+
+
+class Messages(TypedDict):
+    per_unit_h: float
+    polling_per_unit_h: float
+
+
+class Rebound(TypedDict):
+    peak_mw: float
+    energy_mwh: float
+
+
+class GridFigures(TypedDict, total=False):
+    unserved_mwh: float
+    vm_min_pu: float
+    vm_min_baseline_pu: float
+    vm_max_pu: float
+    vm_max_baseline_pu: float
+    loading_max_pct: float
+    loading_max_baseline_pct: float
+    violation_s: float
+    violation_baseline_s: float
+    losses_mwh: float
+    losses_baseline_mwh: float
+    violations: list[Violation]
+    violations_baseline: list[Violation]
+
+
+class Summary(TypedDict, total=False):
+    """A run that is still going has only the first seven."""
+
+    format_version: int
+    status: str
+    partial: bool
+    error: str | None
+    notices: list[str]
+    scenario: dict[str, Any]  # the tables of its TOML file
+    versions: dict[str, str]
+    steps: int
+    stepping_s: float
+    count: int
+    solver: str | None
+    p_rated_mw: float
+    p_peak_mw: float
+    p_peak_baseline_mw: float
+    rmse_pct: float | None
+    rmse_output_pct: float | None
+    rmse_settled_pct: float | None
+    rmse_baseline_pct: float | None
+    shortfalls: list[Shortfall]
+    regulation: dict[str, Any] | None
+    comfort: Comfort | None
+    cycling: Cycling | None
+    energy: Energy | None
+    messages: Messages | None
+    rebound: Rebound | None
+    grid: GridFigures | None
+
+
+class GridMap(Drawing, Extremes):
+    """grid.json"""

@@ -1,0 +1,1 @@
+"""What was asked: the schema, its TOML file, the checked plan and its bundled inputs."""

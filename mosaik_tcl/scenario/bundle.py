@@ -1,0 +1,86 @@
+"""A scenario together with its input files, fit to be stored or sent to another machine."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mosaik_tcl.control import registry
+from mosaik_tcl.errors import located
+from mosaik_tcl.files.formats import PVLIB_PREFIX
+from mosaik_tcl.files.text import read_bytes
+from mosaik_tcl.grid import networks
+from mosaik_tcl.scenario import command_line
+from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.scenario.toml_file import STORED_NAME
+
+INPUTS = "inputs"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    data: dict[str, Any]  # the resolved scenario; its paths point into `files`
+    files: dict[str, bytes]
+
+    def write(self, folder: Path) -> Path:
+        for name, content in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        path = folder / STORED_NAME
+        path.write_text(tomli_w.dumps(self.data), encoding="utf-8")
+        return path
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(json.dumps(self.data, sort_keys=True, default=str).encode())
+        for name in sorted(self.files):
+            digest.update(self.files[name])
+        return digest.hexdigest()[:24]
+
+
+def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
+    """`cache` lets many bundles share one copy of each file."""
+    data, files = scenario.resolved(), dict[str, bytes]()
+    known = {} if cache is None else cache
+
+    def take(path: str | Path) -> str:
+        source = scenario.folder / Path(path).expanduser()
+        if source not in known:
+            with located(f"{scenario.origin}: {path}"):
+                known[source] = read_bytes(source)
+        name = f"{INPUTS}/{source.name}"
+        if files.get(name, known[source]) != known[source]:
+            name = f"{INPUTS}/{len(files)}-{source.name}"
+        files[name] = known[source]
+        return name
+
+    grid, controller = data.get("grid", {}), data.get("controller", {})
+    for table in (data.get("weather", {}), data.get("reference", {}), *grid.get("profile", ())):
+        if "file" in table and not table["file"].startswith(PVLIB_PREFIX):
+            table["file"] = take(table["file"])
+    for table in data["population"]:
+        if "table" in table:
+            table["table"] = take(table["table"])
+    network = grid.get("network")
+    if isinstance(network, Path) or (isinstance(network, str) and networks.is_file(network)):
+        grid["network"] = take(network)
+    elif network is not None and not isinstance(network, str):
+        grid["network"] = f"{INPUTS}/network.json"
+        files[grid["network"]] = networks.to_text(network).encode()
+
+    simulator = controller.get("simulator", {})
+    for table, key in ((controller, "type"), (simulator, "python")):
+        if path := registry.local_file(table.get(key, ""), scenario.folder):
+            table[key] = f"{take(path)}:{table[key].rpartition(':')[2]}"
+    if "cmd" in simulator:
+        for word in command_line.words(simulator["cmd"]):
+            path = scenario.folder / simulator["cwd"] / word
+            if not Path(word).is_absolute() and ".." not in Path(word).parts and path.is_file():
+                files[f"{INPUTS}/{Path(word).as_posix()}"] = path.read_bytes()
+        simulator["cwd"] = INPUTS if files else "."
+    if not simulator and (law := registry.BUILT_IN.get(controller.get("type", ""))):
+        data["controller"] = controller | dataclasses.asdict(law()) | controller
+    return Bundle(json.loads(json.dumps(data, default=str)), files)

@@ -1,0 +1,131 @@
+"""Read and check all of a scenario's input, before anything runs or is written."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.control.loop import ControlLoop
+from mosaik_tcl.errors import InputError, RunError, located
+from mosaik_tcl.grid.feeder import Feeder, FeederArguments
+from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.scenario import fleet, network, reference
+from mosaik_tcl.scenario.fleet import Shard
+from mosaik_tcl.scenario.schema import GridSettings, Scenario
+from mosaik_tcl.signals import weather as weather_files
+from mosaik_tcl.signals.series import Series
+from mosaik_tcl.signals.weather import Weather
+
+_KNOT_S = 300.0  # of the expected baseline
+
+
+@dataclass
+class Plan:
+    scenario: Scenario
+    weather: Weather
+    shards: list[Shard]
+    net: Net | None
+    feeder: FeederArguments
+    expected: Series  # the target's smooth power without control
+    reference: Series
+    controller: dict[str, Any] | None  # arguments of ControlLoop
+    notices: list[str]
+
+    @property
+    def p_rated_mw(self) -> float:
+        return sum(shard.p_rated_mw for shard in self.shards)
+
+    @property
+    def count(self) -> int:
+        return sum(shard.params["count"] for shard in self.shards)
+
+    def controlled(self, time_s: float) -> bool:
+        return self.scenario.reference is not None and self.scenario.controller.active(time_s)
+
+
+def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None:
+    settings = scenario.controller
+    if scenario.reference is None or settings.simulator:
+        return None
+    arguments = settings.model_dump(exclude={"simulator"})
+    for key in arguments.keys() & {"cap", "uplink", "seed", "folder"}:
+        raise InputError(f"{key}: this name is taken; call the setting something else")
+    arguments |= {
+        "cap": scenario.reference.kind == "cap",
+        "uplink": scenario.channel.uplink.model_dump(mode="json"),
+        "seed": scenario.seed,
+        "folder": str(scenario.folder),
+    }
+    loop = ControlLoop(**arguments)
+    if loop.notice:
+        notices.append(f"controller: {loop.notice}")
+    if settings.type == "priority" and any(p.model != "devices" for p in scenario.population):
+        raise InputError('type: "priority" switches single units; use model = "devices"')
+    return {key: value for key, value in arguments.items() if key not in loop.set_aside}
+
+
+def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
+    scenario, shards = plan.scenario, plan.shards
+    profiles = network.profiles(plan.net, scenario, grid, plan.weather, plan.notices)
+    plan.feeder = {"solver": grid.solver, "profiles": profiles, "limits": grid.limits.model_dump()}
+    if grid.replace_load:
+        plan.feeder["replaced"] = network.replaced(
+            plan.net, profiles, shards, knots_s, plan.notices
+        )
+    events = [event.model_dump() for event in grid.event]
+    Feeder(plan.net, events=events)
+    # Nobody plans for an outage, so the expected import is that of the whole net.
+    whole = Feeder(plan.net, **plan.feeder)
+    plan.feeder["events"] = events
+    try:
+        if grid.solver == "power-grid-model":
+            whole.solve(0.0)  # refuses a net that it cannot solve
+        if scenario.reference and scenario.reference.target == "feeder":
+            plan.expected = network.expected_import_mw(whole, shards, knots_s)
+        if scenario.controller.safe:
+            with located("zones"):
+                plan.feeder["zones"] = network.zones(whole, grid, shards)
+    except RunError as error:
+        raise InputError(f"network: {error}") from None
+
+
+def prepare(scenario: Scenario) -> Plan:
+    span, grid, notices = scenario.time.span, scenario.grid, list[str]()
+    last_s = span.duration_s - span.step_s
+    knots_s = np.append(np.arange(0.0, last_s - 1e-6, max(_KNOT_S, span.step_s)), last_s)
+    with located(scenario.origin):
+        with located("controller", "."):
+            controller = _controller(scenario, notices)
+        with located("weather", "."):
+            weather = Weather(Series.constant(20.0))
+            if scenario.weather:
+                weather = weather_files.load(scenario.weather, span, scenario.folder, notices)
+        with located("grid", "."):
+            net = network.load_net(scenario, grid) if grid else None
+        shards = []
+        for number, settings in enumerate(scenario.population):
+            with located(f"population[{number}]", "."):
+                shards += fleet.shards(scenario, number, net, weather, knots_s)
+            if weather.ghi_w_per_m2 is None and not settings.is_zero("solar_aperture_m2"):
+                notices.append(
+                    f"the weather has no irradiance, so population[{number}] has no solar gain"
+                )
+        population_mw = Series(knots_s, np.sum([shard.expected_mw for shard in shards], axis=0))
+        plan = Plan(
+            scenario, weather, shards, net, {}, population_mw, population_mw, controller, notices
+        )
+        if grid:
+            with located("grid", "."):
+                _feeder(plan, grid, knots_s)
+        if scenario.reference:
+            with located("reference", "."):
+                plan.reference = reference.build(
+                    scenario.reference,
+                    scenario,
+                    plan.expected,
+                    population_mw,
+                    plan.p_rated_mw,
+                    notices,
+                )
+    return plan

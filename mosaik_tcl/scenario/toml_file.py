@@ -1,0 +1,122 @@
+"""Find and read scenario files, and change their keys. Light enough for `mosaik-tcl list`."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.files.text import decode, read_bytes
+from mosaik_tcl.sizes import MAX_SCENARIO_BYTES
+
+STORED_NAME = "scenario.toml"
+# Setting one of these keys takes the others of its table away.
+_ALTERNATIVES = (
+    {"file", "points", "constant_c", "block", "limit_mw"},
+    {"amplitude", "amplitude_mw"},
+)
+_PATH_KEYS = ("file", "table", "network")
+
+
+def bundled() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    folder = package / "scenarios"  # in a wheel; a checkout has it beside the package
+    folder = folder if folder.is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if str(source) in bundled():
+        return bundled()[str(source)]
+    if (path / STORED_NAME).is_file():
+        return path / STORED_NAME
+    if path.suffix or len(path.parts) > 1 or path.is_dir():
+        return path  # reading it tells what is wrong
+    raise InputError(f"{source}: is no file and no bundled scenario; {suggest(source, bundled())}")
+
+
+def read(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
+        if "\\" in line:
+            mend = "write paths with / or in 'single quotes'"
+        elif re.search(r"[“”„‘’\u00a0]", line):
+            mend = 'use plain quotes (") and plain spaces'
+        elif re.search(r"= *-?\d+,\d", line):
+            mend = "write numbers with a decimal point"
+        else:
+            mend = 'write key = value, once for each key, with text in quotes: step = "30s"'
+        raise InputError(
+            f"is not valid TOML: {error}{f' in {line[:80]!r}' if line else ''}; {mend}"
+        ) from None
+
+
+def plain(value: Any) -> Any:
+    return value.model_dump() if hasattr(value, "model_dump") else value
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and otherwise text."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def parse_setting(text: str, flag: str = "--set") -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{flag} {text}: write KEY=VALUE, as in {flag} population.0.count=5000")
+    return key.strip(), value
+
+
+def _from_here(key: str, value: Any, folder: Path) -> Any:
+    """A file that exists from the working folder is taken from there, and not the scenario's."""
+    if not isinstance(value, str | Path):
+        return value
+    if key in _PATH_KEYS:
+        return str(Path(value).resolve() if os.path.isfile(value) else value)
+    module, _, name = str(value).rpartition(":")
+    file = Path(module.removesuffix(".py") + ".py")
+    if key in ("type", "python") and os.path.isfile(file) and folder.resolve() != Path.cwd():
+        return f"{file.resolve()}:{name}"
+    return value
+
+
+def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
+    """Set `population.0.count`; None or "none" removes the key."""
+    *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    node: Any = data
+    for depth, part in enumerate([*parents, last]):
+        where = ".".join(parents[:depth])
+        if isinstance(node, list):
+            if not part.isdigit() or int(part) >= len(node):
+                raise InputError(
+                    f"{key}: {where} is a list of {len(node)}; count from 0, as in {where}.0"
+                )
+        elif not isinstance(node, dict):
+            raise InputError(f"{key}: {where} is a value and has no keys")
+        elif part == "0":  # [population] written as a single table
+            continue
+        if depth < len(parents):
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+    if isinstance(node, list):
+        node[int(last)] = value
+    elif value is None or (isinstance(value, str) and value == "none"):
+        node.pop(last, None)
+    else:
+        for group in (group for group in _ALTERNATIVES if last in group):
+            for other in group:
+                node.pop(other, None)
+        if last == "network":
+            node.pop("options", None)
+        node[last] = _from_here(last, value, folder)
