@@ -38,6 +38,7 @@ class Link(Settings):
 
 
 class Uplink(Link):
+    period: Duration = 0.0  # between two reports; 0 is every step
     meter_noise: Share = 0.0  # standard deviation, as a share of rated power
 
     @model_validator(mode="after")

@@ -31,9 +31,7 @@ with mosaik.World(CONFIG, cache=False, skip_greetings=True) as world:
 
     world.connect(weather, fleet, "T_ambient[degC]")
     world.connect(fleet, grid, "bus_loads")
-    world.connect(
-        fleet, controller, "P[MW]", "P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]"
-    )
+    world.connect(fleet, controller, "P[MW]", "P_rated[MW]", "boundary_density[MW/K]", "fleet")
     world.connect(reference, controller, "P_ref[MW]", "P_ref_rate[MW/h]")
     world.connect(grid, controller, ("P[MW]", "P_feeder[MW]"))
     # The one shifted edge: a command given at t acts until t + STEP_S.

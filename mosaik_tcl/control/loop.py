@@ -1,45 +1,21 @@
 """Everything around a control law: its hours, the uplink, a cap, the grid's limits, its faults."""
 
+import math
 import traceback
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import ConfigDict, Field
-
-from mosaik_tcl.channel import Uplink
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.filters import clamp
+from mosaik_tcl.control.laws.setback import Setback
+from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.restraint import Restraint
 from mosaik_tcl.control.safe import ZoneSplitter
 from mosaik_tcl.control.uplink import Receiver
 from mosaik_tcl.errors import InputError, RunError, listed
-from mosaik_tcl.settings import Duration, Period, Positive, Settings, Whole, clock, finite
-
-
-class LoopSettings(Settings):
-    """Keys beyond these are the law's own."""
-
-    model_config = ConfigDict(extra="allow")
-
-    type: str = "ftiss"
-    start: Duration = 0.0
-    stop: Period | None = None
-    safe: bool = False
-    release_rate_k_per_h: Positive | None = None
-    timeout: Duration = 120.0  # beyond the uplink's delay; older measurements silence the law
-
-    def active(self, time_s: float) -> bool:
-        return self.start - 1e-6 <= time_s and (self.stop is None or time_s < self.stop - 1e-6)
-
-
-class WiredSettings(LoopSettings):
-    """With what a scenario fills in from its other tables."""
-
-    cap: bool = False
-    uplink: Uplink = Field(default_factory=Uplink)
-    seed: Whole = Field(1, ge=0)
-    folder: str | None = None
+from mosaik_tcl.settings import clock, finite
 
 
 def _checked(answer: Any) -> Command:
@@ -50,12 +26,12 @@ def _checked(answer: Any) -> Command:
         if isinstance(value, list)
         else finite(name, value)
         for name, value in answer.as_arguments().items()
-        if value is not None
+        if value is not None and name != "permit_starts"
     }
     for name in ("switch_probability", "switch_share"):
         if abs(getattr(answer, name)) > 1:
             raise InputError(f"{name}: {getattr(answer, name):g} is outside −1 to 1")
-    return Command(**values)  # type: ignore[arg-type]
+    return Command(**values, permit_starts=bool(answer.permit_starts))  # type: ignore[arg-type]
 
 
 class ControlLoop:
@@ -79,37 +55,71 @@ class ControlLoop:
         self.notice = f"{listed(aside)} set aside: no setting of {type!r}" if aside else None
         self.set_aside = aside
         self.needs = registry.NEEDS.get(type, ())
+        self.needs_reference = bool(getattr(self.law, "needs_reference", True))
+        self.needs_requests = bool(getattr(self.law, "needs_requests", False))
         self._receiver = Receiver(s.uplink, s.seed)
-        self._splitter = ZoneSplitter() if s.safe else None
-        self._stopped = False
+        # A law that grants permits holds the cap and the grid's limits by itself.
+        self._splitter = ZoneSplitter() if s.safe and not self.needs_requests else None
+        self._wraps_cap = s.cap and self.needs_reference and not self.needs_requests
+        self._stopped, self._next_s = False, -math.inf
+        self._last: Command | None = None
+        self._restraint = Restraint()
         self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones differ
 
     def step(self, observation: Observation) -> Command | None:
         """The command to broadcast now, or None."""
-        s = self._settings
-        seen = self._receiver.pass_on(observation)
+        s, dt_s = self._settings, observation.dt_s
+        seen, between = self._receiver.pass_on(observation), s.between(observation.time_s)
         last_rate, self.rate_k_per_h = self.rate_k_per_h, 0.0
-        if seen is None or seen.age_s > s.uplink.delay + s.uplink.jitter + seen.dt_s + s.timeout:
+        late_s = s.uplink.delay + s.uplink.jitter + s.uplink.period + dt_s + s.timeout
+        if not self.needs_reference:  # a timed event needs no measurement either
+            seen = seen or observation
+        elif seen is None or seen.age_s > late_s:
             return None
-        if s.active(seen.time_s):
-            command = self._ask(replace(seen, last_rate_k_per_h=last_rate))
-            if command is not None and s.cap:
+        if between is not None:
+            command, self._next_s = self._outside(seen, *between), -math.inf
+            if self._stopped:
+                return command
+        elif seen.time_s < self._next_s - 1e-6:  # no new report: say the same, but switch once
+            self.rate_k_per_h = last_rate
+            return self._last and replace(self._last, switch_probability=0.0, switch_share=0.0)
+        else:
+            if s.uplink.period > dt_s and self.needs_reference:
+                dt_s *= math.ceil(s.uplink.period / dt_s - 1e-9)
+            self._stopped, self._next_s = False, seen.time_s + dt_s
+            seen = replace(
+                seen, dt_s=dt_s, last_rate_k_per_h=last_rate, capped=s.cap, delay_s=s.downlink_delay
+            )
+            command = self._ask(seen)
+            self._restraint.add(getattr(self.law, "plant", None), seen)
+            if command is not None and self._wraps_cap:
                 command = self._under_cap(command, seen)
-        elif seen.time_s < s.start:
-            return None
-        elif s.release_rate_k_per_h:
-            command = Command(setpoint_rate_k_per_h=self._homeward(seen))
-        else:  # one last zero, or the units would hold the last rate for a while
-            command, self._stopped = None if self._stopped else Command(), True
-            return command
-        if command is None:
-            return None
-        if self._splitter:
+        if command is not None and self._splitter:
             rates, self.rate_k_per_h = self._split(self._splitter, command, seen)
-            return Command(setpoint_rate_k_per_h=rates)
-        rate = command.setpoint_rate_k_per_h
-        self.rate_k_per_h = sum(rate) / len(rate) if isinstance(rate, list) else rate
+            command = Command(setpoint_rate_k_per_h=rates)
+        elif command is not None:
+            rate = command.setpoint_rate_k_per_h
+            self.rate_k_per_h = sum(rate) / len(rate) if isinstance(rate, list) else rate
+        self._last = command
         return command
+
+    def _outside(self, seen: Observation, since_s: float, until_s: float) -> Command | None:
+        """What is said before and after the hours of control."""
+        released = self._settings.release_rate_k_per_h and since_s < math.inf
+        if isinstance(self.law, Setback):
+            command = self.law.outside(seen, math.inf if released else since_s, until_s)
+            if command is not None:
+                self._stopped = False
+                return command
+        if released:
+            return Command(setpoint_rate_k_per_h=self._homeward(seen))
+        # One last zero, or the units would hold the last command for a while.
+        silent, self._stopped = self._stopped or since_s == math.inf, True
+        return None if silent else Command()
+
+    def notices(self) -> list[str]:
+        """What the user should know of the steps so far."""
+        return self._restraint.notices(self._settings.type)
 
     def _failure(self, observation: Observation, what: str) -> RunError:
         return RunError(
@@ -144,10 +154,18 @@ class ControlLoop:
             raise self._failure(seen, "returned a rate per zone; a cap and `safe` need one rate")
         if command.setpoint_offset_k is None:
             return rate
-        return rate + (command.setpoint_offset_k - seen.setpoint_offset_k) * 3600 / seen.dt_s
+        return (
+            rate
+            + (command.setpoint_offset_k * command.offset_share - seen.setpoint_offset_k)
+            * 3600
+            / seen.dt_s
+        )
 
     def _under_cap(self, command: Command, seen: Observation) -> Command:
-        return Command(
+        return replace(
+            command,
+            setpoint_offset_k=None,
+            offset_share=1.0,
             setpoint_rate_k_per_h=max(self._as_rate(command, seen), self._homeward(seen)),
             switch_probability=min(command.switch_probability, 0.0),
             switch_share=min(command.switch_share, 0.0),
@@ -156,7 +174,7 @@ class ControlLoop:
     def _split(
         self, splitter: ZoneSplitter, command: Command, seen: Observation
     ) -> tuple[list[float], float]:
-        if command.switch_probability or command.switch_share:
+        if command.switch_probability or command.switch_share or command.duty_limit is not None:
             raise self._failure(
                 seen, "switches units directly, and `safe` splits set-point commands"
             )

@@ -67,6 +67,7 @@ class Response:
         self, prior_per_k: float, drift_memory_s: float, memory_s: float, dt_s: float
     ) -> None:
         self._prior_per_k, self._memory_s = prior_per_k, memory_s
+        self._drift_memory_s, self._least_pace_k_per_h = drift_memory_s, 0.0
         self._duty = Mean(memory_s)
         self._power_per_h, self._sweep_per_h = Mean(drift_memory_s), Mean(drift_memory_s)
         self._power_per_h.add(0.0, dt_s)
@@ -78,15 +79,20 @@ class Response:
         self._best = 0
         self.meter_error = 0.0  # the part of the latest reading that is put down to noise
 
-    def frame(self, duty: float, density_gain_per_k: float, dt_s: float) -> None:
-        """Too low a gain makes a deadbeat law ring, so the boundary density bounds it."""
+    def slow_down(self, patience: float, speeds_k_per_h: tuple[float, float]) -> None:
+        """Lengthen the drift's memory, and rule out fronts far slower than the units cycle."""
+        for mean in (self._power_per_h, self._sweep_per_h):
+            mean.time_constant_s = self._drift_memory_s / patience
+        down, up = speeds_k_per_h
+        self._least_pace_k_per_h = 0.7 / (1 / down + 1 / up) if math.isfinite(up) else 0.0
+
+    def frame(self, duty: float, known_per_k: float, dt_s: float) -> None:
+        """Too low a gain makes a deadbeat law ring, so what is known of the fleet bounds it."""
         self._duty.add(min(max(duty, 0.05), 0.95), dt_s)
         fitted = (self._cross + self._prior_per_k * _PRIOR_WEIGHT_K2) / (
             self._square + _PRIOR_WEIGHT_K2
         )
-        self._gains_per_k = np.minimum(
-            np.maximum(fitted, density_gain_per_k / 2), 4 * density_gain_per_k
-        )
+        self._gains_per_k = np.minimum(np.maximum(fitted, 0.9 * known_per_k), 4 * known_per_k)
 
     def _sweep(self, gaps_k: Any, pace: Any, moved_k: float, span_h: float) -> tuple[Any, Any]:
         """The sweep that a move makes, and the gaps after it. A gap that opens was not swept."""
@@ -113,7 +119,8 @@ class Response:
         self._power_per_h.add(rise / span_h, span_s)
         self._sweep_per_h.add(swept_k / span_h, span_s)
         # Of the paces that fit about as well, the fastest: too small a gap is the safe mistake.
-        self._best = int((self._misfit <= _AS_GOOD * self._misfit.min()).argmax())
+        misfit = self._misfit[self._least_pace_k_per_h <= _PACES_K_PER_H]
+        self._best = int((misfit <= _AS_GOOD * misfit.min()).argmax())
 
     @property
     def gain_per_k(self) -> float:

@@ -1,5 +1,6 @@
 """From a controller's name and settings to the controller."""
 
+import dataclasses
 import importlib
 import importlib.util
 import inspect
@@ -11,11 +12,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mosaik_tcl.control.laws.cycling import Cycling
 from mosaik_tcl.control.laws.ftiss import Ftiss
 from mosaik_tcl.control.laws.markov import Markov
 from mosaik_tcl.control.laws.observer import Observer
+from mosaik_tcl.control.laws.permits import Permits
 from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
+from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.control.protocol import Controller
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.settings import first_problem
@@ -27,8 +31,12 @@ BUILT_IN: dict[str, type] = {
     "observer": Observer,
     "markov": Markov,
     "priority": Priority,
+    "permits": Permits,
+    "setback": Setback,
+    "cycling": Cycling,
 }
-SWITCHING = ("markov", "priority")
+SWITCHING = ("markov", "priority", "cycling")
+FOR_SINGLE_UNITS = ("priority", "permits", "cycling")
 # Optional inputs without which a law would run, but wrongly.
 NEEDS = {
     "ftiss": ("boundary_density[MW/K]",),
@@ -88,7 +96,7 @@ def find(name: str, folder: str | Path | None = None) -> Any:
 def _keys(law: Callable[..., Any]) -> list[str] | None:
     """The settings that `law` takes; None if it takes any."""
     if law in BUILT_IN.values():
-        return list(inspect.get_annotations(law))
+        return [field.name for field in dataclasses.fields(law)]  # type: ignore[arg-type]
     parameters = inspect.signature(law).parameters.values()
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
         return None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mosaik_tcl.arrays import Array
-from mosaik_tcl.control.filters import DensityGain
+from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Observation
 
 _APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
@@ -34,14 +34,15 @@ class ZoneSplitter:
     """Gives each zone a rate: the same for all, until one nears a limit and the rest make it up."""
 
     def __init__(self) -> None:
-        self._gain = DensityGain()
+        self._plant = Plant()
         self._last: tuple[float, Array, Array] | None = None
         self._drift_mw_per_h: Array | float = 0.0
 
     def split(self, rate_k_per_h: float, observation: Observation) -> tuple[list[float], float]:
         """The zones' rates, and their mean by rated power."""
         p_mw, rated_mw, moment = np.asarray(observation.zones)
-        gain_per_k = self._gain.add(observation)
+        self._plant.see(observation)
+        gain_per_k = self._plant.gain_per_k
         measured_s = observation.time_s - observation.age_s
         if self._last is not None and (span_s := measured_s - self._last[0]) > 1e-6:
             natural_mw = p_mw - self._last[1] + gain_per_k * (moment - self._last[2])

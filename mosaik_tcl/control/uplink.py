@@ -1,5 +1,6 @@
-"""Measurements on their way to the controller: delay, outages and meter noise."""
+"""Measurements on their way to the controller: their period, delay, outages and meter noise."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -14,9 +15,12 @@ class Receiver:
 
     def __init__(self, link: Uplink, seed: int) -> None:
         self._link, self._rng = link, np.random.default_rng([seed, 6])
-        self._perfect = not (link.delay or link.jitter or link.outages or link.meter_noise)
+        self._perfect = not (
+            link.delay or link.jitter or link.outages or link.meter_noise or link.period
+        )
         self._queue: deque[tuple[float, Observation]] = deque()
         self._newest: Observation | None = None
+        self._due_s = -math.inf
 
     def pass_on(self, now: Observation) -> Observation | None:
         if self._perfect:
@@ -30,7 +34,9 @@ class Receiver:
             p_output_mw=now.p_output_mw + noise_mw,
             p_feeder_mw=None if now.p_feeder_mw is None else now.p_feeder_mw + noise_mw,
         )
-        self._link.post(self._queue, now.time_s, metered, self._rng)
+        if now.time_s >= self._due_s - 1e-6:
+            self._due_s = now.time_s + self._link.period
+            self._link.post(self._queue, now.time_s, metered, self._rng)
         while self._queue and self._queue[0][0] <= now.time_s + 1e-6:
             self._newest = self._queue.popleft()[1]
         if self._newest is None:

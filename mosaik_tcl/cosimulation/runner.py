@@ -93,11 +93,12 @@ class _Run:
                 "end": moment(plan, stretch["end_s"]),
             }
         summary["solver"] = None
+        summary["notices"] = [*plan.notices, *outcome.notices]
         if outcome.grids:
             run, baseline = outcome.grids
             summary["solver"] = run["solver"]
             summary["notices"] = list(
-                dict.fromkeys(plan.notices + run["notices"] + baseline["notices"])
+                dict.fromkeys(summary["notices"] + run["notices"] + baseline["notices"])
             )
             if summary["grid"]:
                 summary["grid"] |= {

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,7 @@ class Outcome:
     started: bool = False
     interrupted: bool = False
     error: BaseException | None = None
+    notices: Sequence[str] = ()  # the controller's
     grids: list[FeederReport] | None = None  # the feeder's reports: controlled, then baseline
 
 
@@ -132,6 +133,14 @@ class _Session:
             )
             if self.outcome.started and builder.feeder and alive:
                 self.outcome.grids = self._within(loop, _LAST_WORDS_S, builder.feeder.report)
+            if (
+                self.outcome.started
+                and builder.controller
+                and not (self._failed or self.outcome.interrupted)
+            ):
+                self.outcome.notices = (
+                    self._within(loop, _LAST_WORDS_S, builder.controller.report) or ()
+                )
             self._tasks.stop_watching()
             self._within(loop, _SHUTDOWN_S, world.shutdown)
             if not loop.is_closed():  # a dead simulator kept the World from ending

@@ -20,7 +20,7 @@ _MOST_DENSITY_ROWS = 240
 
 
 class Builder:
-    """`sink` gets each step's readings. `feeder` is the feeder simulator, once built."""
+    """`sink` gets each step's readings. `feeder` and `controller` are our simulators, once built."""
 
     def __init__(self, world: Any, plan: Plan, sink: Callable[[float, Any], None]) -> None:
         self.world, self.plan, self._sink = world, plan, sink
@@ -28,6 +28,7 @@ class Builder:
         self.step_size = round(scenario.time.step / scenario.tick_s)
         self._apart = scenario.mosaik.processes
         self.feeder: Any = None
+        self.controller: Any = None
 
     def _start(self, name: str, sim_id: str, place: str = "local") -> Any:
         starter: Starter
@@ -99,9 +100,8 @@ class Builder:
         if self.plan.controller is None:
             return None
         settings = dict(self.plan.controller)
-        return self._start("ControllerSimulator", "Controller").Controller(
-            safe=settings.pop("safe"), settings=settings
-        )
+        self.controller = self._start("ControllerSimulator", "Controller")
+        return self.controller.Controller(safe=settings.pop("safe"), settings=settings)
 
     def build(self) -> None:
         world, plan, scenario = self.world, self.plan, self.plan.scenario
@@ -128,11 +128,11 @@ class Builder:
                 world.connect(fleets[0][-1], recorder, "snapshot")
 
         grids, controller, reference = self._grids(), self._controller(), None
+        if controller and gives(controller, "setpoint_rate[K/h]"):
+            world.connect(controller, recorder, ("setpoint_rate[K/h]", "rate"))
         if controller and scenario.reference:
             foreseen = scenario.reference.kind != "regulation"
             reference = signals.Reference(series=self._series(plan.reference), foreseen=foreseen)
-            if gives(controller, "setpoint_rate[K/h]"):
-                world.connect(controller, recorder, ("setpoint_rate[K/h]", "rate"))
         target = scenario.reference.target if scenario.reference else "population"
         connect(
             world,

@@ -8,9 +8,10 @@ import numpy as np
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.remote.downlink import Broadcast
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.settings import finite
 
+PHASES = ("a", "b", "c", "abc")
 AMBIENT_RANGE_C = (-90.0, 70.0)
 
 
@@ -20,13 +21,17 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def layout(count: int, buses: Sequence[int], shares: Any, zones: Any, opt_out: float) -> Layout:
+def layout(
+    count: int, buses: Sequence[int], phases: Any, shares: Any, zones: Any, opt_out: float
+) -> Layout:
     size = len(buses) or 1
-    if len(set(buses)) < len(buses):
-        raise InputError("buses: a bus is listed twice; list it once and raise its share")
-    for name, values in (("shares", shares), ("zones", zones)):
+    for name, values in (("phases", phases), ("shares", shares), ("zones", zones)):
         if values is not None and len(values) != size:
             raise InputError(f"{name}: has {len(values)} entries for {size} buses")
+    for phase in set(phases or ()) - set(PHASES):
+        raise InputError(f"phases: {phase!r} is unknown; {suggest(phase, PHASES)}")
+    if len(set(zip(buses, phases or buses, strict=False))) < len(buses):
+        raise InputError("buses: a bus is listed twice; list it once and raise its share")
     zones = [0] * size if zones is None else [whole("zones", zone, 0) for zone in zones]
     return Layout.build(count, [1.0] * size if shares is None else shares, zones, opt_out)
 
@@ -58,20 +63,41 @@ def _zoned(name: str, value: Any, layout: Layout) -> Any:
     return np.array([finite(name, each) for each in value])
 
 
-def broadcast(
-    layout: Layout, dt_s: float, rate: Any, offset: Any, probability: float, share: float
-) -> Broadcast | None:
+def _share(name: str, value: Any) -> float:
+    if not 0 <= finite(name, value) <= 1:
+        raise InputError(f"{name}: {value:g} is outside 0 to 1")
+    return float(value)
+
+
+def broadcast(layout: Layout, given: Broadcast) -> Broadcast | None:
+    """The checked broadcast, or None where nothing is said."""
+    rate, offset, probability, share = given[:4]
     for name, value in (("switch_probability", probability), ("switch_share", share)):
         if abs(finite(name, value)) > 1:
             raise InputError(f"{name}: {value:g} is outside −1 (all off) to 1 (all on)")
     if probability and share:
         raise InputError("switch_probability and switch_share: give one of them")
-    if rate is None and offset is None and not (probability or share):
+    duty, level = given.duty_limit, given.permit_level
+    if (
+        rate is None
+        and offset is None
+        and duty is None
+        and level is None
+        and not (probability or share)
+    ):
         return None
+    if duty is not None and finite("duty_period_s", given.duty_period_s) < 60:
+        raise InputError(f"duty_period_s: {given.duty_period_s:g} is below 60; give seconds")
     return Broadcast(
         0.0 if rate is None else _zoned("setpoint_rate_k_per_h", rate, layout),
         None if offset is None else _zoned("setpoint_offset_k", offset, layout),
         probability,
         share,
-        dt_s,
+        given.valid_s,
+        _share("offset_share", given.offset_share),
+        None if duty is None else _share("duty_limit", duty),
+        given.duty_period_s,
+        None if level is None else _zoned("permit_level", level, layout),
+        given.permit_asked_s,
+        bool(given.permit_starts),
     )

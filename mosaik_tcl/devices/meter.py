@@ -1,6 +1,8 @@
 """From a model's sums to a reading: what the units draw, and what their telemetry tells."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.physics import Conditions
 from mosaik_tcl.devices.remote.telemetry import Aggregator, Estimate
-from mosaik_tcl.devices.supply import Supply
+from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
 
 
@@ -40,6 +42,9 @@ class Reading:
     outside_band_kh: float
     drawn_heat_kwh: float  # carried off by hot water
     disturbance_mw_per_h: float | None  # the paper's Γ; Fokker-Planck model only
+    p_backup_mw: float = 0.0  # the elements' part of p_mw
+    backup_mwh: float = 0.0
+    unmet_kh: float = 0.0  # the part of outside_band_kh on the side that running works against
 
 
 class Meter:
@@ -49,15 +54,41 @@ class Meter:
         self._driver, self._model, self._downlink = driver, driver.model, driver.downlink
         model = driver.model
         self._layout, self._parameters = model.layout, model.parameters
-        self._p_rated_mw = float(model.rated_kw.sum()) / 1e3
+        self._p_rated_mw = float(model.rated_kw.sum() + model.backup_kw.sum()) / 1e3
+        self._has_backup = bool(model.backup_kw.any())
+        self._backup_kvar_per_kw = math.tan(math.acos(model.parameters.backup_power_factor))
         self._obeying_kw = model.rated_kw * model.layout.obeys
         self._obeying_share = self._obeying_kw / (self._obeying_kw.sum() or 1.0)
         impaired = uplink.loss or uplink.opt_out or model.parameters.telemetry == "switch-events"
         self._aggregator = (
             Aggregator(model, uplink, seed) if impaired and isinstance(model, UnitModel) else None
         )
-        self._messages = 0.0
+        self._band_kw_per_k = self._obeying_mean(1 / model.sample["deadband_k"])
+        self._lockout_kw_s = self._obeying_mean(model.sample["lockout_s"]) * isinstance(
+            model, UnitModel
+        )
+        self._messages, self._period_s = 0.0, uplink.period
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
+
+    def _obeying_mean(self, per_unit: Any) -> Array:
+        """For each segment, its rated kW that take commands × the fleet's mean by rating."""
+        kw = self._model.sample["p_electric_kw"]
+        return np.asarray(self._obeying_kw * (np.mean(kw * per_unit) / np.mean(kw)))
+
+    def facts(self) -> dict[str, float]:
+        """What enrolment and the switch messages tell of the fleet. All of it adds up."""
+        to_mw, count = self._supply.p / 1e3, int(self._layout.count.sum())
+        # An element that never runs moves nothing. One that runs a fifth of the time counts fully.
+        elements_mw = float(self._model.backup_kw @ self._supply.backup) / 1e3
+        elements_mw = min(elements_mw, 5 * self._backup_mw)
+        return {
+            "count": float(count),
+            "p_running_mw": float(self._obeying_kw @ to_mw) + elements_mw,
+            "band_mw_per_k": float(self._band_kw_per_k @ to_mw)
+            + elements_mw / self._parameters.backup_band_k,
+            "lockout_mw_s": float(self._lockout_kw_s @ to_mw),
+            "switched_mw": self._driver.switches * self._p_rated_mw / count,
+        }
 
     def _close_step(self, sums: Array, polled: bool) -> float | None:
         """Count the step's messages, and return its mean power in kW."""
@@ -65,12 +96,13 @@ class Meter:
         self._last = (driver.time_s, driver.energy_kwh, driver.switches)
         if driver.time_s == then_s:
             return None
+        due = min((driver.time_s - then_s) / self._period_s, 1.0) if self._period_s else 1.0
         if polled or self._parameters.telemetry == "polling":
-            sent = float(self._layout.count.sum())
+            sent = due * float(self._layout.count.sum())
         else:
             sent = driver.switches - switches
             if self._parameters.telemetry == "bins":
-                sent += float(sums[:, columns.REPORTS].sum())
+                sent += due * float(sums[:, columns.REPORTS].sum())
         self._messages += sent * (self._aggregator.reporting_share if self._aggregator else 1.0)
         return (driver.energy_kwh - energy_kwh) / ((driver.time_s - then_s) / 3600)
 
@@ -84,38 +116,57 @@ class Meter:
     ) -> Reading:
         """`polled` says that the command needed a message from every unit."""
         driver, mean_kw = self._driver, self._close_step(sums, polled)
-        layout, own_k, to_mw = self._layout, self._downlink.offset_k, supply.p / 1e3
-        self._offset_k = offset_k = self._per_segment(own_k)
-        true = told = Estimate(
-            *(sums[:, c] for c in (columns.ON_KW, columns.BEYOND_KW, columns.BIN_KW))
+        model, layout, own_k, to_mw = (
+            self._model,
+            self._layout,
+            self._downlink.offset_k,
+            supply.p / 1e3,
         )
-        if self._aggregator:
-            sent_k = layout.per_unit(offset_k)
+        sent_k = offset_k = self._per_segment(own_k)
+        if isinstance(model, UnitModel) and model.extras.middle.size:
+            offset_k = sums[:, columns.OFFSET_KW] / model.rated_kw
+        elif self._downlink.offset_share < 1:
+            offset_k = offset_k * self._downlink.offset_share
+        self._offset_k = offset_k
+        true = told = Estimate(
+            sums[:, columns.ON_KW], sums[:, columns.BEYOND_KW], sums[:, columns.BIN_KW]
+        )
+        if self._aggregator and isinstance(model, UnitModel):
+            middle_k = model.middles_k(own_k)
+            known_k = middle_k if model.extras.middle.size else layout.per_unit(sent_k)
+            capacity = physics.performance(self._parameters, weather.outdoor_c)[0]
             told = self._aggregator.estimate(
-                driver.time_s / 3600,
-                sent_k,
-                own_k if self._downlink.per_unit else sent_k,
-                weather,
-                physics.performance(self._parameters, weather.ambient_c)[0],
+                driver.time_s / 3600, known_k, middle_k, weather, capacity
             )
-        self._told_mw = told.on_kw * to_mw
-        p_mw, told_mw = float(true.on_kw @ to_mw), float(told.on_kw @ to_mw)
-        q_bus_mvar = layout.per_bus(sums[:, columns.ON_KVAR] * supply.q / 1e3)
-        at_limit = self._per_segment(np.abs(own_k) >= 0.99 * self._model.limit_k)
-        disturbance = self._model.disturbance_kw_per_h
+        true_mw, true_mvar = true.on_kw * to_mw, sums[:, columns.ON_KVAR] * supply.q / 1e3
+        self._told_mw, backup_mw = told.on_kw * to_mw, 0.0
+        if self._has_backup:
+            elements_mw = sums[:, columns.BACKUP_KW] * supply.backup / 1e3
+            true_mw, true_mvar = (
+                true_mw + elements_mw,
+                true_mvar + elements_mw * self._backup_kvar_per_kw,
+            )
+            self._told_mw, backup_mw = self._told_mw + elements_mw, float(elements_mw.sum())
+        p_mw, beyond_mw = float(true.on_kw @ to_mw) + backup_mw, float(true.beyond_kw @ to_mw)
+        told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + backup_mw
+        q_bus_mvar = layout.per_bus(true_mvar)
+        at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
+        disturbance = model.disturbance_kw_per_h
+        self._supply, self._backup_mw = supply, backup_mw
         return Reading(
             time_s=driver.time_s,
             p_mw=p_mw,
             p_mean_mw=p_mw if mean_kw is None else mean_kw / 1e3,
             p_rated_mw=self._p_rated_mw,
             q_mvar=float(q_bus_mvar.sum()),
-            p_output_mw=p_mw + float(true.beyond_kw @ to_mw),
+            p_output_mw=p_mw + beyond_mw,
             setpoint_offset_k=float(offset_k @ self._obeying_share),
             at_limit_share=float(at_limit @ self._obeying_share),
-            p_bus_mw=layout.per_bus(true.on_kw * to_mw),
+            p_bus_mw=layout.per_bus(true_mw),
             q_bus_mvar=q_bus_mvar,
             p_reported_mw=told_mw,
-            p_output_reported_mw=told_mw + float(told.beyond_kw @ to_mw),
+            p_output_reported_mw=told_mw
+            + (beyond_mw if told is true else float(told.beyond_kw @ to_mw)),
             boundary_density_mw_per_k=float((told.bin_kw * layout.obeys) @ to_mw)
             / self._parameters.bin_width_k,
             energy_mwh=driver.energy_kwh / 1e3,
@@ -124,6 +175,9 @@ class Meter:
             outside_band_kh=driver.outside_kh,
             drawn_heat_kwh=driver.drawn_kwh,
             disturbance_mw_per_h=None if disturbance is None else float(disturbance @ to_mw),
+            p_backup_mw=backup_mw,
+            backup_mwh=driver.backup_kwh / 1e3,
+            unmet_kh=driver.unmet_kh,
         )
 
     def zone_sums(self) -> Array:

@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from mosaik_tcl.arrays import Array
+from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.settings import (
     Duration,
     NonNegative,
     Number,
+    Period,
     Positive,
     Settings,
     Share,
@@ -99,62 +101,20 @@ PerUnit = Annotated[Any, PlainSerializer(_plain)]
 Temperature = Annotated[PerUnit, _per_unit(-60, 120)]
 Size = Annotated[PerUnit, _per_unit(1e-4, 1e6)]
 Amount = Annotated[PerUnit, _per_unit(0, 1e5)]
-
-# "ac" is Table 1 of Zhang, Zheng and Zhu (2024) and the defaults of Parameters. "light-ac",
-# "heat-pump", "refrigerator" and "water-heater" are the Open Modeling Framework's virtual battery
-# defaults; "house" follows the University of Michigan testbed. docs/devices.md marks the values
-# that are our own.
-_LIGHT = {"capacitance_kwh_per_k": 2.0, "deadband_k": 0.625}
-PRESETS: dict[str, dict[str, Any]] = {
-    "ac": {},
-    "light-ac": {**_LIGHT, "setpoint_c": 22.5},
-    "heat-pump": {
-        **_LIGHT,
-        "mode": "heating",
-        "cop": 3.5,
-        "setpoint_c": 19.5,
-        "power_factor": 0.84,
-    },
-    "refrigerator": {
-        "resistance_k_per_kw": 90.0,
-        "capacitance_kwh_per_k": 0.6,
-        "p_electric_kw": 0.3,
-        "cop": 2.0,
-        "setpoint_c": 2.5,
-        "deadband_k": 1.5,
-        "power_factor": 0.8,
-        "indoors": True,
-    },
-    "water-heater": {
-        "mode": "heating",
-        "resistance_k_per_kw": 120.0,
-        "capacitance_kwh_per_k": 0.4,
-        "p_electric_kw": 4.5,
-        "cop": 1.0,
-        "setpoint_c": 48.5,
-        "deadband_k": 3.0,
-        "power_factor": 1.0,
-        "indoors": True,
-        "resistive": True,
-        "lockout_s": 0.0,
-        "max_offset_k": 5.0,
-        "draws_per_day": 20.0,
-    },
-    "house": {
-        "resistance_k_per_kw": 1 / 0.275,
-        "capacitance_kwh_per_k": 0.57,
-        "mass_conductance_kw_per_k": 4.92,
-        "mass_capacitance_kwh_per_k": 2.26,
-        "p_electric_kw": 4.0,
-        "cop": 3.0,
-        "setpoint_c": 22.5,
-        "deadband_k": 1.5,
-        "lockout_s": 180.0,
-        "internal_gain_kw": 0.8,
-        "solar_aperture_m2": 2.0,
-        "temperature_curves": True,
-    },
-}
+Setback = Annotated[PerUnit, _per_unit(-15, 15)]
+Hour = Annotated[PerUnit, _per_unit(0, 30)]  # of the day; 25 is 1 in the morning
+# What the Fokker-Planck model lacks. Each must stay at its default there.
+_DEVICES_ONLY = (
+    "mass_conductance_kw_per_k",
+    "draws_per_day",
+    "backup_kw",
+    "min_output",
+    "night_setback_k",
+    "away_setback_k",
+    "overrides_per_kh",
+    "offset_step_k",
+    "restart_delay",
+)
 
 
 class Parameters(Settings):
@@ -186,6 +146,14 @@ class Parameters(Settings):
     draws_per_day: Annotated[PerUnit, _per_unit(0, 500)] = 0.0
     draw_litres: Size = 10.0
     inlet_c: Temperature = 10.0
+    backup_kw: Amount = 0.0
+    min_output: Annotated[PerUnit, _per_unit(0.05, 1)] = 1.0
+    night_setback_k: Setback = 0.0
+    sleep_h: Hour = 22.0
+    wake_h: Hour = 6.0
+    away_setback_k: Setback = 0.0
+    leave_h: Hour = 8.0
+    return_h: Hour = 17.0
 
     indoors: bool = False
     resistive: bool = False
@@ -194,6 +162,24 @@ class Parameters(Settings):
     zip_q: tuple[Number, Number, Number] = (0.0, 0.0, 1.0)
     draw_profile: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
 
+    backup_on_k: Annotated[Positive, Field(le=30)] = 1.6
+    backup_band_k: Annotated[Number, Field(ge=0.1, le=30)] = 1.0
+    backup_below_c: Number = 4.4
+    backup_power_factor: Annotated[Number, Field(ge=0.1, le=1)] = 1.0
+    backup_zip: tuple[Number, Number, Number] = (1.0, 0.0, 0.0)
+    cutout_c: Number = -90.0  # never
+    defrost_share: Annotated[Share, Field(lt=1)] = 0.0
+    defrost_below_c: Number = 4.4
+    lag_share: Share = 0.0
+    lag: Period = 4 * 3600.0
+    schedule_share: Share = 1.0
+    weekend_later: Annotated[Duration, Field(le=6 * 3600)] = 5400.0
+    overrides_per_kh: Annotated[NonNegative, Field(le=1000)] = 0.0
+    override_duration: Period = 4 * 3600.0
+
+    offset_step_k: Annotated[NonNegative, Field(le=30)] = 0.0
+    stagger: bool = True
+    restart_delay: Duration = 0.0
     hold: Duration = 60.0
     release_rate_k_per_h: NonNegative = 1.0
     telemetry: Literal["bins", "switch-events", "polling"] = "bins"
@@ -217,17 +203,25 @@ class Parameters(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for name in ("zip_p", "zip_q"):
+        for name in ("zip_p", "zip_q", "backup_zip"):
             if abs(sum(getattr(self, name)) - 1) > 1e-3:
                 raise InputError(f"{name}: the shares [Z, I, P] must add up to 1")
         if self.draw_profile is not None and not any(self.draw_profile):
             raise InputError("draw_profile: all 24 weights are 0; set draws_per_day = 0 instead")
+        for name in ("backup_kw", "cutout_c", "defrost_share") if self.mode == "cooling" else ():
+            if not self.is_default(name):
+                raise InputError(f'{name}: is for mode = "heating"; remove it')
+        if isinstance(self.max_offset_k, float) and 0 < self.max_offset_k < self.offset_step_k:
+            raise InputError(
+                f"offset_step_k: one step is beyond max_offset_k ({self.max_offset_k:g} K),"
+                " so no unit could move; raise that limit"
+            )
         if self.model == "devices":
             if self.printed_form:
                 raise InputError('printed_form: only model = "fokker-planck" has it')
             return self
-        for name in ("mass_conductance_kw_per_k", "draws_per_day"):
-            if not self.is_zero(name):
+        for name in _DEVICES_ONLY:
+            if not self.is_default(name):
                 raise InputError(f'{name}: the Fokker-Planck model has none; use model = "devices"')
         if self.telemetry == "switch-events":
             raise InputError('telemetry: switch events come from units; use model = "devices"')
@@ -238,6 +232,15 @@ class Parameters(Settings):
     def is_zero(self, name: str) -> bool:
         value = getattr(self, name)
         return isinstance(value, float) and value == 0
+
+    def is_default(self, name: str) -> bool:
+        """Whether it is as in the preset "ac"."""
+        value = getattr(self, name)
+        return not isinstance(value, np.ndarray) and value == Parameters.model_fields[name].default
+
+    @property
+    def scheduled(self) -> bool:
+        return not (self.is_zero("night_setback_k") and self.is_zero("away_setback_k"))
 
     def per_unit(self) -> dict[str, Any]:
         """The parameters that may differ between units, with `spread` applied."""
@@ -280,4 +283,12 @@ PER_UNIT = (
     "draws_per_day",
     "draw_litres",
     "inlet_c",
+    "backup_kw",
+    "min_output",
+    "night_setback_k",
+    "sleep_h",
+    "wake_h",
+    "away_setback_k",
+    "leave_h",
+    "return_h",
 )

@@ -17,7 +17,8 @@ _CHUNK = 1 << 15  # small enough that temporaries add nothing to the memory per 
 class Conditions(NamedTuple):
     """What surrounds the units at one moment."""
 
-    ambient_c: float
+    outdoor_c: float  # what the equipment works against
+    ambient_c: float  # as it comes through the envelope, and so does the sun
     irradiance_w_per_m2: float = 0.0
     draw_factor: float = 1.0  # hot-water use now, against the day's mean
 
@@ -27,7 +28,12 @@ def draw_units(
 ) -> Iterator[tuple[slice, Values]]:
     """The units' parameters, a chunk at a time. Each parameter has its own random stream."""
     values = check_lengths(parameters, count)
-    streams = {name: np.random.default_rng([*seed, 100 + i]) for i, name in enumerate(PER_UNIT)}
+    streams = {
+        name: np.random.default_rng([*seed, 100 + i])
+        for i, name in enumerate(PER_UNIT)
+        if isinstance(values[name], Distribution)
+    }
+    who = np.random.default_rng([*seed, 99])
     for start in range(0, count, _CHUNK):
         part = slice(start, min(start + _CHUNK, count))
         chunk = dict(values)
@@ -36,6 +42,9 @@ def draw_units(
                 chunk[name] = value.from_normal(streams[name].standard_normal(part.stop - start))
             elif isinstance(value, np.ndarray):
                 chunk[name] = value[part]
+        if parameters.scheduled and parameters.schedule_share < 1:
+            keeps = who.random(part.stop - start) < parameters.schedule_share
+            chunk |= {name: chunk[name] * keeps for name in ("night_setback_k", "away_setback_k")}
         yield part, chunk
 
 
@@ -53,9 +62,13 @@ def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]
     """Factors on thermal capacity and on electric power, from GridLAB-D's curves (°F).
 
     The curves are fits, so they are held at their ends: cooling 5 to 50 °C, heating −25 to 20 °C.
+    Defrosting takes heat and no power away. Below the cut-out both are 0.
     """
+    if outdoor_c < parameters.cutout_c:
+        return 0.0, 0.0
+    left = 1 - parameters.defrost_share * (outdoor_c < parameters.defrost_below_c)
     if not parameters.temperature_curves:
-        return 1.0, 1.0
+        return left, 1.0
     if parameters.mode == "cooling":
         f = min(max(outdoor_c, 5.0), 50.0) * 1.8 + 32
         capacity, per_cop = 1.48924533 - 0.00514995 * f, -0.01363961 + 0.01066989 * f
@@ -63,12 +76,11 @@ def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]
         f = min(max(outdoor_c, -25.0), 20.0) * 1.8 + 32
         capacity = 0.34148808 + 0.00894102 * f + 0.00010787 * f**2
         per_cop = 2.03914613 - 0.03906753 * f + 0.00045617 * f**2 - 0.00000203 * f**3
-    return capacity, capacity * per_cop
+    return left * capacity, capacity * per_cop
 
 
-def draw_factor(parameters: Parameters, hour: float) -> float:
-    profile = parameters.draw_profile
-    return 1.0 if profile is None else 24 * profile[int(hour % 24)] / sum(profile)
+def backup_allowed(parameters: Parameters, outdoor_c: float) -> bool:
+    return parameters.indoors or outdoor_c < parameters.backup_below_c
 
 
 def idle_k(parameters: Parameters, units: Values, weather: Conditions) -> Any:
@@ -95,12 +107,24 @@ def rate_per_h(units: Values) -> Any:
     return 1 / (units["resistance_k_per_kw"] * units["capacitance_kwh_per_k"])
 
 
+def balance_kw(parameters: Parameters, units: Values, weather: Conditions) -> Any:
+    """The mean power that holds each unit at its set-point in steady weather.
+
+    A backup makes up what is missing at the middle of its own band.
+    """
+    capacity, electric = performance(parameters, weather.outdoor_c)
+    need_k, most_k = idle_k(parameters, units, weather), drop_k(units) * capacity
+    kw = electric * units["p_electric_kw"] * np.minimum(np.maximum(need_k, 0) / (most_k + 1e-12), 1)
+    if parameters.is_zero("backup_kw") or not backup_allowed(parameters, weather.outdoor_c):
+        return kw
+    short_k = need_k - most_k - (parameters.backup_on_k - parameters.backup_band_k / 2)
+    return kw + np.clip(short_k / units["resistance_k_per_kw"], 0, units["backup_kw"])
+
+
 def expected_share(parameters: Parameters, units: Values, weather: Conditions) -> float:
-    """The share of rated power that holds every unit at its set-point: the energy balance."""
-    capacity, electric = performance(parameters, weather.ambient_c)
-    duty = np.clip(idle_k(parameters, units, weather) / (drop_k(units) * capacity), 0, 1)
-    duty, rating = np.broadcast_arrays(duty, units["p_electric_kw"])
-    return float(electric * (duty * rating).sum() / rating.sum())
+    """`balance_kw` as a share of rated power."""
+    rating_kw = np.mean(units["p_electric_kw"] + units["backup_kw"])
+    return float(np.mean(balance_kw(parameters, units, weather)) / rating_kw)
 
 
 def steady_state(

@@ -7,13 +7,13 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.channel import Link, Uplink
-from mosaik_tcl.devices import arguments, physics, supply
+from mosaik_tcl.devices import arguments, physics
 from mosaik_tcl.devices.density.fokker_planck import DensityModel
 from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.meter import Meter, Reading
 from mosaik_tcl.devices.parameters import Parameters
-from mosaik_tcl.devices.physics import Conditions
-from mosaik_tcl.devices.remote.downlink import TICK_S, Downlink
+from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast, Downlink
+from mosaik_tcl.devices.surroundings import Surroundings
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.settings import finite
@@ -32,8 +32,12 @@ class Population:
     """`count` units of a preset; any parameter of docs/devices.md overrides the preset's.
 
     `buses` spreads the units over a grid's buses, in proportion to `shares`. `zones` numbers
-    each bus's zone from 0, for commands that differ by zone. `start_hour` is the time of day at
-    the start, for `draw_profile`. The units start in steady state for the first ambient they see.
+    each bus's zone from 0, for commands that differ by zone. `phases` gives each entry of `buses`
+    its phase ("a", "b", "c" or "abc"), and a bus may then be listed once for each.
+
+    `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use. The
+    units start in steady state for the first weather that they see; `lagged` is the temperature
+    and irradiance that a lagging envelope has stored by then.
     """
 
     def __init__(
@@ -48,6 +52,9 @@ class Population:
         downlink: Mapping[str, Any] | None = None,
         uplink: Mapping[str, Any] | None = None,
         start_hour: float = 0.0,
+        start_weekday: int = 0,
+        phases: Sequence[str] | None = None,
+        lagged: tuple[float, float] | None = None,
         **overrides: Any,
     ) -> None:
         self._parameters = parameters = Parameters.parse({"preset": preset, **overrides})
@@ -60,19 +67,22 @@ class Population:
         self._seed = [
             arguments.whole("seed", s, 0) for s in (seed if isinstance(seed, Sequence) else [seed])
         ]
-        self._start_hour = finite("start_hour", start_hour)
+        week_h = 24 * (arguments.whole("start_weekday", start_weekday, 0) % 7) + finite(
+            "start_hour", start_hour
+        )
+        self.phases = None if phases is None else list(phases)
         with located("downlink", "."):
             down = Link.parse(downlink or {})
         with located("uplink", "."):
             self._uplink = Uplink.parse(uplink or {})
         self.buses = [arguments.whole("buses", bus, 0) for bus in buses]
         self._layout = layout = arguments.layout(
-            self.count, self.buses, shares, zones, down.opt_out
+            self.count, self.buses, self.phases, shares, zones, down.opt_out
         )
         own_offsets = bool(down.loss) or not isinstance(parameters.max_offset_k, float)
         self._model: UnitModel | DensityModel
         if parameters.model == "devices":
-            self._model = UnitModel(parameters, layout, self._seed, own_offsets)
+            self._model = UnitModel(parameters, layout, self._seed, own_offsets, week_h)
         elif down.loss or self._uplink.loss or self._uplink.opt_out:
             raise InputError('model: packet loss and silent units need model = "devices"')
         else:
@@ -81,30 +91,33 @@ class Population:
             down, parameters, layout, self._model.limit_k, own_offsets, self._seed
         )
         self._driver = Driver(self._model, self._downlink)
-        self.p_rated_mw = float(self._model.rated_kw.sum()) / 1e3
-        self.p_rated_bus_mw = layout.per_bus(self._model.rated_kw) / 1e3
+        lagged = (finite("lagged", lagged[0]), finite("lagged", lagged[1])) if lagged else None
+        self._around = Surroundings(parameters, layout.count.size, week_h, lagged)
+        rated_kw = self._model.rated_kw + self._model.backup_kw
+        self.p_rated_mw = float(rated_kw.sum()) / 1e3
+        self.p_rated_bus_mw = layout.per_bus(rated_kw) / 1e3
         self.indoors = parameters.indoors
         self._reading: Reading | None = None
 
     def expected_p_mw(
         self, ambient_c: float, irradiance_w_per_m2: float = 0.0, time_s: float = 0.0
     ) -> float:
-        """The smooth power that the uncontrolled population needs in this weather."""
-        weather = self._weather(ambient_c, irradiance_w_per_m2, time_s)
+        """The mean power that the uncontrolled population needs if this weather lasts."""
+        weather = self._around.steady(*self._weather(ambient_c, irradiance_w_per_m2), time_s)
         return self.p_rated_mw * physics.expected_share(
             self._parameters, self._model.sample, weather
         )
 
-    def _weather(self, ambient_c: Any, irradiance_w_per_m2: float, time_s: float) -> Conditions:
-        ambient_c = arguments.ambient(ambient_c, self.indoors)
-        factor = physics.draw_factor(self._parameters, self._start_hour + time_s / 3600)
-        return Conditions(ambient_c, finite("irradiance_w_per_m2", irradiance_w_per_m2), factor)
+    def _weather(self, ambient_c: Any, irradiance_w_per_m2: float) -> tuple[float, float]:
+        return arguments.ambient(ambient_c, self.indoors), finite(
+            "irradiance_w_per_m2", irradiance_w_per_m2
+        )
 
     def read(self, ambient_c: float | None = None, irradiance_w_per_m2: float = 0.0) -> Reading:
         """The latest reading. Before the first step, it starts the units in this weather."""
         if self._reading is None:
-            weather = self._weather(ambient_c, irradiance_w_per_m2, 0.0)
-            nominal = supply.at(self._parameters, weather.ambient_c, None, self._layout.count.size)
+            weather = self._around.over(*self._weather(ambient_c, irradiance_w_per_m2), 0.0, 0.0)
+            nominal = self._around.supply(weather.outdoor_c)
             sums = self._driver.start(weather, nominal)
             self._meter = Meter(self._driver, self._uplink, self._seed)
             self._reading = self._meter.read(sums, weather, nominal)
@@ -121,29 +134,60 @@ class Population:
         switch_share: float = 0.0,
         irradiance_w_per_m2: float = 0.0,
         vm_pu: Sequence[float] | Array | None = None,
+        offset_share: float = 1.0,
+        duty_limit: float | None = None,
+        duty_period_s: float = 1800.0,
+        permit_level: float | Sequence[float] | None = None,
+        permit_asked_s: float | None = None,
+        permit_starts: bool = False,
     ) -> Reading:
         """Broadcast a command, and advance `dt_s` in constant weather.
 
         A positive rate or offset sheds load: it raises a cooling set-point and lowers a heating
         one. A rate of None, with no other command, broadcasts nothing. `switch_probability` and
         `switch_share` (of rated power, by priority) switch on if positive and off if negative.
-        `vm_pu` is the voltage at each of `buses`; units on a dead bus draw nothing.
+        `vm_pu` is the voltage at each of `buses`; units on a dead bus draw nothing. The other
+        arguments are those of `Command`.
         """
         if not TICK_S < finite("dt_s", dt_s) <= 366 * 86400:
             raise InputError(f"dt_s: {dt_s!r} must be above 0 and at most a year")
-        layout, now_s = self._layout, self._driver.time_s
-        weather = self._weather(ambient_c, irradiance_w_per_m2, now_s)
-        voltages = arguments.voltages(vm_pu, layout)
-        broadcast = arguments.broadcast(
-            layout, dt_s, setpoint_rate_k_per_h, setpoint_offset_k, switch_probability, switch_share
+        now_s, outdoors = self._driver.time_s, self._weather(ambient_c, irradiance_w_per_m2)
+        voltages = arguments.voltages(vm_pu, self._layout)
+        said = Broadcast(
+            setpoint_rate_k_per_h,
+            setpoint_offset_k,
+            switch_probability,
+            switch_share,
+            dt_s,
+            offset_share,
+            duty_limit,
+            duty_period_s,
+            permit_level,
+            permit_asked_s,
+            permit_starts,
         )
+        broadcast = arguments.broadcast(self._layout, said)
         self.read(ambient_c, irradiance_w_per_m2)
         if broadcast is not None:
             self._downlink.send(now_s, broadcast)
-        fed = supply.at(self._parameters, weather.ambient_c, voltages, layout.count.size)
-        sums = self._driver.advance(dt_s, weather, fed)
-        self._reading = self._meter.read(sums, weather, fed, polled=bool(switch_share))
+        weather, supply = (
+            self._around.over(*outdoors, now_s, dt_s),
+            self._around.supply(outdoors[0], voltages),
+        )
+        sums = self._driver.advance(dt_s, weather, supply)
+        polled = bool(switch_share) or permit_level is not None
+        self._reading = self._meter.read(sums, weather, supply, polled)
         return self._reading
+
+    def facts(self) -> dict[str, float]:
+        """The fields of a controller's `Fleet`, which add up over populations."""
+        self._require_start()
+        return self._meter.facts()
+
+    def requests_mw(self) -> Array:
+        """The power that asks for permits now: a row for each zone, a column for each urgency."""
+        self._require_start()
+        return self._driver.requests_mw()
 
     def zone_sums(self) -> Array:
         """Rows over the zones: reported MW, MW that take commands, and those MW × offset."""

@@ -1,5 +1,6 @@
 """The device model: every unit in arrays, stepped by the compiled kernels."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices import kernel, physics
 from mosaik_tcl.devices.jit import require_jit
-from mosaik_tcl.devices.kernel import columns
+from mosaik_tcl.devices.kernel import columns, padded
+from mosaik_tcl.devices.kernel.lanes import WIDTH
 from mosaik_tcl.devices.kernel.threads import Team
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Conditions, Values
+from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.errors import InputError
 
 _MAX_STEP_H = 1 / 60  # noise, water draws and the comfort tally are resolved to a minute
@@ -23,7 +26,10 @@ _ZERO_IN_PLAIN = (
     "solar_aperture_m2",
     "mass_conductance_kw_per_k",
     "draws_per_day",
+    "backup_kw",
 )
+_TIMES = ("sleep_h", "wake_h", "leave_h", "return_h")
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @cache
@@ -35,10 +41,14 @@ def _normal_quantiles() -> Array:
 
 
 def _kernel_values(values: Values) -> Values:
-    return values | {
-        "kvar_per_kw": np.tan(np.arccos(values["power_factor"])),
-        "draw_kwh_per_k": values["draw_litres"] * physics.WATER_KWH_PER_LITRE_K,
-    }
+    return (
+        values
+        | {name: np.round(values[name] * 60) / 60 for name in _TIMES}
+        | {
+            "kvar_per_kw": np.tan(np.arccos(values["power_factor"])),
+            "draw_kwh_per_k": values["draw_litres"] * physics.WATER_KWH_PER_LITRE_K,
+        }
+    )
 
 
 class UnitModel:
@@ -47,30 +57,41 @@ class UnitModel:
     disturbance_kw_per_h = None
 
     def __init__(
-        self, parameters: Parameters, layout: Layout, seed: list[int], own_offsets: bool
+        self,
+        parameters: Parameters,
+        layout: Layout,
+        seed: list[int],
+        own_offsets: bool,
+        week_h: float,
     ) -> None:
         require_jit()
         self.parameters, self.layout, self.seed = parameters, layout, seed
         self.count = n = int(layout.count.sum())
-        self.own_offsets = own_offsets
+        self.own_offsets, self.week_h, self.use_h = own_offsets, week_h, 0.0
+        self.modulates = not parameters.is_default("min_output")
+        self.by_the_minute = self.modulates or parameters.scheduled
+        personal = bool(
+            parameters.scheduled or parameters.offset_step_k or parameters.overrides_per_kh
+        )
         self.plain = (
-            not own_offsets
+            not (own_offsets or personal or self.modulates)
             and all(map(parameters.is_zero, _ZERO_IN_PLAIN))
             and all(
                 isinstance(value, float) or name in _FREE_IN_PLAIN
                 for name, value in parameters.per_unit().items()
             )
         )
-        self._key = int(np.random.default_rng([*seed, 1]).integers(1 << 62))
-        self._rng = np.random.default_rng([*seed, 2])
+        self.key = int(np.random.default_rng([*seed, 1]).integers(1 << 62))
+        self.rng = np.random.default_rng([*seed, 2])
         self._fill(self._allocate())
+        self.extras = self._extras()
+        if personal:
+            self.personalise()
         self._sums = np.zeros((self.units.segment.size, columns.SUMS))
         self.team = Team(parameters.threads, n, self.units.segment.size)
         self._first_blocks = np.flatnonzero(np.diff(self.units.segment, prepend=-1))
-        rating_kw = self.value("p_electric_kw")
-        self.rated_kw: Array = (
-            layout.per_segment(rating_kw) if np.ndim(rating_kw) else layout.count * rating_kw
-        )
+        self.rated_kw = self.per_segment(self.value("p_electric_kw"))
+        self.backup_kw = self.per_segment(self.value("backup_kw"))
         width_k = parameters.bin_width_k
         outer_k = width_k / 2 if parameters.bins == "straddling" else 0.0
         self.bin_k = (outer_k - width_k, outer_k)
@@ -88,22 +109,59 @@ class UnitModel:
         edges, runs = np.concatenate([*starts, [n]]), np.arange(0, kernel.BLOCK, kernel.RUN)
         quiet = parameters.is_zero("noise_k_per_sqrt_h")
         self.units = kernel.Units(
-            x=np.zeros(n),
-            on=np.zeros(n, np.uint8),
-            rate=np.empty(n, np.float32),
-            drop=np.empty(n, np.float32),
-            unlock_h=np.zeros(n),
-            forced_h=np.empty(n, np.float32),
-            mass=np.zeros(0 if parameters.is_zero("mass_conductance_kw_per_k") else n),
+            x=padded(n, float),
+            on=padded(n, np.uint8),
+            rate=padded(n),
+            drop=padded(n),
+            unlock_h=padded(n, float),
+            forced_h=padded(n),
+            mass=padded(0 if parameters.is_zero("mass_conductance_kw_per_k") else n, float),
             common=np.array([np.mean(values[name]) for name in columns.NAMES]),
             row=np.array([varied.index(name) if name in varied else -1 for name in columns.NAMES]),
-            table=np.empty((len(varied), n), np.float32),
+            table=padded(len(varied) * n).reshape(len(varied), n),
             edges=edges,
             segment=segment,
             due_h=np.where(runs < np.diff(edges)[:, None], 0, np.inf).astype(np.float32),
             quantiles=np.empty(0, np.float32) if quiet else _normal_quantiles(),
         )
         return varied
+
+    def _extras(self) -> kernel.Extras:
+        parameters, n = self.parameters, self.count
+        elements = 0 if parameters.is_zero("backup_kw") else n
+        drives, users = n * self.modulates, n * bool(parameters.overrides_per_kh)
+        return kernel.Extras(
+            backup=padded(elements, np.uint8),
+            barred=padded(elements, np.uint8),
+            sensed=padded(drives),
+            output=padded(drives),
+            ceiling=padded(drives, value=1.0),
+            draw_h=padded(0 if parameters.is_zero("draws_per_day") else n, float),
+            patience_kh=padded(users),
+            override_h=padded(users),
+            dither=padded(0),
+            middle=padded(0),
+        )
+
+    def personalise(self) -> None:
+        """From now on, each thermostat may hold an offset of its own."""
+        if not self.extras.dither.size:
+            dither = padded(self.count)
+            # Steps of the golden ratio spread any run of neighbours evenly.
+            first = np.random.default_rng([*self.seed, 8]).random()
+            dither[:] = np.minimum((first + _GOLDEN * np.arange(self.count)) % 1, 1 - 1e-5)
+            self.extras = self.extras._replace(dither=dither, middle=padded(self.count))
+            self.plain = False
+
+    def per_segment(self, value: Any) -> Array:
+        """Sums of a value that each unit has, or all share."""
+        return self.layout.per_segment(value) if np.ndim(value) else self.layout.count * value
+
+    def middles_k(self, offset_k: Array) -> Array:
+        """The middle of each unit's band, given the listeners' offsets."""
+        if self.extras.middle.size:
+            return self.extras.middle
+        return offset_k if self.own_offsets else self.layout.per_unit(offset_k)
 
     def _fill(self, varied: list[str]) -> None:
         units, fastest_per_h = self.units, 0.0
@@ -141,45 +199,6 @@ class UnitModel:
         row = self.units.row[index]
         return self.units.common[index] if row < 0 else self.units.table[row, which]
 
-    def start(self, weather: Conditions) -> None:
-        """Put every unit at a random phase of its cycle, or at the paper's start."""
-        units, parameters = self.units, self.parameters
-        capacity = physics.performance(parameters, weather.ambient_c)[0]
-        share = parameters.initial_on_share
-        for part, values in physics.draw_units(parameters, self.count, self.seed):
-            phase, chance, wait = self._rng.random((3, part.stop - part.start))
-            half = values["deadband_k"] / 2
-            if share is None:
-                units.x[part], units.on[part], age_h = physics.steady_state(
-                    physics.idle_k(parameters, values, weather),
-                    units.drop[part] * capacity,
-                    units.rate[part].astype(float),
-                    half,
-                    phase,
-                )
-                units.unlock_h[part] = np.maximum(values["lockout_s"] / 3600 - age_h, 0.0)
-            else:
-                units.x[part] = (2 * phase - 1) * half
-                units.on[part] = chance.argsort() < round(share * chance.size)
-            with np.errstate(divide="ignore"):
-                units.forced_h[part] = -np.log1p(-wait) / values["forced_switches_per_h"]
-            if units.mass.size:
-                units.mass[part] = units.x[part]
-        if share is None and (units.mass.size or not parameters.is_zero("draws_per_day")):
-            self._warm_up(weather, capacity, hours=6.0)
-
-    def _warm_up(self, weather: Conditions, capacity: float, hours: float) -> None:
-        """Houses and tanks have no closed-form steady state, so run them into it."""
-        steps = int(np.ceil(hours / self.max_step_h))
-        still = np.zeros(self.count if self.own_offsets else self.layout.count.size)
-        capacities = np.full(self.layout.count.size, capacity)
-        self._key += 16  # so that the run itself does not repeat these draws
-        for k in range(steps):
-            self.advance(k * hours / steps, hours / steps, weather, still, still, capacities)
-        self._key -= 16
-        self.units.unlock_h[:] -= hours
-        self.units.forced_h[:] -= hours
-
     def advance(
         self,
         now_h: float,
@@ -187,51 +206,98 @@ class UnitModel:
         weather: Conditions,
         offset_k: Array,
         slope_k_per_h: Array,
-        capacity: Array,
+        supply: Supply,
+        offset_share: float = 1.0,
     ) -> Array:
         """Step all units, and return the kernel's sums for each segment."""
+        parameters, pieces = self.parameters, math.ceil(dt_h / self.max_step_h - 1e-9) or 1
+        if self.by_the_minute and dt_h > 1.5 / 60:  # whole minutes, which pieces must not straddle
+            pieces = round(dt_h * 60) * math.ceil(1 / 60 / self.max_step_h - 1e-9)
         step = kernel.Step(
             now_h,
-            dt_h,
-            self._key,
-            self.parameters.sign,
-            np.nan if self.parameters.indoors else weather.ambient_c,
+            dt_h / pieces,
+            pieces,
+            self.key,
+            parameters.sign,
+            np.nan if parameters.indoors else weather.ambient_c,
             weather.irradiance_w_per_m2 / 1e3,
-            weather.draw_factor,
             *self.bin_k,
         )
-        shared = (self.units, step, offset_k, slope_k_per_h, capacity, self._sums)
+        if offset_share < 1:
+            self.personalise()
+        units, sums = self.units, self._sums
         if self.plain:
+            shared = (units, step, offset_k, slope_k_per_h, supply.heat, sums)
             self.team.run(lambda *task: kernel.advance_plain(*shared, *task))
-        else:
-            self.team.run(
-                lambda s, a, b: kernel.advance_general(*shared, s, a, b, self.own_offsets)
+            return np.add.reduceat(sums, self._first_blocks)
+        on_k = parameters.backup_on_k * bool(self.extras.backup.size)
+        habits = kernel.Habits(
+            self.own_offsets,
+            parameters.scheduled,
+            parameters.stagger,
+            self.week_h + now_h,
+            round(parameters.weekend_later / 60) / 60,
+            self.use_h,
+            weather.draw_factor,
+            parameters.offset_step_k,
+            float(offset_share),
+            on_k,
+            on_k - parameters.backup_band_k,
+            parameters.overrides_per_kh,
+            parameters.override_duration / 3600,
+        )
+        if self.own_offsets:  # the last vector reads beyond the last unit
+            offset_k, slope_k_per_h = (
+                np.append(each, np.zeros(WIDTH)) for each in (offset_k, slope_k_per_h)
             )
-        return np.add.reduceat(self._sums, self._first_blocks)
+        given = (
+            units,
+            self.extras,
+            step,
+            habits,
+            offset_k,
+            slope_k_per_h,
+            supply.heat,
+            supply.backup,
+            sums,
+        )
+        self.team.run(lambda *task: kernel.advance_general(*given, *task))
+        self.use_h += dt_h * weather.draw_factor
+        return np.add.reduceat(sums, self._first_blocks)
+
+    def set_running(self, which: Array, on: bool, now_h: float) -> int:
+        """Switch the units at these indices, which locks them. Returns how many they are."""
+        self.units.on[which] = on
+        self.units.unlock_h[which] = now_h + self.value("lockout_s", which) / 3600
+        return which.size
 
     def switch(
         self, now_h: float, offset_k: Array, hears: Array, probability: float, share: float
     ) -> int:
         """Obey a switching command (positive: on). Returns the number of switches.
 
-        Only unlocked units inside their band obey, and not within the safe border.
+        `hears` has an entry for each unit. Only unlocked units inside their band obey, and not
+        within the safe border.
         """
         units, amount = self.units, probability or share
-        if not self.own_offsets:
-            offset_k, hears = self.layout.per_unit(offset_k), self.layout.per_unit(hears)
+        offset_k = self.middles_k(offset_k)
         # 0 where the thermostat would make this switch anyway, 1 where it would undo it.
         place = 0.5 - np.sign(amount) * (units.x - offset_k) / self.value("deadband_k")
         able = (units.on == (amount < 0)) & hears & (units.unlock_h <= now_h)
         chosen = np.flatnonzero(able & (place < 1 - kernel.SAFE_BORDER))
         if probability:
-            chosen = chosen[self._rng.random(chosen.size) < abs(probability)]
+            chosen = chosen[self.rng.random(chosen.size) < abs(probability)]
         else:
             chosen = chosen[np.argsort(place[chosen])]
-            kw = np.broadcast_to(self.value("p_electric_kw", chosen), chosen.shape)
-            chosen = chosen[np.cumsum(kw, dtype=float) - kw / 2 < abs(share) * self.rated_kw.sum()]
-        units.on[chosen] = amount > 0
-        units.unlock_h[chosen] = now_h + self.value("lockout_s", chosen) / 3600
-        return chosen.size
+            kw = np.broadcast_to(self.running_kw(chosen), chosen.shape)
+            wanted_kw = abs(share) * (self.rated_kw.sum() + self.backup_kw.sum())
+            chosen = chosen[np.cumsum(kw, dtype=float) - kw / 2 < wanted_kw]
+        return self.set_running(chosen, amount > 0, now_h)
+
+    def running_kw(self, which: Any = slice(None)) -> Any:
+        """What each unit would draw now if it ran, at rated conditions."""
+        kw = self.value("p_electric_kw", which)
+        return kw * self.extras.output[which] if self.modulates else kw
 
     def temperatures_c(self, which: Any) -> Array:
         return self.value("setpoint_c", which) + self.parameters.sign * self.units.x[which]

@@ -11,13 +11,13 @@ import pandas as pd
 
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.results.summary import GridMap, Summary
-from mosaik_tcl.scenario.toml_file import STORED_NAME
+from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 
 if TYPE_CHECKING:
     from mosaik_tcl.scenario.schema import Scenario
 
-FORMAT_VERSION = 1
-SUMMARY, TIMESERIES, REPORT = "summary.json", "timeseries.csv", "report.html"
+FORMAT_VERSION = 2
+SUMMARY, TIMESERIES, REPORT = SUMMARY_NAME, "timeseries.csv", "report.html"
 SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.
 OWN_FILES = (SUMMARY, TIMESERIES, REPORT, SNAPSHOTS, GRID, FIGURES, STORED_NAME)

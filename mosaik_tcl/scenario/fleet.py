@@ -1,11 +1,14 @@
 """From a scenario's populations to the shards that the simulators create."""
 
+import functools
+import json
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mosaik_tcl.arrays import Array
+from mosaik_tcl.devices import expectation
 from mosaik_tcl.devices.layout import apportion
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Parameters
 from mosaik_tcl.devices.population import Population
@@ -15,9 +18,11 @@ from mosaik_tcl.files.formats import locate, read_table
 from mosaik_tcl.files.table import Format, Table
 from mosaik_tcl.grid import networks, placement
 from mosaik_tcl.scenario.schema import PopulationSettings, Scenario
+from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
 
 _STAND_IN_UNITS = 1 << 15
+_NOT_PHYSICS = ("buses", "phases", "shares", "downlink", "uplink")
 
 
 @dataclass
@@ -94,22 +99,33 @@ def _placed(
     return buses, np.array(shares, float)
 
 
-def _expectation(params: dict[str, Any], weather: Weather, knots_s: Array) -> tuple[float, Array]:
-    """Rated and expected power. The first units stand in for all where their rating is one."""
-    exact = any(isinstance(params[key], list) for key in PER_UNIT) or isinstance(
-        params["p_electric_kw"], dict
+def _rated_mw(params: dict[str, Any]) -> float:
+    """This also checks the values. A few units stand in for all where their rating is one."""
+    exact = any(isinstance(params[key], list) for key in PER_UNIT) or any(
+        isinstance(params[key], dict) for key in ("p_electric_kw", "backup_kw")
     )
     count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
-    arguments: dict[str, Any] = params | {"count": count}
-    stand_in = Population(**arguments)
-    irradiance = (
-        weather.ghi_w_per_m2.at(knots_s) if weather.ghi_w_per_m2 else np.zeros(knots_s.size)
+    return float(Population(**params | {"count": count}).p_rated_mw * params["count"] / count)
+
+
+@functools.lru_cache(maxsize=16)
+def _expected_share(given: str, weather: bytes, held: bool) -> Array:
+    """Kept, since the cases of a batch mostly share their fleet and weather."""
+    times_s, ambient_c, irradiance = np.frombuffer(weather).reshape(3, -1)
+    return expectation.expected_share(json.loads(given), times_s, ambient_c, irradiance, held)
+
+
+def _expectation(
+    params: dict[str, Any], weather: Weather, knots_s: Array, step_s: float
+) -> tuple[float, Array]:
+    """Rated and expected power."""
+    rated_mw = _rated_mw(params)
+    irradiance = (weather.ghi_w_per_m2 or Series.constant(0.0)).at(knots_s)
+    conditions = np.array([knots_s, weather.ambient_c.at(knots_s), irradiance], float)
+    given = json.dumps({key: value for key, value in params.items() if key not in _NOT_PHYSICS})
+    return rated_mw, rated_mw * _expected_share(
+        given, conditions.tobytes(), bool(step_s >= knots_s[1])
     )
-    conditions = zip(weather.ambient_c.at(knots_s), irradiance, knots_s, strict=True)
-    scale = params["count"] / count
-    return stand_in.p_rated_mw * scale, np.array(
-        [stand_in.expected_p_mw(*c) for c in conditions]
-    ) * scale
 
 
 def _channel(scenario: Scenario) -> dict[str, Any]:
@@ -144,8 +160,11 @@ def shards(
             key: column[np.argsort(of_unit, kind="stable")] for key, column in columns.items()
         }
     common |= _channel(scenario) | {
-        "start_hour": start.hour + start.minute / 60 + start.second / 3600
+        "start_hour": start.hour + start.minute / 60 + start.second / 3600,
+        "start_weekday": start.weekday(),
     }
+    if settings.lag_share and (lagged := weather.lagged(settings.lag)):
+        common["lagged"] = lagged
     parts = len(settings.shards)
     if count < parts:
         raise InputError(f"shards: {parts} are more than the {count} units")
@@ -160,5 +179,9 @@ def shards(
             "buses": buses,
             "shares": per_bus.tolist(),
         }
-        made.append(Shard(number, place, params, *_expectation(params, weather, knots_s)))
+        made.append(
+            Shard(
+                number, place, params, *_expectation(params, weather, knots_s, scenario.time.step)
+            )
+        )
     return made

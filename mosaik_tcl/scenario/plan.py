@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.arrays import Array
+from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
@@ -41,18 +42,19 @@ class Plan:
         return sum(shard.params["count"] for shard in self.shards)
 
     def controlled(self, time_s: float) -> bool:
-        return self.scenario.reference is not None and self.scenario.controller.active(time_s)
+        return self.scenario.controlled and self.scenario.controller.active(time_s)
 
 
 def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None:
     settings = scenario.controller
-    if scenario.reference is None or settings.simulator:
+    if not scenario.controlled or settings.simulator:
         return None
     arguments = settings.model_dump(exclude={"simulator"})
-    for key in arguments.keys() & {"cap", "uplink", "seed", "folder"}:
+    for key in arguments.keys() & {"cap", "uplink", "seed", "folder", "downlink_delay"}:
         raise InputError(f"{key}: this name is taken; call the setting something else")
     arguments |= {
-        "cap": scenario.reference.kind == "cap",
+        "cap": scenario.reference is not None and scenario.reference.kind == "cap",
+        "downlink_delay": scenario.channel.downlink.delay + scenario.channel.downlink.jitter / 2,
         "uplink": scenario.channel.uplink.model_dump(mode="json"),
         "seed": scenario.seed,
         "folder": str(scenario.folder),
@@ -60,8 +62,12 @@ def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None
     loop = ControlLoop(**arguments)
     if loop.notice:
         notices.append(f"controller: {loop.notice}")
-    if settings.type == "priority" and any(p.model != "devices" for p in scenario.population):
-        raise InputError('type: "priority" switches single units; use model = "devices"')
+    if loop.needs_reference and scenario.reference is None:
+        raise InputError(f"type: {settings.type!r} has nothing to follow; add [reference]")
+    if settings.type in registry.FOR_SINGLE_UNITS and any(
+        p.model != "devices" for p in scenario.population
+    ):
+        raise InputError(f'type: {settings.type!r} switches single units; use model = "devices"')
     return {key: value for key, value in arguments.items() if key not in loop.set_aside}
 
 

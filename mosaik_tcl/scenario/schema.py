@@ -18,8 +18,10 @@ from pydantic import (
 )
 
 from mosaik_tcl.channel import Link, Uplink
-from mosaik_tcl.control.loop import LoopSettings
-from mosaik_tcl.devices.parameters import PRESETS, Column, Parameters
+from mosaik_tcl.control import registry
+from mosaik_tcl.control.loop_settings import LoopSettings
+from mosaik_tcl.devices.parameters import Column, Parameters
+from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files.time_axis import Zone
 from mosaik_tcl.grid.feeder import Event, SolverName
@@ -272,7 +274,7 @@ class Scenario(Settings):
         controller, reference = self.controller, self.reference
         if self.weather is None and not all(each.indoors for each in self.population):
             raise InputError("weather: is missing; add [weather] with a file or constant_c = 32")
-        if reference is None and controller.model_fields_set:
+        if reference is None and controller.model_fields_set and not self.controlled:
             raise InputError(
                 "reference: is missing, so the controller has nothing to follow; add [reference]"
             )
@@ -293,10 +295,12 @@ class Scenario(Settings):
             or uplink.jitter
             or uplink.outages
             or uplink.meter_noise
+            or uplink.period
+            or controller.repeat_every
         ):
             raise InputError(
-                "controller.simulator: `safe`, a managed release and the uplink's timing and noise"
-                " are part of our controller simulator; remove them, or use controller.type"
+                "controller.simulator: `safe`, repeats, a managed release and the uplink's timing"
+                " and noise are part of our controller simulator; remove them, or use controller.type"
             )
         ticks = self.time.step / self.tick_s
         if abs(ticks - round(ticks)) > 1e-9 * ticks:
@@ -304,6 +308,16 @@ class Scenario(Settings):
                 "mosaik.time_resolution: time.step must be a whole number of these ticks"
             )
         return self
+
+    @property
+    def controlled(self) -> bool:
+        """Whether a controller runs: there is a reference, or the law needs none."""
+        if self.reference is not None or self.controller.simulator:
+            return self.reference is not None
+        name = self.controller.type  # a user's law is asked once it is loaded
+        return name not in registry.BUILT_IN or not getattr(
+            registry.BUILT_IN[name], "needs_reference", True
+        )
 
     @property
     def tick_s(self) -> float:
@@ -344,7 +358,7 @@ class Scenario(Settings):
             path = toml_file.locate(source)
             origin = str(source) if Path(source).suffix or not Path(source).is_dir() else str(path)
             with located(origin):
-                data = {"name": path.stem} | toml_file.read(path)
+                data = {"name": path.stem} | toml_file.migrated(toml_file.read(path), path)
             folder = path.parent
         with located(origin):
             for key, value in (settings or {}).items():
@@ -367,7 +381,7 @@ class Scenario(Settings):
         data = self._dump(exclude_unset=True)
         for each in data["population"]:
             for key, value in PRESETS[each.get("preset", "ac")].items():
-                if each.get(key) == value:
+                if isinstance(each.get(key), type(value)) and each[key] == value:
                     del each[key]
         return data
 
@@ -375,6 +389,6 @@ class Scenario(Settings):
         """Every key with its value, defaults included."""
         data = self._dump()
         data["time"]["start"] = self.time.start.isoformat(" ")
-        if self.reference is None:
+        if not self.controlled:
             del data["controller"]
         return data

@@ -1,5 +1,6 @@
 """Find and read scenario files, and change their keys. Light enough for `mosaik-tcl list`."""
 
+import json
 import os
 import re
 import tomllib
@@ -10,7 +11,7 @@ from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.files.text import decode, read_bytes
 from mosaik_tcl.sizes import MAX_SCENARIO_BYTES
 
-STORED_NAME = "scenario.toml"
+STORED_NAME, SUMMARY_NAME = "scenario.toml", "summary.json"
 # Setting one of these keys takes the others of its table away.
 _ALTERNATIVES = (
     {"file", "points", "constant_c", "block", "limit_mw"},
@@ -57,6 +58,28 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(
             f"is not valid TOML: {error}{f' in {line[:80]!r}' if line else ''}; {mend}"
         ) from None
+
+
+def as_in_format_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no `tracks`, and FTISS drove the paper's y."""
+    controller = data.get("controller")
+    if (
+        isinstance(controller, dict)
+        and "simulator" not in controller
+        and controller.get("type", "ftiss") == "ftiss"
+    ):
+        return data | {"controller": {"tracks": "output"} | controller}
+    return data
+
+
+def migrated(data: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A scenario that an earlier format stored in a result folder, as it was meant then."""
+    try:
+        summary = json.loads(path.with_name(SUMMARY_NAME).read_text(encoding="utf-8-sig"))
+        old = path.name == STORED_NAME and summary["format_version"] == 1
+    except (OSError, ValueError, KeyError, TypeError):
+        old = False
+    return as_in_format_1(data) if old else data
 
 
 def plain(value: Any) -> Any:

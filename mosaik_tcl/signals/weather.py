@@ -53,6 +53,15 @@ class Weather:
     ghi_w_per_m2: Series | None = None
     pv_share: Series | None = None  # of a PV system's rated power
     wind_share: Series | None = None
+    # Before the start, as far as a file goes: rows of times (below 0), °C and W/m².
+    history: Array | None = None
+
+    def lagged(self, lag_s: float) -> list[float] | None:
+        """Where a low-pass of temperature and irradiance stands at the start."""
+        if self.history is None:
+            return None
+        weights = np.exp(self.history[0] / lag_s) + 1e-300
+        return [float(np.average(row, weights=weights)) for row in self.history[1:]]
 
 
 def _in_celsius(recording: Recording) -> Recording:

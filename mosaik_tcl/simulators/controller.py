@@ -3,17 +3,18 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mosaik_tcl.control import registry
-from mosaik_tcl.control.loop import ControlLoop, WiredSettings
-from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.loop import ControlLoop
+from mosaik_tcl.control.loop_settings import WiredSettings
+from mosaik_tcl.control.protocol import Command, Fleet, Observation
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
 
-TELEMETRY = ("P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]", "setpoint_offset[K]")
+TELEMETRY = ("P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]", "setpoint_offset[K]", "fleet")
 _INPUTS = (
     "P[MW]",
     "Q[MVar]",
@@ -23,6 +24,7 @@ _INPUTS = (
     "P_feeder[MW]",
     "zones",
     "headroom",
+    "requests",
 )
 _SILENCE = Command()
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
@@ -48,6 +50,8 @@ class _Entity:
         rated_mw = own.need("P_rated[MW]", own.total("P_rated[MW]"))
         if rated_mw <= 0:
             raise InputError(f"input P_rated[MW] is {rated_mw:g}; it must be above 0")
+        if self.loop.needs_requests and not own.all("requests"):
+            own.need("requests", None)
         for name in self.loop.needs:
             own.need(name, own.total(name))
         ratings, offsets = own.numbers("P_rated[MW]"), own.numbers("setpoint_offset[K]")
@@ -58,7 +62,7 @@ class _Entity:
             dt_s=self._dt_s,
             p_mw=p_mw,
             p_rated_mw=rated_mw,
-            p_ref_mw=own.need("P_ref[MW]", own.number("P_ref[MW]")),
+            p_ref_mw=self._reference_mw(own, p_mw),
             p_output_mw=p_mw if output_mw is None else output_mw,
             boundary_density_mw_per_k=own.total("boundary_density[MW/K]") or 0.0,
             setpoint_offset_k=math.fsum(
@@ -67,20 +71,41 @@ class _Entity:
             ),
             p_ref_rate_mw_per_h=own.number("P_ref_rate[MW/h]") or 0.0,
             p_feeder_mw=own.total("P_feeder[MW]"),
-            zones=self._zones(own),
+            zones=self._added(own, "zones"),
+            requests=self._added(own, "requests"),
+            fleet=self._fleet(own),
             headroom=own.one("headroom") or (),
         )
         self.time_s, self.command = time_s, self.loop.step(observation)
         if self.command and self.command.setpoint_offset_k is not None:
             self.offset_k = self.command.setpoint_offset_k
 
+    def _reference_mw(self, own: Inputs, p_mw: float) -> float:
+        given = own.number("P_ref[MW]")
+        return (
+            p_mw
+            if given is None and not self.loop.needs_reference
+            else own.need("P_ref[MW]", given)
+        )
+
     @staticmethod
-    def _zones(own: Inputs) -> Any:
-        parts = [np.asarray(part) for _, part in sorted(own.all("zones").items())]
-        if not parts:
-            return ()
-        size = max(part.shape[1] for part in parts)
-        return sum(np.pad(part, ((0, 0), (0, size - part.shape[1]))) for part in parts)
+    def _fleet(own: Inputs) -> Fleet | None:
+        """Only if every population tells its part."""
+        parts = list(own.all("fleet").values())
+        if len(parts) != len(own.all("P_rated[MW]")):
+            return None
+        return Fleet(**{name: math.fsum(part[name] for part in parts) for name in parts[0]})
+
+    @staticmethod
+    def _added(own: Inputs, name: str) -> Any:
+        """The sum of the sources' tables, of which some may lack the last zones."""
+        parts = [np.asarray(part) for _, part in sorted(own.all(name).items())]
+        if len(parts) < 2:
+            return parts[0] if parts else ()
+        total = np.zeros(np.max([part.shape for part in parts], axis=0))
+        for part in parts:
+            total[: part.shape[0], : part.shape[1]] += part
+        return total
 
     def _refuse_lost_command(self) -> None:
         """The last command must have had an output to leave by."""
@@ -88,7 +113,8 @@ class _Entity:
         if command is None or not self.wanted or "command" in self.wanted:
             return
         used = {
-            "command": isinstance(command.setpoint_rate_k_per_h, list),
+            "command": isinstance(command.setpoint_rate_k_per_h, list)
+            or len(command.as_arguments()) > 4,
             "offset_command[K]": command.setpoint_offset_k is not None,
             "switch_probability": command.switch_probability,
             "switch_share": command.switch_share,
@@ -106,6 +132,9 @@ class _Entity:
 class ControllerSimulator(Stepped):
     """Model `Controller(type, ...)`. Settings of your own law go in `settings={...}`."""
 
+    extra_methods: ClassVar[list[str]] = ["report"]
+    _reported = False
+
     def describe_models(self) -> dict[str, Any]:
         params = dict.fromkeys([*WiredSettings.model_fields, *registry.built_in_keys(), "settings"])
         return {"Controller": describe(params, _INPUTS, _OUTPUTS)}
@@ -119,5 +148,18 @@ class ControllerSimulator(Stepped):
             warnings.warn(loop.notice, stacklevel=1)
         return _Entity(eid, loop, self.dt_s), {
             "eid": eid,
-            "extra_info": {"safe": bool(params.get("safe"))},
+            "extra_info": {
+                "safe": bool(params.get("safe")),
+                "needs_reference": loop.needs_reference,
+                "needs_requests": loop.needs_requests,
+            },
         }
+
+    def report(self) -> list[str]:
+        """What the user should know of the run so far, such as that a law backed off."""
+        self._reported = True
+        return [notice for entity in self.models.values() for notice in entity.loop.notices()]
+
+    def finalize(self) -> None:
+        for notice in () if self._reported else self.report():
+            warnings.warn(f"{self.sid}: {notice}", stacklevel=1)

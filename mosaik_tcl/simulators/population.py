@@ -20,8 +20,29 @@ COMMANDS = {
     "switch_probability": "switch_probability",
     "switch_share": "switch_share",
 }
+_COMMAND_KEYS = (
+    *COMMANDS.values(),
+    "offset_share",
+    "duty_limit",
+    "duty_period_s",
+    "permit_level",
+    "permit_asked_s",
+    "permit_starts",
+)
 _INPUTS = ("T_ambient[degC]", "irradiance[W/m2]", "command", "bus_voltages", *COMMANDS)
-_ARGUMENTS = ("count", "seed", "buses", "shares", "zones", "downlink", "uplink", "start_hour")
+_ARGUMENTS = (
+    "count",
+    "seed",
+    "buses",
+    "shares",
+    "zones",
+    "downlink",
+    "uplink",
+    "start_hour",
+    "start_weekday",
+    "phases",
+    "lagged",
+)
 _SAMPLES = 10
 
 
@@ -46,6 +67,8 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
         e.reading.q_bus_mvar.tolist(),
     ],
     "zones": lambda e: e.population.zone_sums().tolist(),
+    "fleet": lambda e: e.population.facts(),
+    "requests": lambda e: e.population.requests_mw().tolist(),
     "reading": _scalars,
     "snapshot": lambda e: e.snapshot(),
 }
@@ -92,10 +115,8 @@ class _Entity:
         last_s, self._sent_s = self._sent_s, whole.pop("sent_s", None)
         if last_s is not None and last_s == self._sent_s:  # a slower controller's; switch only once
             whole |= {"switch_probability": 0.0, "switch_share": 0.0}
-        for key in whole.keys() - COMMANDS.values():
-            raise InputError(
-                f"input command has the key {key!r}; {suggest(key, COMMANDS.values())}"
-            )
+        for key in whole.keys() - _COMMAND_KEYS:
+            raise InputError(f"input command has the key {key!r}; {suggest(key, _COMMAND_KEYS)}")
         return whole or {"setpoint_rate_k_per_h": None}
 
     def _voltages(self, own: Inputs, inputs: dict[str, Attributes]) -> Any:

@@ -81,11 +81,10 @@ def connect(
     """
     if target not in ("population", "feeder") or (target == "feeder" and grid is None):
         raise InputError('target: give "population", or "feeder" together with a grid')
-    if (controller is None) != (reference is None):
+    info = controller.extra_info if controller and isinstance(controller.extra_info, dict) else {}
+    if (controller is None) != (reference is None) and info.get("needs_reference", True):
         raise InputError("controller and reference: give both or neither")
-    safe = bool(
-        controller and isinstance(controller.extra_info, dict) and controller.extra_info.get("safe")
-    )
+    safe = bool(info.get("safe"))
     if safe and not (grid and gives(grid, "headroom")):
         raise InputError("a safe controller needs the Grid of FeederSimulator, created with zones")
     for each in population if isinstance(population, Sequence) else [population]:
@@ -95,11 +94,14 @@ def connect(
             _place(world, each, grid)
         if controller is not None:
             _close_loop(world, each, controller)
+        if info.get("needs_requests"):
+            world.connect(each, controller, "requests")
         if safe:
             world.connect(each, controller, "zones")
     if controller is None:
         return
-    _feed(world, reference, controller, "P_ref[MW]", "P_ref_rate[MW/h]")
+    if reference is not None:
+        _feed(world, reference, controller, "P_ref[MW]", "P_ref_rate[MW/h]")
     if safe:
         world.connect(grid, controller, "headroom")
     if grid is not None and target == "feeder":

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mosaik_tcl import InputError, Population
-from mosaik_tcl.devices.parameters import PRESETS
+from mosaik_tcl.devices.presets import PRESETS
 from tests.support import column
 
 

@@ -1,12 +1,13 @@
 """The finite-time input-to-state stable law of Zhang, Zheng and Zhu (2024)."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from mosaik_tcl.control.filters import STRICT, clamp
+from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.settings import Positive
 
@@ -20,14 +21,29 @@ class Ftiss:
     density_floor_per_k: Positive = 0.5
     max_rate_k_per_h: Positive = 6.0
     feed_forward: bool = True
+    tracks: Literal["power", "output"] = "power"
+
+    def __post_init__(self) -> None:
+        self.plant = Plant()
 
     def step(self, observation: Observation) -> Command:
-        rated_mw = observation.p_rated_mw
-        error = (observation.error_mw + observation.p_output_mw - observation.p_mw) / rated_mw
-        push_per_h = math.copysign(self.k * abs(error) ** self.gamma, error)
-        if self.feed_forward:
-            push_per_h -= observation.p_ref_rate_mw_per_h / rated_mw
+        rated_mw, plant = observation.p_rated_mw, self.plant
+        plant.see(observation)
+        error = observation.error_mw / rated_mw
+        if self.tracks == "output":
+            error = (observation.error_mw + observation.p_output_mw - observation.p_mw) / rated_mw
+        slope_per_h = self.feed_forward * observation.p_ref_rate_mw_per_h / rated_mw
         density = max(observation.boundary_density_mw_per_k / rated_mw, self.density_floor_per_k)
-        return Command(
-            setpoint_rate_k_per_h=clamp(push_per_h / (2 * density), self.max_rate_k_per_h)
-        )
+        if self.tracks == "output" and plant.boldness == 1:  # the paper's law, as printed
+            push_per_h = math.copysign(self.k * abs(error) ** self.gamma, error)
+            rate = (push_per_h - slope_per_h) / (2 * density)
+        else:
+            # Near zero, |e|^γ asks for more than the whole error within a step, and chatters.
+            error, boldness = plant.worth(error), plant.unpredicted(observation)
+            most_per_h = boldness * abs(error) * 3600 / observation.dt_s
+            push_per_h = math.copysign(min(self.k * abs(error) ** self.gamma, most_per_h), error)
+            rate = (
+                push_per_h - slope_per_h * plant.boldness * bool(error or not plant.noise)
+            ) / plant.gain_per_k
+            rate = plant.useful(rate, observation.dt_s)
+        return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))

@@ -1,16 +1,19 @@
 """A near-deadbeat law on power drawn that estimates drift, plant gain and delay."""
 
+import math
 from typing import Annotated
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from mosaik_tcl.control.filters import STRICT, DensityGain, clamp
+from mosaik_tcl.control.filters import STRICT, clamp
+from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.plant_fit import Delay, Response
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.settings import Duration, Period, Positive
 
 _CAUTION = 30.0  # 3 % of unexplained offset movement halves the rate limit
+_DOUBT = 3.0  # a drift of √3 standard errors is half believed
 _EXHAUSTED = 1e-3  # a share of rated power below which there is nothing left to shed
 
 
@@ -30,13 +33,14 @@ class Observer:
     max_rate_k_per_h: Positive = 40.0
 
     def __post_init__(self) -> None:
-        self._density = DensityGain()
+        self.plant = Plant()
         self._last: tuple[float, float, float] | None = None
 
     def _learn(self, seen: Observation) -> None:
         measured_s, power = seen.time_s - seen.age_s, seen.p_tracked_mw / seen.p_rated_mw
         if self._last is None:
-            self._delay = Delay(self.longest_delay, self.gain_memory, seen.dt_s, seen.time_s)
+            longest_s = max(self.longest_delay, 1.5 * seen.delay_s)
+            self._delay = Delay(longest_s, self.gain_memory, seen.dt_s, seen.time_s)
             self._response = Response(
                 self.plant_gain_per_k, self.drift_memory, self.gain_memory, seen.dt_s
             )
@@ -47,12 +51,33 @@ class Observer:
             noise = seen.meter_noise_mw / seen.p_rated_mw
             self._response.learn(measured_s - self._last[0], power - self._last[1], moved_k, noise)
         self._last = (measured_s, power, seen.setpoint_offset_k)
-        self._response.frame(seen.p_mw / seen.p_rated_mw, self._density.add(seen), seen.dt_s)
+        self.plant.see(seen)
+        self._response.slow_down(self.plant.patience * self.plant.nerve**2, self.plant.speeds_k_per_h)
+        running_mw = seen.fleet.p_running_mw if seen.fleet else 0.0
+        self._response.frame(
+            seen.p_mw / (running_mw or seen.p_rated_mw), self.plant.gain_per_k, seen.dt_s
+        )
+
+    def _drift_per_h(self, dt_s: float) -> float:
+        """The fitted drift, less what chance explains, and no more than the units can keep up."""
+        plant, drift_per_h = self.plant, self._response.drift_per_h
+        doubt_per_h = (
+            3600 * plant.step_noise * math.sqrt(plant.patience / (2 * dt_s * self.drift_memory))
+        )
+        drift_per_h *= drift_per_h**2 / (drift_per_h**2 + _DOUBT * doubt_per_h**2 + 1e-30)
+        return self._response.gain_per_k * plant.sustainable(
+            drift_per_h / self._response.gain_per_k
+        )
 
     def step(self, observation: Observation) -> Command:
         self._learn(observation)
-        dt_s, rated_mw, response = observation.dt_s, observation.p_rated_mw, self._response
-        gain_per_k, drift_per_h = response.gain_per_k, response.drift_per_h
+        dt_s, rated_mw, response, plant = (
+            observation.dt_s,
+            observation.p_rated_mw,
+            self._response,
+            self.plant,
+        )
+        gain_per_k, drift_per_h = response.gain_per_k, self._drift_per_h(dt_s)
         ref_per_h = observation.p_ref_rate_mw_per_h / rated_mw
 
         # The error when this command starts to act.
@@ -60,12 +85,24 @@ class Observer:
         unseen_k = self._delay.unseen_k(observation.time_s - observation.age_s)
         swept_k, gaps_k = response.ahead(unseen_k, blind_s)
         error = observation.error_mw / rated_mw - response.meter_error - gain_per_k * swept_k
-        error += (drift_per_h * blind_s - ref_per_h * self._delay.seconds) / 3600
+        if observation.capped:  # only one side counts, so aim below by half a step's noise
+            error += plant.step_noise / 2
+        error = plant.worth(
+            error + (drift_per_h * blind_s - ref_per_h * self._delay.seconds) / 3600
+        )
+        if plant.noise and not error:
+            return Command()
 
         # A prediction over a long delay leans on the gain, so it is trusted less.
-        share = self.correction * dt_s / (dt_s + blind_s / 2)
-        sweep_k = (share * error + (drift_per_h - ref_per_h) * dt_s / 3600) / gain_per_k
-        rate = response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s
+        share = self.correction * dt_s / (dt_s + blind_s / 2) * (0.85 + 0.15 * plant.patience)
+        error -= clamp(error, plant.grain / 5)  # no command switches a part of a unit
+        sweep_k = (
+            plant.boldness * (share * math.sqrt(plant.nerve) * error + (drift_per_h - ref_per_h) * dt_s / 3600) / gain_per_k
+        )
+        gaps_k = (gaps_k[0] * plant.nerve, gaps_k[1] * plant.nerve)
+        rate = plant.useful(
+            response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s, dt_s
+        )
         if observation.p_mw < _EXHAUSTED * rated_mw:
             rate = min(rate, 0.0)
         # Where commands act at uncertain times, a fast move lands anywhere.

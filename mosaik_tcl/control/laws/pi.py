@@ -2,39 +2,57 @@
 
 from pydantic.dataclasses import dataclass
 
-from mosaik_tcl.control.filters import STRICT, DensityGain, clamp
+from mosaik_tcl.control.filters import STRICT, clamp
+from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.settings import Period, Positive
+
+_LONG_STEP_S = 60.0  # beyond it a retreating bound's backlash makes an integral hunt
 
 
 @dataclass(config=STRICT, kw_only=True)
 class Pi:
     """`kp` is the share of the error removed per step, so one tuning serves all steps and fleets.
 
-    The defaults are the best cell of `python -m benchmarks.tune_pi`.
+    `python -m benchmarks.tune_pi` searches a grid around the defaults.
     """
 
     kp: Positive = 0.8
     integral_time: Period = 240.0
-    gain_floor_per_k: Positive = 1.0  # what FTISS's density floor amounts to
+    gain_floor_per_k: Positive = 0.1
     max_rate_k_per_h: Positive = 20.0
 
     def __post_init__(self) -> None:
-        self._gain = DensityGain()
+        self.plant = Plant()
         self._integral_k_per_h = 0.0
         self._last: tuple[float, float] | None = None  # the offset seen, and the rate wanted
 
     def step(self, observation: Observation) -> Command:
         dt_h, offset_k = observation.dt_s / 3600, observation.setpoint_offset_k
-        gain_per_k = max(self._gain.add(observation), self.gain_floor_per_k)
-        k_per_mw = 1 / (gain_per_k * observation.p_rated_mw)
-        closing_k_per_h = observation.error_mw * k_per_mw / dt_h
-        pace = min(observation.dt_s / self.integral_time, 1.0)
+        plant, rated_mw = self.plant, observation.p_rated_mw
+        plant.see(observation)
+        gain_per_k, boldness = (
+            max(plant.gain_per_k, self.gain_floor_per_k),
+            plant.unpredicted(observation),
+        )
+        error = plant.worth(observation.error_mw / rated_mw)
+        closing_k_per_h = self.kp * boldness * error / gain_per_k / dt_h
+        pace = min(observation.dt_s / self.integral_time, 0.25) * boldness
+        pace *= min(_LONG_STEP_S / observation.dt_s, 1.0) ** 2
         if self._last is not None:
             # The measured offset shows every limit at once: rate, comfort, cap and grid.
             self._integral_k_per_h -= pace * (self._last[1] - (offset_k - self._last[0]) / dt_h)
-        self._integral_k_per_h += pace * self.kp * closing_k_per_h
-        rate = self.kp * closing_k_per_h + self._integral_k_per_h
-        rate -= observation.p_ref_rate_mw_per_h * k_per_mw
+        self._integral_k_per_h += pace * plant.patience * closing_k_per_h
+        self._integral_k_per_h = plant.sustainable(self._integral_k_per_h)
+        if plant.noise and not error:
+            self._integral_k_per_h /= 2
+        slope_per_h = (
+            observation.p_ref_rate_mw_per_h
+            / rated_mw
+            * plant.boldness
+            * bool(error or not plant.noise)
+        )
+        rate = closing_k_per_h + self._integral_k_per_h - slope_per_h / gain_per_k
+        rate = plant.useful(rate, observation.dt_s)
         self._last = (offset_k, rate)
         return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))

@@ -9,6 +9,7 @@ from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Distribution, Parameters
 from mosaik_tcl.devices.physics import Conditions, Values
+from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.errors import InputError
 
 _REACH_BANDS = 40.0  # the reflecting walls, far enough for an outage of many hours
@@ -48,12 +49,14 @@ class DensityModel:
     """Segments share one set of densities, a cohort, until they are driven differently."""
 
     max_step_h = 1 / 60
+    by_the_minute = False
 
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
         self.parameters, self.layout = parameters, layout
         self.sample = units = parameter_classes(parameters, int(layout.count.sum()))
         self.limit_k = parameters.max_offset_k
         self.rated_kw = layout.count * units["p_electric_kw"].mean()
+        self.backup_kw = np.zeros(layout.count.size)
         self._weight = units["p_electric_kw"] / units["p_electric_kw"].sum()
         self._kvar_weight = self._weight * np.tan(np.arccos(units["power_factor"]))
         self.faces, self._entry = _faces(parameters.cells)
@@ -82,7 +85,7 @@ class DensityModel:
             return
         band = units["deadband_k"][:, None]
         idle = physics.idle_k(parameters, units, weather)[:, None] / band
-        capacity = physics.performance(parameters, weather.ambient_c)[0]
+        capacity = physics.performance(parameters, weather.outdoor_c)[0]
         running = idle - capacity * physics.drop_k(units)[:, None] / band
         for c in range(len(mass)):
             settle = (float(idle[c, 0]), -float(running[c, 0]))
@@ -112,10 +115,12 @@ class DensityModel:
         weather: Conditions,
         offset_k: Array,
         slope_k_per_h: Array,
-        capacity: Array,
+        supply: Supply,
+        offset_share: float = 1.0,
     ) -> Array:
         """Step the densities, and return the same sums as the device model."""
-        units, jump_k = self.sample, offset_k - self._offset_k
+        offset_k, slope_k_per_h = offset_k * offset_share, slope_k_per_h * offset_share
+        units, jump_k, capacity = self.sample, offset_k - self._offset_k, supply.heat
         first = self._split(offset_k, slope_k_per_h, capacity)
         sums = np.zeros((first.size, columns.SUMS + 1))
         results = np.zeros((self._weight.size, 4))
@@ -149,6 +154,7 @@ class DensityModel:
             sums[cohort] = self._sums(mass, results, offset_k[segment] + u * dt_h, u)
             sums[cohort, columns.SWITCHES] += jumped
         self._offset_k = offset_k + slope_k_per_h * dt_h
+        sums[:, [columns.OUTSIDE_KH, columns.UNMET_KH]] *= dt_h
         sums = sums[self._cohort]
         self.disturbance_kw_per_h = sums[:, -1] * self.rated_kw
         sums[:, : columns.REPORTS] *= self.rated_kw[:, None]
@@ -167,8 +173,10 @@ class DensityModel:
         sums[columns.REPORTS] = (both * self._reports).sum(axis=1).mean()
         sums[columns.SWITCHES] = results[:, fv.SWITCHES].mean()
         for state, way in enumerate((1, -1)):
-            outside_k = np.abs(offset_k + way * self._middles * band) - band / 2
-            sums[columns.OUTSIDE_K] += (mass[:, state] * np.maximum(outside_k, 0)).sum() / len(mass)
+            x = offset_k + way * self._middles * band
+            outside_k = mass[:, state] * np.maximum(np.abs(x) - band / 2, 0) / len(mass)
+            sums[columns.OUTSIDE_KH] += outside_k.sum()
+            sums[columns.UNMET_KH] += outside_k.sum(where=x > 0)
         # Γ is the flow through the bounds less the part that the law assigns to the set-point.
         flow_per_h = weight @ (results[:, fv.ON_PER_H] + results[:, fv.BEYOND_PER_H])
         sums[-1] = flow_per_h + 2 * u * sums[columns.BIN_KW] / self.parameters.bin_width_k

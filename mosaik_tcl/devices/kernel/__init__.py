@@ -10,7 +10,7 @@ own row of sums. The result therefore does not depend on which thread takes whic
 from mosaik_tcl.devices.kernel.events import MAX_DECAY, MAX_DECAY_WITH_MASS, SAFE_BORDER
 from mosaik_tcl.devices.kernel.general import advance_general
 from mosaik_tcl.devices.kernel.plain import advance_plain
-from mosaik_tcl.devices.kernel.state import BLOCK, RUN, Scratch, Step, Units
+from mosaik_tcl.devices.kernel.state import BLOCK, RUN, Extras, Habits, Scratch, Step, Units, padded
 
 __all__ = [
     "BLOCK",
@@ -18,9 +18,12 @@ __all__ = [
     "MAX_DECAY_WITH_MASS",
     "RUN",
     "SAFE_BORDER",
+    "Extras",
+    "Habits",
     "Scratch",
     "Step",
     "Units",
     "advance_general",
     "advance_plain",
+    "padded",
 ]

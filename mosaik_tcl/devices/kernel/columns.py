@@ -1,8 +1,9 @@
 """Where the kernels keep each sum and each parameter."""
 
-# Columns of the sums. Powers are rated kW.
-ON_KW, ON_KVAR, ON_KWH, BEYOND_KW, BIN_KW, REPORTS, SWITCHES, OUTSIDE_K, DRAWN_KWH = range(9)
-SUMS = 9
+# Columns of the sums. Those before REPORTS are in rated kW. OFFSET_KW is kW × offset.
+ON_KW, ON_KVAR, ON_KWH, BEYOND_KW, BIN_KW, BACKUP_KW, BACKUP_KWH, OFFSET_KW = range(8)
+REPORTS, SWITCHES, OUTSIDE_KH, UNMET_KH, DRAWN_KWH = range(8, 13)
+SUMS = 13
 # Rows of the parameter table.
 NAMES = (
     "p_electric_kw",
@@ -22,6 +23,16 @@ NAMES = (
     "draws_per_day",
     "draw_kwh_per_k",
     "inlet_c",
+    "backup_kw",
+    "min_output",
+    "max_offset_k",
+    "night_setback_k",
+    "sleep_h",
+    "wake_h",
+    "away_setback_k",
+    "leave_h",
+    "return_h",
 )
 (KW, SET, BAND, LOCK, FORCED, NOISE, KVAR, ROOM, GAIN, SOLAR) = range(10)
-(AIR, COUPLING, MASS, MASS_SHARE, DRAWS, DRAW, INLET) = range(10, 17)
+(AIR, COUPLING, MASS, MASS_SHARE, DRAWS, DRAW, INLET, BACKUP, MIN_OUTPUT, LIMIT) = range(10, 20)
+(NIGHT, SLEEP, WAKE, AWAY, LEAVE, RETURN) = range(20, 26)

@@ -24,11 +24,12 @@ def sweep(
     drive: tuple[float, float, float, float],
     band: tuple[float, float, float, float],
     noisy: bool,
-) -> float:
+) -> tuple[float, float]:
     """Move the units that stay clear of both bounds; flag the others and leave them in place.
 
     The change of x is worked out in single precision, like R and C themselves; x stays double, so
-    the rounding does not add up. Returns how far the moved units are outside their users' bands.
+    the rounding does not add up. Returns how far the moved units are outside their users' bands:
+    in all, and on the side that running works against.
     """
     f = np.float32
     idle, capacity, dt, kick = f(drive[0]), f(drive[1]), f(drive[2]), f(drive[3])
@@ -36,7 +37,7 @@ def sweep(
     slack = f(1e-6) * (half + abs(start))  # covers that rounding; the flagged are done in double
     edge, behind, reach = half - slack, slack - half - f(band[3]), f(BRIDGE_REACH) * kick * kick
     flags, kicks = scratch.flags, scratch.kicks
-    outside = where(lanes.from_bits(0), f(0), f(0))
+    outside = unmet = lanes.fill(0)
     for part in range(x.size // WIDTH):
         j = part * WIDTH
         prefetch(x, j + _AHEAD)
@@ -59,11 +60,12 @@ def sweep(
         prefetch(unlock_h, (j + np.int64(trailing_zeros(bits))) * (bits != 0))  # needed soon
         lanes.store(x, j, exact + convert(where(near, 0, change), np.float64))
         beyond = lanes.magnitude(x1) - half
-        outside = outside + where(near | (beyond < 0), 0, beyond)
+        beyond = where(near | (beyond < 0), 0, beyond)
+        outside, unmet = outside + beyond, unmet + where(x1 > 0, beyond, 0)
     left = x.size % WIDTH
     if left > 0:  # those that fill no vector
         flags[x.size // WIDTH] = (1 << left) - 1
-    return np.float64(lanes.total(outside))
+    return np.float64(lanes.total(outside)), np.float64(lanes.total(unmet))
 
 
 @compiled()

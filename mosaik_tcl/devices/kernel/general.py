@@ -1,100 +1,268 @@
-"""The pass that takes any unit, one at a time."""
+"""The pass that takes any units, a vector at a time."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
-from mosaik_tcl.devices.kernel.chance import draw_kicks, mix, stream, uniform
-from mosaik_tcl.devices.kernel.events import resolve
-from mosaik_tcl.devices.kernel.state import Scratch, Step, Units
+from mosaik_tcl.devices.kernel import users
+from mosaik_tcl.devices.kernel.chance import draw_kicks, stream
+from mosaik_tcl.devices.kernel.events import Band, Heat, Rules, Unit, resolve
+from mosaik_tcl.devices.kernel.lanes import (
+    WIDTH,
+    convert,
+    fill,
+    from_bits,
+    lane,
+    load,
+    magnitude,
+    negate,
+    store_first,
+    to_bits,
+    total,
+    where,
+)
+from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units, piece_of
+from mosaik_tcl.devices.kernel.users import value
+from mosaik_tcl.devices.kernel.vector import beyond, clip, move, values
 
 
 @compiled()
-def _draw_water(x: float, p: Array, step: Step, unit: int) -> float:
-    """Mix this step's cold water into the tank: Poisson draws of exponential volume."""
-    key = mix(stream(step.key, step.now_h, 3), unit)
-    expected = p[at.DRAWS] / 24 * step.draw_factor * step.dt_h
-    product, draws = uniform(key, 0), 0
-    while product > 1.0 - expected and product > math.exp(-expected):  # the first spares the exp
-        inlet = step.sign * (p[at.INLET] - p[at.SET])
-        x = inlet + (x - inlet) * uniform(key, 2 * draws + 1) ** (p[at.DRAW] / p[at.AIR])
-        draws += 1
-        product *= uniform(key, 2 * draws)
-    return x
+def _heat(
+    units: Units, step: Step, first: int, pull: Any, backup_kw: Any, kicks: Array, lo: int
+) -> Heat:
+    rate, per_air = load(units.rate, first), 1 / values(units, at.AIR, first)
+    around_c = values(units, at.ROOM, first) if math.isnan(step.ambient_c) else fill(step.ambient_c)
+    sun_kw = values(units, at.SOLAR, first) * step.irradiance_kw_per_m2
+    gain_kw = step.sign * (values(units, at.GAIN, first) + sun_kw)
+    to_air = to_mass = mass_push = fill(0)
+    if units.mass.size:
+        coupling, per_mass = values(units, at.COUPLING, first), 1 / values(units, at.MASS, first)
+        mass_kw = where(coupling > 0, gain_kw * values(units, at.MASS_SHARE, first), 0)
+        to_air, to_mass, mass_push = coupling * per_air, coupling * per_mass, mass_kw * per_mass
+        gain_kw = gain_kw - mass_kw
+    push = rate * step.sign * (around_c - values(units, at.SET, first)) + gain_kw * per_air
+    if units.quantiles.size:
+        kick = values(units, at.NOISE, first) * load(kicks, first - lo)
+        push = push + kick * (1 / math.sqrt(step.dt_h))
+    return Heat(rate, push, pull, backup_kw * per_air, to_air, to_mass, mass_push)
+
+
+@compiled()
+def _output(units: Units, extras: Extras, first: int, middle: Any, half: Any, pull: Any) -> Any:
+    """A variable-speed unit's share of full output: its place in the band, read on the minute.
+
+    The ramp is never so steep that two minutes at full output would cross it, or it would hunt.
+    """
+    span = where(pull * (1 / 30) > 2 * half, pull * (1 / 30), 2 * half)
+    wanted = (load(extras.sensed, first) - middle + half) / span
+    return clip(wanted, values(units, at.MIN_OUTPUT, first), 1)
+
+
+@compiled()
+def _one_by_one(
+    units: Units,
+    extras: Extras,
+    step: Step,
+    habits: Habits,
+    first: int,
+    bits: int,
+    heat: Heat,
+    band: Band,
+    kw: Any,
+    sums: Array,
+) -> None:
+    """The lanes in `bits`, which `move` has left."""
+    while bits:
+        k, bits = int(trailing_zeros(bits)), bits & (bits - 1)
+        i, noise = first + k, value(units, at.NOISE, first + k)
+        mass = units.mass[i] if units.mass.size else 0.0
+        backup = extras.backup[i] != 0 if extras.backup.size else False
+        after, on_h, backup_h, switches = resolve(
+            Unit(
+                units.x[i],
+                mass,
+                units.on[i] != 0,
+                backup,
+                units.unlock_h[i],
+                np.float64(units.forced_h[i]),
+            ),
+            Heat(
+                lane(heat.rate, k),
+                lane(heat.push, k),
+                lane(heat.pull, k),
+                lane(heat.backup_pull, k),
+                lane(heat.to_air, k),
+                lane(heat.to_mass, k),
+                lane(heat.mass_push, k),
+            ),
+            Band(lane(band.middle, k), lane(band.slope, k), lane(band.half, k)),
+            Rules(
+                value(units, at.LOCK, i) / 3600,
+                value(units, at.FORCED, i),
+                noise * noise,
+                habits.backup_on_k,
+                habits.backup_off_k,
+            ),
+            i,
+            step,
+        )
+        units.x[i], units.on[i] = after.x, after.on
+        units.unlock_h[i], units.forced_h[i] = after.unlock_h, after.forced_h
+        if units.mass.size:
+            units.mass[i] = after.mass
+        if extras.backup.size:
+            extras.backup[i] = after.backup
+        sums[at.ON_KWH] += lane(kw, k) * on_h
+        sums[at.BACKUP_KWH] += value(units, at.BACKUP, i) * backup_h
+        sums[at.SWITCHES] += switches
+
+
+@compiled()
+def _advance_block(
+    units: Units,
+    extras: Extras,
+    step: Step,
+    habits: Habits,
+    block: int,
+    past_h: float,
+    drive: tuple[Array, Array, float, float],
+    kicks: Array,
+    sums: Array,
+) -> None:
+    """One piece, which begins `past_h` after the time that `habits` and the offsets are for."""
+    offset, slope_k_per_h, capacity, backup_capacity = drive
+    lo, hi, segment, dt_h = (
+        units.edges[block],
+        units.edges[block + 1],
+        units.segment[block],
+        step.dt_h,
+    )
+    if units.quantiles.size:
+        draw_kicks(kicks, hi - lo, units.quantiles, stream(step.key, step.now_h, 0), lo)
+    minute = (habits.week_h + past_h) * 60
+    on_the_minute = abs(minute - math.floor(minute + 0.5)) < 1e-6
+    week_h = ((math.floor(minute + 1e-6) + 0.5) / 60) % 168
+    hour, weekend = week_h % 24, week_h >= 120
+    use_h = habits.use_h + (past_h + dt_h) * habits.draw_factor
+    sent = offset[segment] + slope_k_per_h[segment] * past_h
+    sent_end = sent + slope_k_per_h[segment] * dt_h
+    personal = habits.own_offsets or extras.middle.size > 0
+    rounding = 0.0 if personal else sent - np.float64(np.float32(sent))
+    rounding_end = 0.0 if personal else sent_end - np.float64(np.float32(sent_end))
+    zero = fill(0)
+    on_kw = beyond_kw = offset_kw = convert(zero, np.float64)
+    kvar = ran_kw = bin_kw = reports = switches = outside = unmet = zero
+    backup_ran_kw = backup_on_kw = zero
+    for first in range(lo, hi, WIDTH):
+        count = min(hi - first, WIDTH)
+        ours = from_bits(np.uint16((1 << count) - 1))
+        if extras.draw_h.size:
+            sums[at.DRAWN_KWH] += users.draw_water(units, extras, step, first, count, use_h)
+        start, slope = fill(sent), fill(slope_k_per_h[segment])
+        if habits.own_offsets:
+            slope = convert(load(slope_k_per_h, first), np.float32)
+            start = convert(load(offset, first), np.float32) + slope * past_h
+        start, slope = users.taken_k(units, extras, step, habits, first, start, slope)
+        own = users.setback_k(units, habits, first, hour, weekend) if habits.scheduled else zero
+        half, taken = (
+            0.5 * values(units, at.BAND, first),
+            start + slope * dt_h if personal else fill(sent_end),
+        )
+        band, end = Band(own + start, slope, half), own + taken
+        rating = where(ours, values(units, at.KW, first), 0)
+        kw = end_kw = rating
+        pull = load(units.rate, first) * load(units.drop, first) * capacity
+        if extras.sensed.size:
+            if on_the_minute:
+                store_first(extras.sensed, first, convert(load(units.x, first), np.float32), count)
+            ceiling = load(extras.ceiling, first)
+            wanted = _output(units, extras, first, end, half, pull)
+            store_first(extras.output, first, wanted, count)
+            output = clip(
+                _output(units, extras, first, 0.5 * (band.middle + end), half, pull), 0, ceiling
+            )
+            kw, end_kw, pull = kw * output, kw * clip(wanted, 0, ceiling), pull * output
+        backup, backup_kw = from_bits(0), zero
+        if extras.backup.size:
+            backup_kw = where(
+                ours & negate(load(extras.barred, first)), values(units, at.BACKUP, first), 0
+            )
+            backup = load(extras.backup, first) & (backup_kw * backup_capacity > 0)
+            store_first(extras.backup, first, backup, count)
+
+        if dt_h > 0.0:
+            heat = _heat(units, step, first, pull, backup_kw * backup_capacity, kicks, lo)
+            ran, once, rest = move(
+                units, step, habits, first, count, heat, band, rounding, backup, ours
+            )
+            ran_kw = ran_kw + where(ours & negate(rest), ran * kw, 0)
+            backup_ran_kw = backup_ran_kw + where(backup & negate(rest), backup_kw, 0)
+            switches = switches + where(once, fill(1), 0)
+            if to_bits(rest):
+                bits = int(np.int64(to_bits(rest)))
+                _one_by_one(units, extras, step, habits, first, bits, heat, band, kw, sums)
+
+        x, on = convert(load(units.x, first), np.float32), load(units.on, first) & ours
+        on_kw = on_kw + convert(where(on, end_kw, 0), np.float64)
+        kvar = kvar + where(on, end_kw * values(units, at.KVAR, first), 0)
+        way = where(on, fill(1), fill(-1))
+        if to_bits(ours & (way * (x - end) - half > step.bin_low_k - 1e-5)):
+            back = beyond(load(units.x, first), end, rounding_end, way, half)
+            reporting = ours & (back > step.bin_low_k)
+            beyond_kw = beyond_kw + convert(where(ours & (back > 0), way * end_kw, 0), np.float64)
+            bin_kw = bin_kw + where(reporting & (back <= step.bin_high_k), end_kw, 0)
+            reports = reports + where(reporting, fill(1), 0)
+        felt = x - own
+        off_band = where(ours & (magnitude(felt) > half), magnitude(felt) - half, 0)
+        outside, unmet = outside + off_band, unmet + where(felt > 0, off_band, 0)
+        if extras.backup.size:
+            backup_on_kw = backup_on_kw + where(load(extras.backup, first), backup_kw, 0)
+        if extras.middle.size:
+            store_first(extras.middle, first, end, count)
+            offset_kw = offset_kw + convert(where(ours, rating * taken, 0), np.float64)
+        if extras.patience_kh.size:
+            users.lose_patience(
+                extras, step, habits, first, count, where(felt * taken > 0, off_band, 0)
+            )
+    sums[at.ON_KW], sums[at.ON_KVAR] = total(on_kw), total(kvar)
+    sums[at.BEYOND_KW], sums[at.BIN_KW] = total(beyond_kw), total(bin_kw)
+    sums[at.BACKUP_KW], sums[at.OFFSET_KW] = total(backup_on_kw), total(offset_kw)
+    sums[at.REPORTS] = total(reports)
+    sums[at.ON_KWH] += total(ran_kw) * dt_h
+    sums[at.BACKUP_KWH] += total(backup_ran_kw) * dt_h
+    sums[at.SWITCHES] += total(switches)
+    sums[at.OUTSIDE_KH] += total(outside) * dt_h
+    sums[at.UNMET_KH] += total(unmet) * dt_h
 
 
 @compiled(entry=True)
 def advance_general(
     units: Units,
+    extras: Extras,
     step: Step,
+    habits: Habits,
     offset: Array,
     slope: Array,
     capacity: Array,
+    backup_capacity: Array,
     sums: Array,
     scratch: Scratch,
     first: int,
     last: int,
-    own_offsets: bool,
 ) -> None:
-    """advance_plain for any unit: per-unit parameters, gains, a mass node and water draws.
-
-    With `own_offsets`, `offset` and `slope` have an entry per unit.
-    """
-    dt_h, has_mass = step.dt_h, units.mass.size > 0
-    p, varied, kicks = scratch.own, scratch.varied, scratch.kicks
-    for name in range(p.size):
-        p[name] = units.common[name]
-        if units.row[name] >= 0:
-            varied[units.row[name]] = name
-    kick_key = stream(step.key, step.now_h, 0)
+    """advance_plain for any unit. A block stays in the processor's cache for all the pieces."""
     for block in range(first, last):
-        lo, hi, segment = units.edges[block], units.edges[block + 1], units.segment[block]
-        if units.quantiles.size:
-            draw_kicks(kicks, hi - lo, units.quantiles, kick_key, lo)
+        segment = units.segment[block]
+        drive = (offset, slope, capacity[segment], backup_capacity[segment])
         for column in range(at.SUMS):
             sums[block, column] = 0.0
-        for i in range(lo, hi):
-            for row in range(units.table.shape[0]):
-                p[varied[row]] = units.table[row, i]
-            listener = i if own_offsets else segment
-            x, running, half, kw = units.x[i], units.on[i] != 0, p[at.BAND] / 2, p[at.KW]
-            if dt_h > 0.0:
-                if p[at.DRAWS] > 0.0:
-                    before, x = x, _draw_water(x, p, step, i)
-                    sums[block, at.DRAWN_KWH] += step.sign * (before - x) * p[at.AIR]
-                a = np.float64(units.rate[i])
-                around_c = p[at.ROOM] if math.isnan(step.ambient_c) else step.ambient_c
-                gain_kw = step.sign * (p[at.GAIN] + p[at.SOLAR] * step.irradiance_kw_per_m2)
-                to_mass_kw = gain_kw * p[at.MASS_SHARE] if p[at.COUPLING] > 0.0 else 0.0
-                push = a * step.sign * (around_c - p[at.SET]) + (gain_kw - to_mass_kw) / p[at.AIR]
-                push += kicks[i - lo] * (p[at.NOISE] * math.sqrt(dt_h) / dt_h)
-                m = units.mass[i] if has_mass else 0.0
-                x, m, running, units.unlock_h[i], units.forced_h[i], on_h, n = resolve(
-                    (x, m, running, units.unlock_h[i], np.float64(units.forced_h[i])),
-                    (a, push, a * capacity[segment] * units.drop[i]),
-                    (
-                        p[at.COUPLING] / p[at.AIR],
-                        p[at.COUPLING] / p[at.MASS],
-                        to_mass_kw / p[at.MASS],
-                    ),
-                    (offset[listener], slope[listener], half),
-                    (p[at.LOCK] / 3600, p[at.FORCED], p[at.NOISE] * p[at.NOISE]),
-                    i,
-                    step,
-                )
-                units.x[i], units.on[i] = x, running
-                if has_mass:
-                    units.mass[i] = m
-                sums[block, at.ON_KWH] += kw * on_h
-                sums[block, at.SWITCHES] += n
-            way = 1.0 if running else -1.0
-            back = way * (x - offset[listener] - slope[listener] * dt_h) - half
-            sums[block, at.ON_KW] += kw * running
-            sums[block, at.ON_KVAR] += kw * running * p[at.KVAR]
-            sums[block, at.BEYOND_KW] += kw * way * (back > 0.0)
-            sums[block, at.BIN_KW] += kw * (step.bin_low_k < back <= step.bin_high_k)
-            sums[block, at.REPORTS] += back > step.bin_low_k
-            sums[block, at.OUTSIDE_K] += max(abs(x) - half, 0.0)
+        for number in range(step.pieces):
+            piece, past_h = piece_of(step, number), number * step.dt_h
+            _advance_block(
+                units, extras, piece, habits, block, past_h, drive, scratch.kicks, sums[block]
+            )

@@ -72,6 +72,8 @@ _define(operator.or_, lambda builder, a, b: builder.or_(a, b))
 _define(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), _MASK)
 _define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), _MASK)
+_define(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), _MASK)
+_define(operator.xor, lambda builder, a, b: builder.xor(a, b))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -125,15 +127,71 @@ def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def magnitude(_: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = values[0].type, f"llvm.fabs.v{WIDTH}f{vector.element.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind]), name
-        )
-        return builder.call(function, values)
+def store_first(_: Any, array: Any, first: Any, vector: Any, count: Any) -> Any:
+    """Store `count` lanes, since what lies beyond may be another thread's. A mask gives bytes."""
 
-    return vector(vector), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, value = _address(context, builder, signature, values), values[2]
+        if array.dtype == types.uint8:
+            value = builder.zext(value, ir.VectorType(ir.IntType(8), WIDTH))
+        whole = builder.icmp_signed("==", values[3], values[3].type(WIDTH))
+        with builder.if_else(whole, likely=True) as (then, otherwise):
+            with then:
+                builder.store(value, address, align=1)
+            with otherwise, cgutils.for_range(builder, values[3]) as loop:
+                start = builder.bitcast(address, value.type.element.as_pointer())
+                builder.store(
+                    builder.extract_element(value, loop.index), builder.gep(start, [loop.index])
+                )
+
+    kind = _MASK if array.dtype == types.uint8 else Lanes(array.dtype)
+    return types.void(array, types.intp, kind, types.intp), emit
+
+
+@intrinsic
+def fill(_: Any, number: Any) -> Any:
+    """One number in every lane, in single precision."""
+    result = Lanes(types.float32)
+    return result(number), lambda context, builder, __, values: _as_lanes(
+        context, builder, values[0], number, result
+    )
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One lane's number, in double precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.cast(
+            builder, builder.extract_element(*values), vector.element, types.float64
+        )
+
+    return types.float64(vector, types.intp), emit
+
+
+def _from_llvm(operation: str) -> Any:
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind, name = values[0].type, f"llvm.{operation}.v{WIDTH}f{vector.element.bitwidth}"
+            function = cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(kind, [kind]), name
+            )
+            return builder.call(function, values)
+
+        return vector(vector), emit
+
+    return apply
+
+
+magnitude, floor = _from_llvm("fabs"), _from_llvm("floor")
+
+
+@intrinsic
+def negate(_: Any, mask: Any) -> Any:
+    return _MASK(_MASK), lambda _, builder, __, values: builder.xor(
+        values[0], values[0].type([1] * WIDTH)
+    )
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel import usual
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream, uniform
-from mosaik_tcl.devices.kernel.events import resolve, touch_key
+from mosaik_tcl.devices.kernel.events import Band, Heat, Rules, Unit, resolve, touch_key
 from mosaik_tcl.devices.kernel.flags import earliest, flag_due, list_flagged, sweep
 from mosaik_tcl.devices.kernel.lanes import WIDTH
 from mosaik_tcl.devices.kernel.state import (
@@ -27,6 +27,7 @@ from mosaik_tcl.devices.kernel.state import (
     Step,
     Units,
     X,
+    piece_of,
 )
 
 
@@ -55,9 +56,9 @@ def _advance_block(
     moves, ends = (idle, capacity, dt_h, kick_k), (start, end, half, step.bin_low_k)
     if noise > 0.0:
         draw_kicks(scratch.kicks, hi - lo, units.quantiles, stream(step.key, now_h, 0), lo)
-        outside_k = sweep(x, on, rate, drop, unlock_h, scratch, moves, ends, True)
+        outside_k, unmet_k = sweep(x, on, rate, drop, unlock_h, scratch, moves, ends, True)
     else:
-        outside_k = sweep(x, on, rate, drop, unlock_h, scratch, moves, ends, False)
+        outside_k, unmet_k = sweep(x, on, rate, drop, unlock_h, scratch, moves, ends, False)
     found = list_flagged(scratch, hi - lo)
 
     for k in range(found):  # in a loop of its own, the cache misses overlap
@@ -69,7 +70,8 @@ def _advance_block(
     for k in range(found if kick_k > 0.0 else 0):
         rows[PUSH, k] += scratch.kicks[flagged[k]] * (kick_k / dt_h)
         rows[LUCK, k] = uniform(touch_key(step, lo + np.int64(flagged[k]), 1), 0)
-    band, rules = (start, slope, half), (lockout_h, common[at.FORCED], noise * noise)
+    band = Band(start, slope, half)
+    rules = Rules(lockout_h, common[at.FORCED], noise * noise, 0.0, 0.0)
     for k in range(0, found, WIDTH):
         usual.settle(rows, k, band, rules, step)
 
@@ -79,17 +81,17 @@ def _advance_block(
         x1, running, free_h = rows[X, k], rows[ON, k] != 0.0, rows[UNLOCK, k]
         on_h, n = rows[ON_H, k], rows[SWITCHES, k]
         if n == usual.UNSETTLED and dt_h > 0.0:
-            x1, _, running, free_h, next_h, on_h, n = resolve(
-                (x1, 0.0, running, free_h, rows[FORCED, k]),
-                (rows[RATE, k], rows[PUSH, k], rows[PULL, k]),
-                (0.0, 0.0, 0.0),
+            after, on_h, _, n = resolve(
+                Unit(x1, 0.0, running, False, free_h, rows[FORCED, k]),
+                Heat(rows[RATE, k], rows[PUSH, k], rows[PULL, k], 0.0, 0.0, 0.0, 0.0),
                 band,
                 rules,
                 lo + np.int64(i),
                 step,
             )
-            if next_h != rows[FORCED, k]:
-                forced_h[i] = next_h
+            x1, running, free_h = after.x, after.on, after.unlock_h
+            if after.forced_h != rows[FORCED, k]:
+                forced_h[i] = after.forced_h
         x[i], on[i], unlock_h[i] = x1, running, free_h
         extra_h += on_h - dt_h * running
         switches += max(n, 0.0)
@@ -99,6 +101,7 @@ def _advance_block(
         report_n += back > step.bin_low_k
         past_n += back > step.bin_high_k
         outside_k += max(abs(x1) - half, 0.0)
+        unmet_k += max(x1 - half, 0.0)
     for run in scratch.runs[:due]:
         due_h[run] = earliest(forced_h[run * RUN : (run + 1) * RUN])
 
@@ -106,9 +109,12 @@ def _advance_block(
     for j in range(hi - lo):
         running_n = np.uint16(running_n + on[j])
     sums[at.ON_KW], sums[at.ON_KVAR] = kw * running_n, kw * running_n * common[at.KVAR]
-    sums[at.ON_KWH], sums[at.SWITCHES] = kw * (running_n * dt_h + extra_h), switches
     sums[at.BEYOND_KW], sums[at.BIN_KW] = kw * beyond_n, kw * (report_n - past_n)
-    sums[at.REPORTS], sums[at.OUTSIDE_K] = report_n, outside_k
+    sums[at.REPORTS] = report_n
+    sums[at.ON_KWH] += kw * (running_n * dt_h + extra_h)
+    sums[at.SWITCHES] += switches
+    sums[at.OUTSIDE_KH] += outside_k * dt_h
+    sums[at.UNMET_KH] += unmet_k * dt_h
 
 
 @compiled(entry=True)
@@ -130,5 +136,9 @@ def advance_plain(
     """
     for block in range(first, last):
         segment = units.segment[block]
-        drive = (offset[segment], slope[segment], capacity[segment])
-        _advance_block(units, step, block, drive, scratch, sums[block])
+        for column in range(at.SUMS):
+            sums[block, column] = 0.0
+        for number in range(step.pieces):
+            start = offset[segment] + slope[segment] * (number * step.dt_h)
+            drive = (start, slope[segment], capacity[segment])
+            _advance_block(units, piece_of(step, number), block, drive, scratch, sums[block])

@@ -1,17 +1,23 @@
 """What the kernels work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mosaik_tcl.arrays import Array
-from mosaik_tcl.devices.kernel.columns import NAMES
+from mosaik_tcl.devices.jit import compiled
+from mosaik_tcl.devices.kernel.lanes import WIDTH
 
 BLOCK = 8192
 RUN = 64  # units that share an entry of Units.due_h, and a word of flags
 # Rows of Scratch.rows. LUCK is the first number that first_touch would draw.
 _ROWS = range(10)
 X, ON, UNLOCK, FORCED, RATE, PUSH, PULL, LUCK, ON_H, SWITCHES = _ROWS
+
+
+def padded(count: int, dtype: Any = np.float32, value: float = 0.0) -> Array:
+    """An array behind whose end a whole vector can still be loaded."""
+    return np.full(count + WIDTH, value, dtype)[:count]
 
 
 class Units(NamedTuple):
@@ -31,6 +37,39 @@ class Units(NamedTuple):
     quantiles: Array  # 2¹⁶ of the standard normal; empty without noise
 
 
+class Extras(NamedTuple):
+    """State that only some fleets have. An array that is not needed is empty."""
+
+    backup: Array  # uint8: the element is on
+    barred: Array  # uint8: the element may not run
+    sensed: Array  # float32: x as a variable-speed unit read it on the minute
+    output: Array  # float32: the share of full output that such a unit wants
+    ceiling: Array  # float32: the share that it may have
+    draw_h: Array  # float64: the next hot-water draw, on the clock of Habits.use_h
+    patience_kh: Array  # float32: the discomfort that the user will still bear
+    override_h: Array  # float32: until when the user overrides the offset
+    dither: Array  # float32 from 0 to 1: the unit's place in whatever is staggered
+    middle: Array  # float32: the middle of the band that the thermostat last held
+
+
+class Habits(NamedTuple):
+    """What only the general pass needs to know of a step."""
+
+    own_offsets: bool  # offsets are given for each unit, and not for each segment
+    scheduled: bool
+    staggered: bool
+    week_h: float  # since Monday's midnight
+    weekend_later_h: float
+    use_h: float  # hours of mean hot-water use since the start
+    draw_factor: float  # how fast that clock runs
+    offset_step_k: float
+    offset_share: float
+    backup_on_k: float
+    backup_off_k: float
+    overrides_per_kh: float
+    override_h: float
+
+
 class Scratch(NamedTuple):
     """One thread's working space for a block."""
 
@@ -41,8 +80,6 @@ class Scratch(NamedTuple):
     flagged: Array
     kicks: Array
     rows: Array  # the flagged units side by side: a row for each quantity
-    own: Array  # one unit's value for each of NAMES
-    varied: Array  # the name of each row of Units.table
 
     @classmethod
     def new(cls) -> "Scratch":
@@ -53,20 +90,33 @@ class Scratch(NamedTuple):
             runs=np.zeros(BLOCK // RUN, np.int64),
             queue=np.zeros(BLOCK + 1, np.uint32),
             flagged=np.zeros(BLOCK + 1, np.uint32),
-            kicks=np.zeros(BLOCK, np.float32),
+            kicks=np.zeros(BLOCK + WIDTH, np.float32),
             rows=np.zeros((len(_ROWS), BLOCK + 24)),  # padded, or the rows would share cache sets
-            own=np.zeros(len(NAMES)),
-            varied=np.zeros(len(NAMES), np.uint32),
         )
 
 
 class Step(NamedTuple):
     now_h: float
-    dt_h: float
+    dt_h: float  # of one piece
+    pieces: int
     key: int
     sign: float
     ambient_c: float  # NaN for units that stand indoors
     irradiance_kw_per_m2: float
-    draw_factor: float
     bin_low_k: float  # the bin's ends, outwards from the bound that a unit has just left
     bin_high_k: float
+
+
+@compiled()
+def piece_of(step: Step, number: int) -> Step:
+    return Step(
+        step.now_h + number * step.dt_h,
+        step.dt_h,
+        1,
+        step.key,
+        step.sign,
+        step.ambient_c,
+        step.irradiance_kw_per_m2,
+        step.bin_low_k,
+        step.bin_high_k,
+    )

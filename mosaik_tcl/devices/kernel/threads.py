@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-from mosaik_tcl.devices.kernel import BLOCK, Scratch
+from mosaik_tcl.devices.kernel.state import BLOCK, Scratch
 
 Work = Callable[[Scratch, int, int], None]
 _UNITS_PER_THREAD = 100_000  # below this, waking a thread costs more than it can save

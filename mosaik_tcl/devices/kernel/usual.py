@@ -4,7 +4,7 @@ from typing import Any
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices.jit import compiled
-from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, decay
+from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, Band, Rules, decay
 from mosaik_tcl.devices.kernel.lanes import load, magnitude, store, where
 from mosaik_tcl.devices.kernel.state import (
     FORCED,
@@ -36,8 +36,8 @@ def _crossing(gap: Any, speed: Any, rate: Any, slope: float, dt_h: float) -> tup
 def settle(
     rows: Array,
     k: int,
-    band: tuple[float, float, float],
-    rules: tuple[float, float, float],
+    band: Band,
+    rules: Rules,
     step: Step,
 ) -> None:
     """Finish the step of the units from column `k` that do not switch, or cross once and lock.
@@ -45,7 +45,7 @@ def settle(
     The others stay as they are, with UNSETTLED for their number of switches.
     """
     start, slope, half = band
-    lockout_h, _, variance = rules
+    lockout_h, variance = rules.lockout_h, rules.variance
     now_h, dt_h = step.now_h, step.dt_h
     x, on, unlock_h = load(rows[X], k), load(rows[ON], k), load(rows[UNLOCK], k)
     rate, push, pull = load(rows[RATE], k), load(rows[PUSH], k), load(rows[PULL], k)

@@ -20,6 +20,12 @@ class Broadcast(NamedTuple):
     probability: float
     share: float
     valid_s: float
+    offset_share: float = 1.0
+    duty_limit: float | None = None
+    duty_period_s: float = 1800.0
+    permit_level: Any = None  # one number, or an array with an entry per zone
+    permit_asked_s: float | None = None
+    permit_starts: bool = False
 
 
 class Downlink:
@@ -43,6 +49,7 @@ class Downlink:
         self._zone = layout.per_unit(layout.zone) if per_unit else layout.zone
         self._obeys = layout.per_unit(layout.obeys) if per_unit else layout.obeys
         self.offset_k = np.zeros(self._zone.size)
+        self.offset_share = 1.0  # of the units, that take the offset
         self._rate_k_per_h = np.zeros(self._zone.size)
         self._expires_s = np.full(self._zone.size, -np.inf)
         self._queue: deque[tuple[float, Broadcast]] = deque()
@@ -65,6 +72,7 @@ class Downlink:
             )
             if broadcast.offset_k is not None:
                 np.copyto(self.offset_k, self._clip(self._by_zone(broadcast.offset_k)), where=hears)
+            self.offset_share = broadcast.offset_share
             yield broadcast, hears
 
     def _by_zone(self, value: Any) -> Any:

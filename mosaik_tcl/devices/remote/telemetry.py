@@ -78,11 +78,14 @@ class Aggregator:
             beyond_k[~heard] = -np.inf
             scale = 1 / (1 - self._loss)
         low_k, high_k = model.bin_k
+        weight_kw = self._weight_kw
+        if model.modulates:
+            weight_kw = weight_kw * np.minimum(model.extras.output, model.extras.ceiling)
         near = np.flatnonzero(beyond_k > low_k)
         segment = np.searchsorted(np.cumsum(model.layout.count), near, side="right")
-        kw, size = self._weight_kw[near] * scale, model.layout.count.size
+        kw, size = weight_kw[near] * scale, model.layout.count.size
         return Estimate(
-            model.layout.per_segment(self._weight_kw * ledger.on),
+            model.layout.per_segment(weight_kw * ledger.on),
             np.bincount(segment, np.where(ledger.on[near], kw, -kw) * (beyond_k[near] > 0), size),
             np.bincount(segment, kw * (beyond_k[near] <= high_k), size),
         )

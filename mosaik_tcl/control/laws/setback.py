@@ -1,0 +1,35 @@
+"""A timed set-point event, as utilities call them."""
+
+from typing import ClassVar, Literal
+
+from pydantic.dataclasses import dataclass
+
+from mosaik_tcl.control.filters import STRICT
+from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.settings import Duration, NonNegative, Number, Period
+
+
+@dataclass(config=STRICT, kw_only=True)
+class Setback:
+    """Holds `offset_k` during the controller's hours, and `precondition_k` against it before."""
+
+    needs_reference: ClassVar[bool] = False
+
+    offset_k: Number = 2.0
+    precondition: Duration = 0.0
+    precondition_k: NonNegative = 1.0
+    release: Literal["staggered", "sudden"] = "staggered"
+    release_over: Period = 3600.0
+
+    def step(self, observation: Observation) -> Command:
+        return Command(setpoint_offset_k=self.offset_k)
+
+    def outside(self, observation: Observation, since_s: float, until_s: float) -> Command | None:
+        """`since_s` after the last event's end, and `until_s` before the next one's start."""
+        if until_s <= self.precondition + 1e-6:
+            return Command(setpoint_offset_k=-self.precondition_k)
+        over_s = self.release_over if self.release == "staggered" else 0.0
+        if (left_s := over_s - since_s - observation.dt_s) > 1e-6:
+            return Command(setpoint_offset_k=self.offset_k, offset_share=left_s / over_s)
+        # Said for a while, so that a unit that misses one broadcast still hears it.
+        return Command(setpoint_offset_k=0.0) if since_s < over_s + 5 * observation.dt_s else None

@@ -1,0 +1,55 @@
+"""The settings that every law shares."""
+
+import math
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from mosaik_tcl.channel import Uplink
+from mosaik_tcl.errors import InputError
+from mosaik_tcl.settings import Duration, Period, Positive, Settings, Whole
+
+
+class LoopSettings(Settings):
+    """Keys beyond these are the law's own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str = "ftiss"
+    start: Duration = 0.0
+    stop: Period | None = None
+    repeat_every: Period | None = None
+    safe: bool = False
+    release_rate_k_per_h: Positive | None = None
+    timeout: Duration = 120.0  # beyond the uplink's delay; older measurements silence the law
+
+    @model_validator(mode="after")
+    def _hours_fit(self) -> Self:
+        if self.repeat_every and (self.stop is None or self.stop - self.start >= self.repeat_every):
+            raise InputError("repeat_every: needs a `stop` less than that after `start`")
+        return self
+
+    def between(self, time_s: float) -> tuple[float, float] | None:
+        """None during the hours of control; else the time since they ended and until they begin."""
+        since_start_s = time_s - self.start + 1e-6
+        if since_start_s < 0:
+            return math.inf, self.start - time_s
+        every_s = self.repeat_every or math.inf
+        since_start_s %= every_s
+        if self.stop is None or since_start_s < self.stop - self.start:
+            return None
+        since_start_s -= 1e-6
+        return since_start_s - (self.stop - self.start), every_s - since_start_s
+
+    def active(self, time_s: float) -> bool:
+        return self.between(time_s) is None
+
+
+class WiredSettings(LoopSettings):
+    """With what a scenario fills in from its other tables."""
+
+    cap: bool = False
+    uplink: Uplink = Field(default_factory=Uplink)
+    downlink_delay: Duration = 0.0
+    seed: Whole = Field(1, ge=0)
+    folder: str | None = None

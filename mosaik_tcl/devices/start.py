@@ -1,0 +1,82 @@
+"""Put a device model's units in their first state."""
+
+import numpy as np
+
+from mosaik_tcl.devices import physics
+from mosaik_tcl.devices.physics import Conditions
+from mosaik_tcl.devices.surroundings import Supply, draw_factor
+from mosaik_tcl.devices.unit_model import UnitModel
+
+# Hours of running beforehand, where no closed form gives the steady state. A house starts near
+# it and forgets the rest within a few cycles; a tank has only a few cycles a day.
+_HOUSE_H, _TANK_H = 2, 6
+
+
+def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
+    """Each unit at a random phase of its first-order cycle, or at the paper's start."""
+    units, extras, parameters = model.units, model.extras, model.parameters
+    share, own = parameters.initial_on_share, np.random.default_rng([*model.seed, 9])
+    for part, values in physics.draw_units(parameters, model.count, model.seed):
+        phase, chance, wait = model.rng.random((3, part.stop - part.start))
+        half, setback_k = (
+            values["deadband_k"] / 2,
+            extras.middle[part] if parameters.scheduled else 0.0,
+        )
+        if share is None:
+            idle_k = physics.idle_k(parameters, values, weather) - setback_k
+            drop_k = units.drop[part] * capacity
+            x, on, age_h = physics.steady_state(
+                idle_k, drop_k, units.rate[part].astype(float), half, phase
+            )
+            if model.modulates:
+                output = idle_k / (drop_k + 1e-12)
+                steady = (output > values["min_output"]) & (output < 1)
+                x, on = np.where(steady, (2 * output - 1) * half, x), on | steady
+            if extras.backup.size and physics.backup_allowed(parameters, weather.outdoor_c):
+                held_k = parameters.backup_on_k - chance * parameters.backup_band_k
+                x = np.where(values["backup_kw"] > 0, np.minimum(x, np.maximum(held_k, half)), x)
+            units.x[part], units.on[part] = x + setback_k, on
+            units.unlock_h[part] = np.maximum(values["lockout_s"] / 3600 - age_h, 0.0)
+        else:
+            units.x[part] = (2 * phase - 1) * half + setback_k
+            units.on[part] = chance.argsort() < round(share * chance.size)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            units.forced_h[part] = -np.log1p(-wait) / values["forced_switches_per_h"]
+            if extras.draw_h.size:
+                extras.draw_h[part] = own.exponential(24.0, wait.size) / values["draws_per_day"]
+        if extras.patience_kh.size:
+            extras.patience_kh[part] = own.exponential(1 / parameters.overrides_per_kh, wait.size)
+        if units.mass.size and share is not None:
+            units.mass[part] = units.x[part]
+        elif units.mass.size:  # at the air's mean, and as much beyond it as passes its gains on
+            sun_kw = values["solar_aperture_m2"] * weather.irradiance_w_per_m2 / 1e3
+            gain_kw = (
+                parameters.sign * (values["internal_gain_kw"] + sun_kw) * values["mass_gain_share"]
+            )
+            lead_k = gain_kw / np.maximum(values["mass_conductance_kw_per_k"], 1e-3)
+            units.mass[part] = np.where(np.isfinite(age_h), setback_k, units.x[part]) + lead_k
+    if model.modulates:
+        extras.sensed[:] = units.x
+
+
+def start(model: UnitModel, weather: Conditions, supply: Supply) -> None:
+    parameters, units, extras = model.parameters, model.units, model.extras
+    hours = _HOUSE_H if units.mass.size or extras.backup.size or model.by_the_minute else 0
+    hours = (_TANK_H if extras.draw_h.size else hours) * (parameters.initial_on_share is None)
+    still = np.zeros(model.count if model.own_offsets else model.layout.count.size)
+    week_h = model.week_h
+    if hours:  # on whole minutes, and with a week added so that the clock stays positive
+        model.week_h = np.floor(week_h * 60 + 1e-6) / 60 + 168 - hours
+    if parameters.scheduled:
+        model.advance(0.0, 0.0, weather, still, still, supply)  # looks up each user's set-point
+    _place(model, weather, float(supply.heat[0]))
+    if not hours:
+        return
+    model.key += 16  # so that the run itself does not repeat these draws
+    for hour in range(hours):
+        factor = draw_factor(parameters, model.week_h + hour, 1.0)
+        model.advance(float(hour), 1.0, weather._replace(draw_factor=factor), still, still, supply)
+    model.key, model.week_h = model.key - 16, week_h
+    units.unlock_h[:] -= hours
+    units.forced_h[:] -= hours
+    units.due_h[:] -= hours
