@@ -15,6 +15,13 @@ def _parse_settings(
     return {key: parse_value(value) for key, value in map(parse_setting, given)}
 
 
+def parse_where(given: tuple[str, ...]) -> dict[str, str | int] | None:
+    from mosaik_tcl.scenario.toml_file import parse_setting
+
+    pairs = (parse_setting(each, "--where") for each in given)
+    return {key: int(v) if key == "block" and v.isdigit() else v for key, v in pairs} or None
+
+
 def _stack(*decorators: Callable[..., Any]) -> Callable[..., Any]:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):

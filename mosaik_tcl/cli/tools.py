@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from mosaik_tcl.cli.options import parse_where
 from mosaik_tcl.errors import located
 
 _SERVED = ("population", "controller", "feeder", "signal")
@@ -20,6 +21,10 @@ _SERVED = ("population", "controller", "feeder", "signal")
 @click.option("--unit")
 @click.option("--encoding")
 @click.option("--sheet")
+@click.option(
+    "--labels", type=click.Choice(["start", "end"]), help="What a time is of its interval."
+)
+@click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Keep only these rows.")
 @click.option("--json", "as_json", is_flag=True)
 def inspect(file: str, as_json: bool, **choice: Any) -> None:
     """Show what is understood of a time-series file."""
@@ -27,6 +32,7 @@ def inspect(file: str, as_json: bool, **choice: Any) -> None:
     from mosaik_tcl.files.formats import locate
     from mosaik_tcl.files.recording import Choice, DataFile
 
+    choice["where"] = parse_where(choice["where"])
     with located(file):
         found = DataFile(locate(file), Choice.parse(choice)).inspect()
     if as_json:

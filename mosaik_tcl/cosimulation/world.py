@@ -20,7 +20,7 @@ _MOST_DENSITY_ROWS = 240
 
 
 class Builder:
-    """`sink` gets each step's readings. `feeder` and `controller` are our simulators, once built."""
+    """`sink` gets each step's readings. `feeder` and `controller` are ours, once built."""
 
     def __init__(self, world: Any, plan: Plan, sink: Callable[[float, Any], None]) -> None:
         self.world, self.plan, self._sink = world, plan, sink

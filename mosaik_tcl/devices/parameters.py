@@ -63,6 +63,7 @@ class Column(Settings):
     """A column of the scenario's per-unit table."""
 
     column: str
+    unit: str | None = None  # overrides the header's
 
 
 def _per_unit(low: float, high: float) -> Any:

@@ -33,15 +33,15 @@ MISSING = frozenset(
 _SPACES = "'’_ \u00a0\u202f\u2009"
 _NUMBER = re.compile(rf"[-+−]?(\d+([.,{_SPACES}]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 is a thousand, or about one
-_MONTH = r"[A-Za-zÄä]{3,9}\.?"
+_MONTH = r"[^\W\d_]{3,10}\.?"
 DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
 )
 _DAY = re.compile(rf"(?:[A-Za-z]{{2,9}},? )?(?:{DATE})")
-_CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?"
+_CLOCK = r"\d{1,3}[AB]?:\d\d(?::\d\d(?:[.,]\d+)?)?"
 _TIME = re.compile(
-    rf"(?:(?:{_DAY.pattern}|\d{{8}})[T\s,_]+)?{_CLOCK}(?:[-+– ][-+–\w :./()]*|[A-Za-z]+)?"
+    rf"(?:(?:{_DAY.pattern}|\d{{8}})[T\s,_]+)?{_CLOCK}(?:[-+– ][-+–\w :./()*]*|[A-Za-z*]+)?"
 )
 EMPTY, NUMBER, TIME, DAY, TEXT = "empty", "number", "time", "day", "text"
 

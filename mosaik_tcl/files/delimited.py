@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import cells, units
+from mosaik_tcl.files import blocks, cells, headers, preamble
 from mosaik_tcl.files.cells import DAY, EMPTY, NUMBER, TEXT, TIME
+from mosaik_tcl.files.headers import COMMENT, Row, filled
 from mosaik_tcl.files.table import Format, Table
 
 _HEAD = 300  # lines that the layout is judged from
 _SPARE = 2  # columns read beyond the header, to catch stray cells
 _BLANKS, _NONE = " ", "\x1f"  # as separators: runs of white space, and none at all
-_COMMENT = ("#", "//", "%")
-Row = list[str]
 
 
 def _split(line: str, separator: str) -> Row:
@@ -31,11 +30,6 @@ def _split(line: str, separator: str) -> Row:
         ]
     except csv.Error:
         return [line]
-
-
-def _filled(row: Row) -> int:
-    """The number of cells, without empty ones at the end."""
-    return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
 def _separator(lines: list[str]) -> str:
@@ -61,7 +55,7 @@ def _separator(lines: list[str]) -> str:
 
 def _signature(rows: list[Row]) -> list[str]:
     """The usual kind of each column, among the rows that hold numbers."""
-    kinds = [[cells.kind(cell) for cell in row[: _filled(row)]] for row in rows]
+    kinds = [[cells.kind(cell) for cell in row[: filled(row)]] for row in rows]
     timed = [row for row in kinds if TIME in row or DAY in row]
     kinds = [row for row in kinds if NUMBER in row]
     if not kinds:
@@ -72,15 +66,16 @@ def _signature(rows: list[Row]) -> list[str]:
     columns = (
         Counter(k for k in column if k != EMPTY) for column in zip_longest(*kinds, fillvalue=EMPTY)
     )
-    return [counts.most_common(1)[0][0] if counts else NUMBER for counts in columns]
+    return [counts.most_common(1)[0][0] if counts else EMPTY for counts in columns]
 
 
 class _Layout:
     """Tells data rows from the others, by the column that best marks them."""
 
     def __init__(self, rows: list[Row]) -> None:
-        self.kinds = _signature(rows)
-        self.key = next(self.kinds.index(k) for k in (TIME, DAY, NUMBER) if k in self.kinds)
+        kinds = _signature(rows)
+        self.key = next((kinds.index(k) for k in (TIME, DAY, NUMBER) if k in kinds), 0)
+        self.kinds = [NUMBER if kind == EMPTY else kind for kind in kinds]
 
     def is_data(self, row: Row) -> bool:
         if len(row) <= self.key:
@@ -92,7 +87,7 @@ class _Layout:
 
     def is_mistyped(self, row: Row) -> bool:
         """Begins like data and has its numbers, so it is a fault to report and no footnote."""
-        if _filled(row) != len(self.kinds) or not row[self.key][:1].isdigit():
+        if filled(row) != len(self.kinds) or not row[self.key][:1].isdigit():
             return False
         return (len(row) == 1 and " " not in row[0]) or NUMBER in map(cells.kind, row)
 
@@ -107,54 +102,19 @@ class _Layout:
         )
 
     def first(self, rows: list[Row]) -> int:
-        filled = [i for i, row in enumerate(rows) if any(row)]
-        for i, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
+        used = [i for i, row in enumerate(rows) if any(row)]
+        for i, following in zip(used, [*used[1:], used[-1]], strict=True):
             if self.fits(rows[i]) or (self.is_data(rows[i]) and self.is_data(rows[following])):
                 return i
         raise InputError("holds no rows of numbers; give a table with a column of values")
 
 
-def _header(above: list[Row], kinds: list[str]) -> tuple[Row, list[Row]]:
-    """The column names, with a row of units folded in, and the rows of the title."""
-    numbered = [(i, row) for i, row in enumerate(above) if re.search(r"\w", "".join(row))]
-    while (
-        len(numbered) > 1
-        and len(kinds) > 1
-        and _filled(numbered[-1][1]) == 1
-        and any(_filled(row) >= len(kinds) for _, row in numbered)
-    ):
-        numbered.pop()  # a comment between the header and the data
-    rows = [row for _, row in numbered]
-    if not rows or (_filled(rows[-1]) == 1 and len(kinds) > 1):
-        return [], rows
-    names = rows.pop()
-    under = [name for name, kind in zip(names, kinds, strict=False) if kind == NUMBER and name]
-    if under and all(cells.kind(name) == NUMBER for name in under) and rows:
-        raise InputError(
-            f"line {numbered[-1][0] + 1}: is neither the header nor a row of data; correct it"
-        )
-    if (
-        rows
-        and _filled(rows[-1]) >= _filled(names)
-        and any(map(units.is_unit, under))
-        and (
-            all(len(name) <= 8 for name in under)
-            and all(cells.kind(name) != NUMBER for name in rows[-1])
-        )
-    ):
-        pairs = zip_longest(rows.pop(), names, fillvalue="")
-        names = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs]
-    if names[0] in _COMMENT and len(names) > len(kinds):
-        names = names[1:]
-    return [names[0].lstrip("#").strip(), *names[1:]], rows
-
-
 def _in_rows(rows: list[Row]) -> int | None:
     """The row of times, if each series runs along a row."""
     for i, row in enumerate(rows[:20]):
-        kinds = [cells.kind(cell) for cell in row[1 : _filled(row)][:50]]
+        kinds = [cells.kind(cell) for cell in row[1 : filled(row)][:50]]
         if len(kinds) >= 4 and set(kinds) <= {TIME, DAY}:
-            below = [each for each in rows[i + 1 : i + 6] if _filled(each) > 1]
+            below = [each for each in rows[i + 1 : i + 6] if filled(each) > 1]
             timed = any(cells.kind(each[0]) == TIME for each in below)
             return i if below and not timed else None
     return None
@@ -166,21 +126,21 @@ def _joined(rows: list[Row]) -> str:
     return buffer.getvalue()
 
 
-def from_rows(rows: list[Row], options: Format, format: str) -> Table:
+def from_rows(rows: list[Row], options: Format, format: str, column: str | None = None) -> Table:
     """A table from cells that are already apart, as in a sheet."""
     text = _joined([[" ".join(cell.split()) for cell in row] for row in rows])
-    table = from_text(text, options, "\t")
+    table = from_text(text, options, column, "\t")
     table.format, table.likely_decimal = format, table.likely_decimal or "."
     return table
 
 
 def _turned(text: str, separator: str, at: int, options: Format) -> Table:
     rows = [_split(line, separator) for line in text.split("\n")]
-    series = [row for row in rows[at:] if _filled(row) > 1]
+    series = [row for row in rows[at:] if filled(row) > 1]
     turned = [list(row) for row in zip_longest(*series, fillvalue="")]
     if cells.kind(series[1][0]) == DAY:  # a row per day
         turned[0][0] = ""
-    table = from_text(_joined(turned), options, "\t", may_turn=False)
+    table = _table(_joined(turned), options, "\t", may_turn=False)
     table.format, table.title = "text, series in rows", " ".join(series[0][:1])
     if separator == ",":
         table.likely_decimal = table.likely_decimal or "."
@@ -199,21 +159,40 @@ def _is_one_column(rows: list[Row]) -> bool:
 
 
 def from_text(
-    text: str, options: Format, separator: str | None = None, may_turn: bool = True
+    text: str, options: Format, column: str | None = None, separator: str | None = None
+) -> Table:
+    """`column` tells which of several blocks is meant."""
+    between = separator or _separator(text.split("\n", _HEAD)[:_HEAD])
+    which = (options.where or {}).get(blocks.KEY)
+    if re.search(rf"(?m)(^|[,;\t\"]){blocks.KEY}([,;\t\"]|$)", text[:20_000] * (which is not None)):
+        which = None  # a column has this name
+    chosen = blocks.choose(text, between, lambda line: _split(line, between), column, which)
+    if chosen is None:
+        table = _table(text, options, between)
+    else:
+        above = [_split(line, between) for line in chosen.above.split("\n")[:-1]]
+        table = _table(chosen.text, options, between, skipped=len(above))
+        table.title = f"{preamble.as_lines(above[:_HEAD])}\n{table.title}".strip()
+        table.notes += chosen.notes
+    preamble.read(table)
+    return table
+
+
+def _table(
+    text: str, options: Format, separator: str, may_turn: bool = True, skipped: int = 0
 ) -> Table:
     head = text.split("\n", _HEAD)[:_HEAD]
-    separator = separator or _separator(head)
     rows = [_split(line, separator) for line in head]
     if separator == "," and options.decimal != "." and _is_one_column(rows):
         separator, rows = _NONE, [_split(line, _NONE) for line in head]
-    filled = [row for row in rows if any(row)]
-    if len(filled) == 1 and _filled(filled[0]) > 2:  # a single series along one line
-        return from_rows([[cell] for cell in filled[0]], options, "text, series in a row")
+    used = [row for row in rows if any(row)]
+    if len(used) == 1 and filled(used[0]) > 2:  # a single series along one line
+        return from_rows([[cell] for cell in used[0]], options, "text, series in a row")
     if may_turn and (at := _in_rows(rows)) is not None:
         return _turned(text, separator, at, options)
     layout = _Layout(rows)
     first = layout.first(rows)
-    names, title = _header(rows[:first], layout.kinds)
+    names, aliases, title = headers.read(rows[:first], layout.kinds, skipped)
     notes = []
 
     start, end, below = sum(len(line) + 1 for line in head[:first]), len(text), 0
@@ -226,7 +205,7 @@ def from_text(
     if below:
         notes.append(f"{below} line(s) below the data were left out")
 
-    width = _filled(names) or len(layout.kinds)
+    width = filled(names) or len(layout.kinds)
     kinds = (layout.kinds + [NUMBER] * width)[:width]
     data = [row for row in rows[first:] if layout.is_data(row)]
     marks = cells.decimal_marks(
@@ -257,9 +236,9 @@ def from_text(
         )
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))
-        where = f"line {first + int(line[1])}: " if line else ""
+        where = f"line {skipped + first + int(line[1])}: " if line else ""
         raise InputError(f"{where}has too many cells or an open quote; correct the line") from None
-    frame, lines = _data_only(frame, first, names, width)
+    frame, lines = _data_only(frame, skipped + first, names, width)
     if width == 1 and lines[-1] - lines[0] >= lines.size:
         notes.append("empty lines were left out; write NaN where a sample is missing")
     names = [name or str(i + 1) for i, name in enumerate((names + [""] * width)[:width])]
@@ -269,10 +248,11 @@ def from_text(
         [frame[i] for i in range(width)],
         kinds,
         lines,
-        " ".join(" ".join(row) for row in title).strip(),
+        preamble.as_lines(title),
         options.decimal,
         likely,
         notes,
+        aliases=aliases,
     )
 
 
@@ -286,7 +266,7 @@ def _data_only(
     doubtful = np.flatnonzero(suspects.isna().all(axis=1).to_numpy())
     for i, row in zip(doubtful, frame.iloc[doubtful].fillna("").to_numpy().tolist(), strict=True):
         first_cell = str(row[0]).strip()
-        comment = first_cell.startswith(_COMMENT) and first_cell.casefold() not in cells.MISSING
+        comment = first_cell.startswith(COMMENT) and first_cell.casefold() not in cells.MISSING
         again = bool(names) and [str(cell).strip() for cell in row[:width]] == names[:width]
         keep[i] = not (comment or again) and any(str(cell).strip() for cell in row)
     lines = np.flatnonzero(keep) + first + 1

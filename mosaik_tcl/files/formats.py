@@ -1,6 +1,7 @@
 """From a path to a table. The content decides the format, never the extension."""
 
 import datetime as dt
+import functools
 import io
 import re
 import zipfile
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError, listed, suggest
-from mosaik_tcl.files import cells, delimited, weather_formats
+from mosaik_tcl.errors import InputError, listed, located, suggest
+from mosaik_tcl.files import blocks, cells, delimited, weather_formats
 from mosaik_tcl.files.table import Format, Table
 from mosaik_tcl.files.text import decode, read_bytes
 from mosaik_tcl.sizes import MAX_FILE_BYTES
@@ -37,12 +38,28 @@ def locate(file: str, folder: Path | None = None) -> Path:
 
 
 def read_table(path: Path, options: Format, expected: str | None = None) -> Table:
-    """`expected` is a name that the file should hold; it helps to tell a legacy code page."""
+    """`expected` is a column that the file should hold. It tells a code page, and a block."""
+    table = _read(path, options, expected)
+    for column, value in (options.where or {}).items():
+        if column != blocks.KEY or blocks.KEY in table.names:
+            with located("where"):
+                table = table.where(column, value)
+    if options.sheet and table.format != "xlsx":
+        table.notes.append("is no workbook, so `sheet` is not used")
+    return table
+
+
+def _read(path: Path, options: Format, expected: str | None) -> Table:
     data = read_bytes(path)
     for magic, what in _REFUSED.items():
         if data.startswith(magic):
             raise InputError(f"is {what}")
-    binary = {b"PK\x03\x04": _workbook, b"PAR1": _parquet, b"MATLAB ": _matlab}
+    binary = {
+        b"PK\x03\x04": functools.partial(_workbook, column=expected),
+        b"PAR1": _parquet,
+        b"MATLAB ": _matlab,
+    }
+    reader: Any
     for magic, reader in binary.items():
         if data.startswith(magic):
             try:
@@ -56,7 +73,9 @@ def read_table(path: Path, options: Format, expected: str | None = None) -> Tabl
         raise InputError("is JSON, XML or a web page, and no table; export the numbers as CSV")
     if re.search(r"\n\d{8}:\d{4},", text[:5000]):  # PVGIS writes 20200101:0010
         text = re.sub(r"(?<=\n)(\d{8}):(\d\d)(\d\d)", r"\1 \2:\3", text)
-    return weather_formats.read(text) or delimited.from_text(text, options)
+    return weather_formats.read(text) or weather_formats.of_service(
+        text, delimited.from_text(text, options, expected)
+    )
 
 
 def _refuse_unpacked(size: int) -> None:
@@ -75,7 +94,7 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _workbook(data: bytes, options: Format) -> Table:
+def _workbook(data: bytes, options: Format, column: str | None) -> Table:
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -97,7 +116,7 @@ def _workbook(data: bytes, options: Format) -> Table:
             sheets[sheet.title] = rows
     if len(sheets) > 1:
         raise InputError(f"has numbers in the sheets {listed(sheets)}; name one with `sheet`")
-    return delimited.from_rows(next(iter(sheets.values()), []), options, "xlsx")
+    return delimited.from_rows(next(iter(sheets.values()), []), options, "xlsx", column)
 
 
 def _from_columns(format: str, columns: dict[str, pd.Series], options: Format) -> Table:

@@ -1,7 +1,6 @@
 """One column of a file with its time: the one way in for time series."""
 
 import datetime as dt
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,19 +10,15 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, listed
-from mosaik_tcl.files import cells, stamps, time_axis, units
+from mosaik_tcl.files import cells, units, vocabulary
 from mosaik_tcl.files.formats import read_table
 from mosaik_tcl.files.table import Table
-from mosaik_tcl.files.time_axis import Axis, Kind, Timing
+from mosaik_tcl.files.times import columns, stamps
+from mosaik_tcl.files.times.axis import ENDS_LIKELY, Axis, Kind, lay
+from mosaik_tcl.files.times.columns import Found, Timing, usual_step_s
 
 _MISSING_CODES = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
 _TEMPERATURE_CODES = (-99.0, -99.9, 99.9, 999.0, 999.9, 9999.0, 9999.9)
-_TEMPERATURE = re.compile(
-    r"temp|dry.?bulb|t2m|ambient|outdoor|^t$|^t_?(amb|air|out)", re.IGNORECASE
-)
-_OTHER_TEMPERATURE = re.compile(
-    r"dew|wet|soil|ground|feel|apparent|indoor|module|cell", re.IGNORECASE
-)
 
 
 class Choice(Timing):
@@ -46,10 +41,12 @@ class Recording:
     intervals: bool  # each value stands for the interval that begins at its time
     notes: list[str]
     columns: list[str]
+    zone: dt.tzinfo | None = None  # as in Axis
+    standard: bool = False
 
     @property
     def step_s(self) -> float:
-        return time_axis.usual_step_s(self.times_s)
+        return usual_step_s(self.times_s)
 
     def iso(self, row: int) -> str:
         moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(self.wall_s[row], 3))
@@ -82,12 +79,16 @@ class Recording:
 class DataFile:
     """A file read once, from which columns are taken."""
 
-    def __init__(self, path: Path, choice: Choice) -> None:
+    def __init__(self, path: Path, choice: Choice, weather: bool = False) -> None:
         self._choice = choice
         self.table: Table = read_table(path, choice, choice.column)
         table = self.table
         exact = [i for i, name in enumerate(table.names) if name == choice.column]
-        self._axis = time_axis.find(table, choice, exact[0] if exact else None)
+        weather = weather or bool(table.roles)
+        found = columns.find(table, choice, exact[0] if exact else None, weather)
+        self._axis = found and lay(found, table, choice)
+        if self._axis and weather and ENDS_LIKELY in self._axis.notes:
+            self._axis.notes.remove(ENDS_LIKELY)
         used = self._axis.used if self._axis else []
         self.candidates = [
             i
@@ -110,6 +111,23 @@ class DataFile:
     def matching(self, fits: Callable[[str], Any]) -> list[int]:
         return [i for i in self.candidates if fits(self.table.names[i])]
 
+    def of_weather(self, role: str) -> list[int]:
+        """The columns that may hold a quantity of `vocabulary.WEATHER`."""
+        if self.table.roles:
+            return [self.table.roles[role]] if role in self.table.roles else []
+        has, has_not = vocabulary.WEATHER[role]
+        found = self.matching(
+            lambda name: (
+                (
+                    vocabulary.says(has, name)
+                    or (role == "temp_air" and units.is_temperature(units.in_name(name)))
+                )
+                and not vocabulary.says(has_not, name)
+            )
+        )
+        plain = [i for i in found if not vocabulary.says(r"max|min\b|instant", self.table.names[i])]
+        return plain or found
+
     def _pick(self, temperature: bool) -> int:
         table, wanted = self.table, self._choice.column
         if wanted is not None:
@@ -119,13 +137,7 @@ class DataFile:
             return table.roles["temp_air"]
         found = self.candidates
         if temperature and len(found) > 1:
-            likely = self.matching(
-                lambda name: (
-                    (_TEMPERATURE.search(name) or units.is_temperature(units.in_name(name)))
-                    and not _OTHER_TEMPERATURE.search(name)
-                )
-            )
-            found = likely or found
+            found = self.of_weather("temp_air") or found
         if len(found) > 1:
             names = listed(table.names[i] for i in found)
             raise InputError(f"has several columns of values ({names}); name one with `column`")
@@ -159,7 +171,7 @@ class DataFile:
         return found | {"time_axis": "none", "start": None, "end": None, "step_s": None}
 
     def _is_weather(self) -> bool:
-        return bool(self.matching(lambda name: units.is_temperature(units.in_name(name))))
+        return bool(self.of_weather("temp_air"))
 
     def _by_day(self, axis: Axis, days: list[int]) -> Recording:
         """A column per day: the named day, or all of them end to end."""
@@ -181,7 +193,11 @@ class DataFile:
         wall_s = np.concatenate([midnights_s[days.index(i)] + axis.wall_s[rows] for i in chosen])
         lines = np.tile(table.lines[rows], len(chosen))
         found = stamps.Stamps(wall_s, intervals=axis.intervals, note=note)
-        whole = time_axis.from_stamps(found, axis.used, replace(table, lines=lines), choice, False)
+        whole = lay(
+            Found(found, axis.used),
+            replace(table, lines=lines),
+            choice.model_copy(update={"labels": None}),
+        )
         name = " to ".join(dict.fromkeys(table.names[i] for i in (chosen[0], chosen[-1])))
         values = np.concatenate([table.numbers(i)[rows] for i in chosen])
         return self._recording(name, units.in_name(table.title), whole, values, lines, False)
@@ -193,13 +209,14 @@ class DataFile:
             if period_s is None:
                 raise InputError('has no time axis; set sample_period, such as "2s"')
             times_s = np.arange(values.size) * period_s
-            axis = Axis("elapsed", times_s, times_s, [])
+            axis = Axis("elapsed", times_s, times_s, [], intervals=bool(self._choice.labels))
         elif axis.times_s.size != values.size:
             raise InputError(f"{name!r} has {values.size} values for {axis.times_s.size} times")
-        elif period_s and abs(time_axis.usual_step_s(axis.times_s) - period_s) > 1e-6:
+        elif period_s and abs(usual_step_s(axis.times_s) - period_s) > 1e-6:
             axis = replace(
                 axis, notes=[*axis.notes, "has its own time, so sample_period is not used"]
             )
+        values = values * units.tenths(name)
         return self._recording(name, units.in_name(name), axis, values, table.lines, temperature)
 
     def _recording(
@@ -225,7 +242,7 @@ class DataFile:
             values = np.where(coded, np.nan, values)
         if np.isnan(values).all():
             raise InputError(f"column {name!r} holds no values; name another with `column`")
-        rows = _in_order(axis, values, lines, notes)
+        rows = _in_order(axis, values, lines, notes, self._telling_apart)
         return Recording(
             self.table.format,
             name,
@@ -238,10 +255,29 @@ class DataFile:
             axis.intervals,
             notes,
             [self.table.names[i] for i in self.candidates],
+            axis.zone,
+            axis.standard,
         )
 
+    def _telling_apart(self, row: int, other: int) -> str:
+        """The mend for two rows with one time."""
+        table = self.table
+        for i, kind in enumerate(table.kinds if max(row, other) < table.lines.size else ()):
+            texts = table.texts(i)
+            is_label = kind == cells.TEXT or vocabulary.says(
+                r"\bid\b|id$|station|meter", table.names[i]
+            )
+            if is_label and texts[row] != texts[other]:
+                return (
+                    f"{table.names[i]!r} has {listed(texts.unique(), 8)}, so keep one with"
+                    f' where = {{ "{table.names[i]}" = "{texts[row]}" }}'
+                )
+        return "remove one, set `timezone` if the clocks changed, or keep one block with `where`"
 
-def _in_order(axis: Axis, values: Array, lines: Array, notes: list[str]) -> Any:
+
+def _in_order(
+    axis: Axis, values: Array, lines: Array, notes: list[str], mend: Callable[[int, int], str]
+) -> Any:
     """The rows by rising time, without exact repeats."""
     steps_s = np.diff(axis.times_s)
     if (steps_s > 0).all():
@@ -254,7 +290,7 @@ def _in_order(axis: Axis, values: Array, lines: Array, notes: list[str]) -> Any:
     for i in again[(first != second) & ~(np.isnan(first) & np.isnan(second))]:
         raise InputError(
             f"line {lines[rows[i + 1]]}: has the time of line {lines[rows[i]]} but another value;"
-            " remove one, or set `timezone` if the clocks changed"
+            f" {mend(rows[i], rows[i + 1])}"
         )
     if again.size:
         notes.append(f"{again.size} repeated row(s) were left out")

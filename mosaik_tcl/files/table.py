@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, listed, suggest
 from mosaik_tcl.files import cells
+from mosaik_tcl.files.times.zones import Stated
 from mosaik_tcl.settings import Settings
 
 
@@ -19,13 +21,13 @@ class Format(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: dict[str, str | int | float] | None = None  # keeps the rows that have these values
 
 
 @dataclass(frozen=True)
 class Site:
     latitude: float
     longitude: float
-    utc_offset_h: float
 
 
 def plain_name(name: str) -> str:
@@ -46,7 +48,7 @@ class Table:
     columns: list[pd.Series]
     kinds: list[str]  # of `cells`
     lines: Array  # each row's line in the file
-    title: str = ""  # what stands above the header
+    title: str = ""  # the lines above the header
     decimal: str | None = None
     likely_decimal: str | None = "."
     notes: list[str] = field(default_factory=list)
@@ -54,7 +56,11 @@ class Table:
     roles: dict[str, int] = field(default_factory=dict)
     site: Site | None = None
     typical_year: bool = False
-    hour_ending: bool = False  # irradiance is the mean over the hour before its time
+    zone: Stated | None = None
+    # Irradiance belongs this many steps and seconds after its time; −0.5 for the past step's mean.
+    sun_later: tuple[float, float] = (0.0, 0.0)
+    wind_height_m: float | None = None
+    aliases: dict[int, list[str]] = field(default_factory=dict)  # a name in each header row
 
     def numbers(self, index: int) -> Array:
         try:
@@ -71,12 +77,13 @@ class Table:
             return self.roles[wanted]
         plain = plain_name(wanted)
         for matches in (
-            lambda name: name == wanted.strip(),
-            lambda name: plain_name(name) == plain,
-            lambda name: bare_name(name) == plain,
-            lambda name: len(plain) > 2 and plain in plain_name(name),
+            lambda i: self.names[i] == wanted.strip(),
+            lambda i: plain_name(self.names[i]) == plain,
+            lambda i: bare_name(self.names[i]) == plain,
+            lambda i: any(plain in (plain_name(n), bare_name(n)) for n in self.aliases.get(i, ())),
+            lambda i: len(plain) > 2 and plain in plain_name(self.names[i]),
         ):
-            found = [i for i in among if matches(self.names[i])]
+            found = [i for i in among if matches(i)]
             if len(found) == 1:
                 return found[0]
             if found:
@@ -87,3 +94,27 @@ class Table:
         raise InputError(
             f"has no column {wanted!r}; {suggest(wanted, (self.names[i] for i in among))}"
         )
+
+    def texts(self, index: int) -> pd.Series:
+        codes, raw = pd.factorize(self.columns[index].fillna("").astype(str))
+        return pd.Series(np.array([cells.clean(each) for each in raw], object)[codes])
+
+    def only(self, rows: Array) -> "Table":
+        columns = [column[rows].reset_index(drop=True) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def where(self, column: str, value: str | float) -> "Table":
+        """The rows that have this value. Its column is then no column of values."""
+        index = self.find(column)
+        texts = self.texts(index)
+        kept = (texts.str.casefold() == str(value).strip().casefold()).to_numpy()
+        if not kept.any() and self.kinds[index] == cells.NUMBER:
+            kept = self.numbers(index) == pd.to_numeric(value, errors="coerce")
+        if not kept.any():
+            raise InputError(
+                f"no row has {value!r} in {self.names[index]!r}; {suggest(value, texts.unique())}"
+            )
+        kinds = [
+            cells.TEXT if i == index and k == cells.NUMBER else k for i, k in enumerate(self.kinds)
+        ]
+        return replace(self.only(kept), kinds=kinds)

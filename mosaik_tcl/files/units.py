@@ -1,12 +1,18 @@
-"""Units in column names, and conversion to MW and °C."""
+"""Units in column names, and their conversion."""
 
 import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.files import vocabulary
 
 _MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 _MWH = {f"{unit}h": factor for unit, factor in _MW.items()}
+_MW["BTU/h"] = 0.29307107e-6
 _TEMPERATURES = {
     "°C": ("c", "degc", "celsius", "degreesc", "gradc", "degreescelsius"),
     "°F": ("f", "degf", "fahrenheit", "degreesf", "degreesfahrenheit"),
@@ -15,6 +21,96 @@ _TEMPERATURES = {
 _SPELLINGS = {unit.casefold(): unit for unit in (*_MW, *_MWH)}
 _SPELLINGS |= {word: unit for unit, words in _TEMPERATURES.items() for word in words}
 _SPELLINGS |= {"watt": "W", "watts": "W", "kilowatt": "kW", "megawatt": "MW", "megawatts": "MW"}
+_BTU_J, _FOOT_M = 1055.05585, 0.3048
+# Each unit's size in SI, and its powers of energy, time, temperature difference and length.
+_ENERGY, _POWER, _TIME, _KELVIN, _LENGTH = (
+    (1, 0, 0, 0),
+    (1, -1, 0, 0),
+    (0, 1, 0, 0),
+    (0, 0, 1, 0),
+    (0, 0, 0, 1),
+)
+_SIZES: dict[str, tuple[float, tuple[int, ...]]] = {
+    name: (size, powers)
+    for names, size, powers in (
+        *((f"{p}w", size, _POWER) for p, size in (("", 1), ("k", 1e3), ("m", 1e6), ("g", 1e9))),
+        *((f"{p}wh", 3600 * size, _ENERGY) for p, size in (("", 1), ("k", 1e3), ("m", 1e6))),
+        *((f"{p}j", size, _ENERGY) for p, size in (("", 1), ("k", 1e3), ("m", 1e6))),
+        ("watt watts", 1, _POWER),
+        ("kwe kwel kilowatt kilowatts", 1e3, _POWER),
+        ("hp", 745.7, _POWER),
+        ("ton tons", 12_000 * _BTU_J / 3600, _POWER),
+        ("btuh", _BTU_J / 3600, _POWER),
+        ("mbh kbtuh", _BTU_J / 3.6, _POWER),
+        ("btu", _BTU_J, _ENERGY),
+        ("kbtu", 1e3 * _BTU_J, _ENERGY),
+        ("kcal", 4186.8, _ENERGY),
+        *((name, size, _TIME) for name, size in vocabulary.SECONDS.items()),
+        ("day tag", 86400, _TIME),
+        ("k c degc degk kelvin celsius", 1, _KELVIN),
+        ("f degf fahrenheit", 1 / 1.8, _KELVIN),
+        ("m", 1, _LENGTH),
+        ("cm", 0.01, _LENGTH),
+        ("km", 1e3, _LENGTH),
+        ("ft", _FOOT_M, _LENGTH),
+        ("sqft", _FOOT_M**2, (0, 0, 0, 2)),
+        ("l litre litres liter liters", 1e-3, (0, 0, 0, 3)),
+        ("gal gallon gallons", 3.785412e-3, (0, 0, 0, 3)),
+        ("kmh kph", 1 / 3.6, (0, -1, 0, 1)),
+        ("mph", 0.44704, (0, -1, 0, 1)),
+        ("kn kt kts knot knots", 0.514444, (0, -1, 0, 1)),
+        ("% percent pct", 0.01, (0, 0, 0, 0)),
+    )
+    for name in names.split()
+}
+
+
+class Size(NamedTuple):
+    si: float
+    powers: tuple[int, ...]
+
+
+def parse(text: str) -> Size | None:
+    """A unit such as "kJ/K", "W m-2", "°F·h/BTU" or "0.1 °C". All after a slash divides."""
+    if re.search(r"\bm[WJ]", text):  # milli, and not a careless MW
+        return None
+    text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    text = re.sub(
+        r"^\W*in |deg(rees?)?[ _]|delta|[δ∆°º^*()\[\]]|â", " ", text.replace("mp/h", "mph")
+    )
+    text = re.sub(r"(?<=[a-z]) +(?=-?\d)", "", re.sub(r"[ _]per[ _]|^per[ _]", "/", text))
+    scale = re.match(r"\s*(\d+(?:\.\d+)?)(?:/(\d+)(?= ))?", text)
+    si = float(scale[1]) / float(scale[2] or 1) if scale else 1.0
+    powers, found = np.zeros(4, int), False
+    for i, side in enumerate(text[scale.end() if scale else 0 :].split("/")):
+        for word in filter(None, re.split(r"[\s_·.]+|-(?!\d)", side)):
+            part = re.fullmatch(r"([a-z%]+)(-?\d)?", word)
+            if not part or part[1] not in _SIZES:
+                return None
+            power, (size, own) = int(part[2] or 1) * (-1 if i else 1), _SIZES[part[1]]
+            si, powers, found = si * size**power, powers + power * np.array(own), True
+    return Size(si, tuple(powers.tolist())) if found else None
+
+
+def brackets(name: str) -> list[str]:
+    return [a or b for a, b in re.findall(r"\[([^]]*)]|\(((?:[^()]|\([^()]*\))*)\)", name)]
+
+
+def written_in(name: str) -> list[str]:
+    """What may be a name's unit: its brackets, then its endings from the longest on."""
+    endings = [name[each.end() :] for each in re.finditer(r"(?<!per)(?<![/\s_,])[\s_,]+|(?<=[a-z]{3})(?=[CFK]$)", name)]
+    return [text for text in (*brackets(name), name * (len(name) > 1), *endings) if parse(text)]
+
+
+def factor(unit: str, wanted: str) -> float | None:
+    """What turns values in `unit` into `wanted`; None if they measure different things."""
+    have, want = parse(unit), parse(wanted) or Size(1.0, (0, 0, 0, 0))
+    return have.si / want.si if have and have.powers == want.powers else None
+
+
+def tenths(name: str) -> float:
+    """0.1 for a column in "0.1 °C"."""
+    return 0.1 if re.search(r"\b0[.,]1 ?(°|deg|K\b)|1/10 ?(°|deg)|tenths", name) else 1.0
 
 
 def _known(text: str) -> str | None:
@@ -26,7 +122,7 @@ def _known(text: str) -> str | None:
 
 
 def is_unit(text: str) -> bool:
-    return _known(text) is not None
+    return _known(text) is not None or (len(text) > 1 and parse(text) is not None) or text == "%"
 
 
 def named(unit: str) -> str:
@@ -42,7 +138,7 @@ def named(unit: str) -> str:
 def in_name(name: str) -> str | None:
     """The unit in "Load [MW]", "P # (kW)", "load_kwh" or "Temp °F"."""
     for text in re.findall(r"[\[(]([^\])]*)[\])]", name):
-        if unit := _known(text.strip().removeprefix("in ")):
+        if unit := _known(re.sub(r"^(in |0[.,]1|1/10)+", "", text.strip())):
             return unit
     words = re.split(r"[\s_,-]+|(?<!W)/|(?=[°º])|(?<=[a-z]{3})(?=[CFK]$)", name.strip())
     if (len(name) > 1 or name == "W") and (unit := _known(words[-1])):

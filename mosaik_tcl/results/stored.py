@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.errors import InputError
+from mosaik_tcl.files.times import zones
 from mosaik_tcl.results.summary import GridMap, Summary
 from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 
@@ -60,7 +61,7 @@ class StoredResult:
         zone = time.get("timezone")
         frame["time"] = pd.to_datetime(frame["time"], format="ISO8601", utc=bool(zone))
         if zone:
-            frame["time"] = frame["time"].dt.tz_convert(zone)
+            frame["time"] = frame["time"].dt.tz_convert(zones.named(zone))
         return frame
 
     @cached_property

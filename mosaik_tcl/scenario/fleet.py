@@ -13,9 +13,9 @@ from mosaik_tcl.devices.layout import apportion
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Parameters
 from mosaik_tcl.devices.population import Population
 from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.files import units
+from mosaik_tcl.files import unit_table
 from mosaik_tcl.files.formats import locate, read_table
-from mosaik_tcl.files.table import Format, Table
+from mosaik_tcl.files.table import Format
 from mosaik_tcl.grid import networks, placement
 from mosaik_tcl.scenario.schema import PopulationSettings, Scenario
 from mosaik_tcl.signals.series import Series
@@ -39,22 +39,10 @@ class Shard:
         return dict(zip(self.params["buses"], (shares / shares.sum()).tolist(), strict=True))
 
 
-def _column(table: Table, column: str, key: str) -> Array:
-    index = table.find(column)
-    values, unit = table.numbers(index), units.in_name(table.names[index])
-    for row in np.flatnonzero(np.isnan(values)):
-        raise InputError(f"line {table.lines[row]}: {column!r} is empty; every unit needs a value")
-    if key.endswith("_c") and units.is_temperature(unit):
-        return units.to_celsius(values, unit)
-    if key in ("deadband_k", "max_offset_k") and unit == "°F":
-        return values / 1.8
-    if key in ("p_electric_kw", "internal_gain_kw") and unit:
-        return units.to_mw(values, unit, 3600.0) * 1e3
-    return values
-
-
-def _read_columns(settings: PopulationSettings, scenario: Scenario) -> dict[str, Array]:
-    wanted = {key: value.column for key, value in settings if isinstance(value, Column)}
+def _read_columns(
+    settings: PopulationSettings, scenario: Scenario, notices: list[str]
+) -> dict[str, Array]:
+    wanted = {key: value for key, value in settings if isinstance(value, Column)}
     if settings.table is None:
         for key in wanted:
             raise InputError(f"{key}: names a column, so the population needs a `table`")
@@ -64,15 +52,21 @@ def _read_columns(settings: PopulationSettings, scenario: Scenario) -> dict[str,
             'table: no key uses it; add one such as setpoint_c = { column = "setpoint" }'
         )
     with located(f"table: {settings.table}"):
-        table = read_table(
-            locate(settings.table, scenario.folder), Format(decimal=settings.decimal)
-        )
-        columns = {key: _column(table, column, key) for key, column in wanted.items()}
+        layout = Format.parse({key: getattr(settings, key) for key in Format.model_fields})
+        table = read_table(locate(settings.table, scenario.folder), layout)
+        table = unit_table.without_totals(table)
+        columns = {
+            key: table.texts(table.find(value.column)).to_numpy()
+            if key == "phase"
+            else unit_table.values(table, value.column, key, value.unit)
+            for key, value in wanted.items()
+        }
         if settings.count not in (None, table.lines.size):
             raise InputError(
                 f"has {table.lines.size} rows, but count is {settings.count}; remove `count`"
             )
-        return columns
+    notices += [f"{settings.table}: {note}" for note in table.notes]
+    return columns
 
 
 def _placed(
@@ -137,11 +131,11 @@ def _channel(scenario: Scenario) -> dict[str, Any]:
 
 
 def shards(
-    scenario: Scenario, number: int, net: Any, weather: Weather, knots_s: Array
+    scenario: Scenario, number: int, net: Any, weather: Weather, knots_s: Array, notices: list[str]
 ) -> list[Shard]:
     """Each shard holds an even part of the units of every bus."""
     settings, start = scenario.population[number], scenario.time.span.start
-    columns = _read_columns(settings, scenario)
+    columns = _read_columns(settings, scenario, notices)
     count = next((column.size for column in columns.values()), settings.count or 0)
     of_unit = columns.pop("buses", None)
     with located("buses"):

@@ -112,7 +112,7 @@ def prepare(scenario: Scenario) -> Plan:
         shards = []
         for number, settings in enumerate(scenario.population):
             with located(f"population[{number}]", "."):
-                shards += fleet.shards(scenario, number, net, weather, knots_s)
+                shards += fleet.shards(scenario, number, net, weather, knots_s, notices)
             if weather.ghi_w_per_m2 is None and not settings.is_zero("solar_aperture_m2"):
                 notices.append(
                     f"the weather has no irradiance, so population[{number}] has no solar gain"

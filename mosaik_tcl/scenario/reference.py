@@ -8,7 +8,7 @@ from mosaik_tcl.errors import InputError
 from mosaik_tcl.scenario.schema import ReferenceSettings, Scenario
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series
-from mosaik_tcl.signals.sources import read_series
+from mosaik_tcl.signals.sources import points_scale, read_series
 
 SYNTHETIC = "the regulation signal is synthetic, not market data; reference.file takes a real one"
 
@@ -74,7 +74,14 @@ def build(
         _block_means(baseline, settings.block, span.step_s) if settings.block else settings.points
     )
     if points is None:
-        series = read_series(settings, span, scenario.folder, notices, as_mw=basis.endswith("mw"))
+        series = read_series(
+            settings,
+            span,
+            scenario.folder,
+            notices,
+            as_mw=basis.endswith("mw"),
+            as_share='basis = "mw" takes it as power',
+        )
     elif kind in ("steps", "schedule"):
         ramp_s = (
             {"steps": 1800.0, "schedule": 300.0}[kind] if settings.ramp is None else settings.ramp
@@ -85,6 +92,8 @@ def build(
     else:
         shape = settings.interpolation or ("hold" if kind == "cap" else "linear")
         series = shapes.through(points, span.duration_s, shape)
+    if settings.points:
+        series = series.scaled(points_scale(settings, basis.endswith("mw")))
     series = series.scaled(1.0 if settings.scale is None else settings.scale)
 
     if basis == "rated":

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     BeforeValidator,
@@ -23,7 +22,9 @@ from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.devices.parameters import Column, Parameters
 from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.files.time_axis import Zone
+from mosaik_tcl.files import units
+from mosaik_tcl.files.times import stamps, zones
+from mosaik_tcl.files.times.zones import Zone
 from mosaik_tcl.grid.feeder import Event, SolverName
 from mosaik_tcl.grid.limits import Limits
 from mosaik_tcl.scenario import toml_file
@@ -38,10 +39,12 @@ Index = Annotated[Whole, Field(ge=0)]
 
 def _moment(value: Any) -> dt.datetime:
     try:
-        moment = dt.datetime.fromisoformat(str(value).strip())
-    except ValueError:
+        moment = stamps.moment(str(value).strip())
+    except InputError as error:
+        if "dayfirst" not in str(error):
+            raise
         raise InputError(
-            f'{value!r} is no date and time; write it like "2017-07-15 12:00"'
+            f'{value!r} may be day or month first; write it like "2017-07-15 12:00"'
         ) from None
     if not 1900 <= moment.year <= 2200:
         raise InputError(f"the year {moment.year} is outside 1900 to 2200")
@@ -91,6 +94,11 @@ class Time(Settings):
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
         steps = self.duration / self.step
+        if self.step > 366 * 86400 or self.duration > 100 * 366 * 86400:
+            raise InputError(
+                f"a step of {self.step:g} s over {self.duration:g} s is beyond a year a step and"
+                ' 100 years in all; write `step` and `duration` like "15min" and "2d"'
+            )
         if steps > MAX_STEPS:
             raise InputError(
                 f"{steps:,.0f} steps are above the limit of {MAX_STEPS:,};"
@@ -110,7 +118,7 @@ class Time(Settings):
     def span(self) -> Span:
         start = self.start
         if self.timezone:
-            zone = ZoneInfo(self.timezone)
+            zone = zones.named(self.timezone)
             start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
         return Span(start, self.duration, self.step)
 
@@ -120,7 +128,11 @@ class PopulationSettings(Parameters):
     buses: Annotated[Any, PlainValidator(_buses), PlainSerializer(toml_file.plain)] = None
     shares: list[NonNegative] | None = None
     table: str | None = None
-    decimal: Literal[".", ","] | None = None  # of the table
+    # Of the table:
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    where: dict[str, str | int | float] | None = None
     shards: Annotated[list[str], BeforeValidator(_shards)] = Field(
         default_factory=lambda: ["local"]
     )
@@ -211,6 +223,8 @@ class ReferenceSettings(Source):
             )
         if {"amplitude", "amplitude_mw"} <= given:
             raise InputError("give one of amplitude and amplitude_mw")
+        if self.limit_mw is not None and self.unit and units.named(self.unit) != "MW":
+            raise InputError("unit: limit_mw is always in MW; convert it and remove `unit`")
         if self.basis not in (None, "mw") and given & {"block", "limit_mw"}:
             raise InputError("basis: goes with points or a file; remove it")
         return self
@@ -300,7 +314,8 @@ class Scenario(Settings):
         ):
             raise InputError(
                 "controller.simulator: `safe`, repeats, a managed release and the uplink's timing"
-                " and noise are part of our controller simulator; remove them, or use controller.type"
+                " and noise are part of our controller simulator;"
+                " remove them, or use controller.type"
             )
         ticks = self.time.step / self.tick_s
         if abs(ticks - round(ticks)) > 1e-9 * ticks:

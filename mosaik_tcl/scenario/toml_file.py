@@ -83,7 +83,7 @@ def migrated(data: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    return value.model_dump() if hasattr(value, "model_dump") else value
+    return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else value
 
 
 def parse_value(text: str) -> Any:
@@ -140,6 +140,8 @@ def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
         for group in (group for group in _ALTERNATIVES if last in group):
             for other in group:
                 node.pop(other, None)
+        if last in ("constant_c", "limit_mw"):  # these have their unit in their names
+            node.pop("unit", None)
         if last == "network":
             node.pop("options", None)
         node[last] = _from_here(last, value, folder)

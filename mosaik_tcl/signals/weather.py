@@ -1,4 +1,4 @@
-"""The run's weather, and what PV and wind turbines make of it."""
+"""The run's weather, from a constant, points or a file."""
 
 import re
 from dataclasses import dataclass, replace
@@ -6,34 +6,35 @@ from pathlib import Path
 from typing import Annotated, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import Field, model_validator
 
 from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.errors import InputError, listed, located
 from mosaik_tcl.files import units
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile, Recording
 from mosaik_tcl.files.table import Site
+from mosaik_tcl.files.times import zones
 from mosaik_tcl.settings import Duration, Number
-from mosaik_tcl.signals import shapes, window
+from mosaik_tcl.signals import generation, shapes, window
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 
 Celsius = Annotated[Number, Field(ge=-90, le=70)]
 _HOTTEST_C = 60.0
 _SUN_STEP_S = 300.0
-_ROLE_NAMES = {
-    "ghi": r"\bghi|global.*(rad|horiz|strahl)|irradiance$|irradiance\W",
-    "dni": r"\bdni|direct.normal",
-    "dhi": r"\bdhi|diffuse",
-    "wind_speed": r"wind.?speed",
-}
+_HISTORY_S = 21 * 86400.0  # enough for the slowest envelopes
+_BRIGHTEST_W_PER_M2 = 1600.0
+# What is read beside the temperature, and the key that names its column.
+_ROLES = {"ghi": "irradiance_column", "dni": "", "dhi": "", "poa": "", "wind_speed": "wind_column"}
 
 
 class WeatherSettings(Source):
     constant_c: Celsius | None = None
-    points: list[tuple[Duration, Celsius]] | None = None
+    points: list[tuple[Duration, Number]] | None = None
+    irradiance_column: str | None = None
+    wind_column: str | None = None
+    wind_height_m: Annotated[Number, Field(ge=0.5, le=300)] | None = None
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     utc_offset_h: Annotated[Number, Field(ge=-12, le=14)] | None = None
@@ -42,9 +43,23 @@ class WeatherSettings(Source):
     def _one_source(self) -> Self:
         if sum(each is not None for each in (self.file, self.constant_c, self.points)) != 1:
             raise InputError("give one of file, constant_c and points")
-        if len({each is None for each in (self.latitude, self.longitude, self.utc_offset_h)}) > 1:
-            raise InputError("give latitude, longitude and utc_offset_h together")
+        if (self.latitude is None) != (self.longitude is None):
+            raise InputError("give latitude and longitude together")
+        if self.unit and not units.is_temperature(units.named(self.unit)):
+            raise InputError(f'unit: {self.unit!r} is no temperature; use "C", "F" or "K"')
+        if self.constant_c is not None and self.unit and units.named(self.unit) != "°C":
+            raise InputError("unit: constant_c is always in °C; convert it and remove `unit`")
+        for i, (_, value_c) in enumerate(self.points_c):
+            if not -90 <= value_c <= 70:
+                raise InputError(
+                    f'points[{i}]: {value_c:g} °C is no outdoor temperature; set unit = "F" or "K"'
+                )
         return self
+
+    @property
+    def points_c(self) -> list[tuple[float, float]]:
+        unit = self.unit and units.named(self.unit)
+        return [(at, float(units.to_celsius(np.array(v), unit))) for at, v in self.points or ()]
 
 
 @dataclass(frozen=True)
@@ -85,103 +100,147 @@ def load(settings: WeatherSettings, span: Span, folder: Path | None, notices: li
     if settings.constant_c is not None:
         return Weather(Series.constant(settings.constant_c))
     if settings.file is None:
-        return Weather(
-            shapes.through(
-                settings.points or [], span.duration_s, settings.interpolation or "linear"
-            )
-        )
+        shape = settings.interpolation or "linear"
+        return Weather(shapes.through(settings.points_c, span.duration_s, shape))
     with located(f"file: {settings.file}"):
-        file = DataFile(locate(settings.file, folder), settings)
-        site = file.table.site
+        file = WeatherFile(settings, folder)
+        weather = file.over(span)
+    notices += [f"{settings.file}: {note}" for note in file.notes]
+    return weather
+
+
+class WeatherFile:
+    """Reads the temperature, and beside it what the file has of sun and wind."""
+
+    def __init__(self, settings: WeatherSettings, folder: Path | None) -> None:
+        self.notes: list[str] = []
+        self._settings, self._path = settings, locate(settings.file or "", folder)
+        self._file = DataFile(self._path, settings, weather=True)
+        if settings.utc_offset_h is not None:
+            self._take_offset(settings.utc_offset_h)
+        self.temperature = _in_celsius(self._file.main(True))
+
+    def _take_offset(self, hours: float) -> None:
+        found = self._file.main(True)
+        if self._settings.timezone or (
+            (found.absolute or found.zone) and not self._file.table.roles
+        ):
+            self.notes.append("its zone is known, so `utc_offset_h` is not used")
+        elif found.kind != "elapsed":
+            said = self._settings.model_copy(update={"timezone": str(zones.fixed(hours))})
+            self._file = DataFile(self._path, said, weather=True)
+
+    def _columns(self) -> dict[str, int]:
+        file, settings, names = self._file, self._settings, self._file.table.names
+        found = {}
+        for role, key in _ROLES.items():
+            if key and (given := getattr(settings, key)):
+                with located(key):
+                    found[role] = file.table.find(given, file.candidates)
+                continue
+            fitting = (
+                file.of_weather(role)
+                if role == "wind_speed" or not settings.irradiance_column
+                else []
+            )
+            if role == "wind_speed" and len({self._height_m(i) for i in fitting}) == len(fitting):
+                off_hub = lambda i: abs(self._height_m(i) - generation.HUB_HEIGHT_M)  # noqa: E731
+                fitting = sorted(fitting, key=off_hub)[:1]
+            if len(fitting) == 1:
+                found[role] = fitting[0]
+            elif fitting and key:
+                self.notes.append(
+                    f"{listed(names[i] for i in fitting)} all fit, so none is used;"
+                    f" name one with `{key}`"
+                )
+        return found
+
+    def _height_m(self, index: int) -> float:
+        table = self._file.table
+        named = re.search(r"(\d+) ?m(?![a-df-z]| ?/)", table.names[index], re.IGNORECASE)
+        stated_m = float(named[1]) if named and float(named[1]) else table.wind_height_m
+        return self._settings.wind_height_m or stated_m or 10.0
+
+    def _beside(self, index: int, role: str, span: Span) -> Series:
+        """In m/s at 10 m, or in W/m²."""
+        recording = replace(self._file.column(index), unit=None)
+        series = window.cut(recording, self._settings, span, margin_s=_HISTORY_S)[0]
+        wanted = "m/s" if role == "wind_speed" else "W/m2"
+        written = units.written_in(recording.name)
+        per_area = [f"{unit}/m2" for unit in units.brackets(recording.name)]  # "MJ/hr"
+        factors = [units.factor(unit, wanted) for unit in written + per_area]
+        sums = [units.factor(unit, "J/m2") for unit in written] * (role != "wind_speed")
+        factors += [each / recording.step_s for each in sums if each]
+        factor = next(filter(None, factors), None)
+        for unit in (u for u in units.brackets(recording.name) if "/" in u and factor is None):
+            raise InputError(f"is in {unit!r}, which is not {wanted} or like it; convert it")
+        values = np.maximum(series.values, 0) * (factor or 1.0)
+        if role == "wind_speed":
+            return replace(series, values=generation.at_height(values, self._height_m(index), 10.0))
+        if values.max() > _BRIGHTEST_W_PER_M2:
+            raise InputError(
+                f"reaches {values.max():g} W/m²; put its unit in its name, as in [J/cm2]"
+            )
+        steps, seconds = self._file.table.sun_later
+        later_s = 0.0 if recording.intervals else steps * recording.step_s + seconds
+        return Series(series.times_s + later_s, values, series.shape)
+
+    def _site(self, span: Span) -> tuple[Site | None, float]:
+        """Where the sun is seen from, and the run's start in UTC."""
+        settings, site = self._settings, self._file.table.site
         if settings.latitude is not None:
-            site = Site(settings.latitude, settings.longitude or 0.0, settings.utc_offset_h or 0.0)
-        offset_h = site.utc_offset_h if site else None
-        ambient_c, notes = window.cut(
-            _in_celsius(file.main(True)), settings, span, utc_offset_h=offset_h
-        )
+            site = Site(settings.latitude, settings.longitude or 0.0)
+        if settings.skip is not None or self.temperature.kind in ("elapsed", "time of day"):
+            if settings.latitude is not None:
+                self.notes.append("is not read by its dates, so `latitude` is not used")
+            return None, 0.0  # the file's sun is not the sun of the run's date
+        start_s = window.start_utc_s(self.temperature, span)
+        if site and start_s is None:
+            hours = round(site.longitude / 15)
+            self.notes.append(
+                f"names no zone, so the sun was placed for UTC{hours:+d}; `timezone` overrides this"
+            )
+            start_s = span.wall_s - hours * 3600
+        return site, start_s or 0.0
+
+    def over(self, span: Span) -> Weather:
+        ambient_c, notes = window.cut(self.temperature, self._settings, span)
+        self.notes += notes
         found: dict[str, Series] = {}
-        for role, pattern in _ROLE_NAMES.items():
-            named = [file.table.roles[role]] if role in file.table.roles else []
-            if not file.table.roles:
-                named = file.matching(re.compile(pattern, re.IGNORECASE).search)
-            if len(named) == 1:
-                try:
-                    found[role] = _side_column(file, named[0], role, settings, span, offset_h)
-                except InputError as error:
-                    notes.append(f"column {file.table.names[named[0]]!r} is not used: {error}")
-        notices += [f"{settings.file}: {note}" for note in notes]
-    if settings.skip is not None or file.main(True).kind in ("elapsed", "time of day"):
-        site = None  # the file's sun is not the sun of the run's date
-    return _with_generation(ambient_c, found, site, span)
-
-
-def _side_column(
-    file: DataFile, index: int, role: str, settings: Source, span: Span, offset_h: float | None
-) -> Series:
-    recording = replace(file.column(index), unit=None)
-    if role == "wind_speed":
-        per_unit = {
-            "km/h": 1 / 3.6,
-            "kmh": 1 / 3.6,
-            "mph": 0.44704,
-            "knot": 0.51444,
-            "(kt": 0.51444,
-        }
-        factor = next((f for word, f in per_unit.items() if word in recording.name.casefold()), 1.0)
-        return window.cut(recording, settings, span, utc_offset_h=offset_h)[0].scaled(factor)
-    # A mean over the hour that ends at its time belongs half an hour earlier.
-    early_s = recording.step_s / 2 * file.table.hour_ending
-    longer = replace(span, duration_s=span.duration_s + early_s)
-    series = window.cut(recording, settings, longer, utc_offset_h=offset_h)[0]
-    factor = 1e3 if re.search(r"kW/m", recording.name) else 1.0
-    return Series(series.times_s - early_s, np.maximum(series.values, 0) * factor, series.shape)
-
-
-def _with_generation(
-    ambient_c: Series, found: dict[str, Series], site: Site | None, span: Span
-) -> Weather:
-    last_s = span.duration_s - span.step_s
-    times_s = np.append(np.arange(0.0, last_s, _SUN_STEP_S), last_s)
-    values = {role: series.at(times_s) for role, series in found.items()}
-    wind = Series(times_s, _wind_share(values["wind_speed"])) if "wind_speed" in values else None
-    if "ghi" not in values and not (site and "dni" in values and "dhi" in values):
-        return Weather(ambient_c, wind_share=wind)
-    ghi, pv_share = _sun(values, ambient_c.at(times_s), times_s, site, span)
-    return Weather(ambient_c, Series(times_s, ghi), Series(times_s, pv_share), wind)
-
-
-def _wind_share(speed_m_per_s: Array) -> Array:
-    """A generic turbine at 80 m (1/7 power law from 10 m): cut in 3, rated 12, cut out 25 m/s."""
-    hub = speed_m_per_s * 8 ** (1 / 7)
-    return np.asarray(np.clip((hub**3 - 3**3) / (12**3 - 3**3), 0, 1) * (hub < 25))
-
-
-def _sun(
-    values: dict[str, Array], ambient_c: Array, times_s: Array, site: Site | None, span: Span
-) -> tuple[Array, Array]:
-    """Global irradiance, and the output of panels that face the equator, tilted by the latitude.
-
-    Without a site the panels lie flat. PVWatts with −0.4 %/K and Faiman's cell temperature.
-    """
-    from pvlib import irradiance, pvsystem, solarposition, temperature
-
-    on_panel = ghi = values.get("ghi", np.zeros(0))
-    if site:
-        start_s = (
-            span.start.timestamp() if span.start.tzinfo else span.wall_s - site.utc_offset_h * 3600
+        for role, index in self._columns().items():
+            name, key = self._file.table.names[index], _ROLES[role]
+            try:
+                found[role] = self._beside(index, role, span)
+            except InputError as error:
+                if key and getattr(self._settings, key):
+                    raise InputError(f"{key}: {name!r} {error}") from None
+                self.notes.append(f"column {name!r} is not used: {error}")
+        last_s = span.duration_s - span.step_s
+        times_s = np.append(np.arange(0.0, last_s, _SUN_STEP_S), last_s)
+        values = {role: _held_at_ends(series, times_s) for role, series in found.items()}
+        wind = values.get("wind_speed")
+        weather = Weather(
+            ambient_c,
+            wind_share=None if wind is None else Series(times_s, generation.wind_share(wind)),
         )
-        moments = pd.to_datetime(start_s + times_s, unit="s", utc=True)
-        sun = solarposition.get_solarposition(moments, site.latitude, site.longitude)
-        zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
-        if "dni" in values and "dhi" in values:
-            dni, dhi = values["dni"], values["dhi"]
-            ghi = values.get("ghi", dhi + dni * np.maximum(np.cos(np.radians(zenith)), 0))
-        else:
-            split = irradiance.erbs(ghi, zenith, moments.dayofyear.to_numpy())
-            dni, dhi = split["dni"], split["dhi"]
-        facing = 180 if site.latitude >= 0 else 0
-        on_panel = irradiance.get_total_irradiance(
-            abs(site.latitude), facing, zenith, azimuth, dni * (zenith < 90), ghi, dhi
-        )["poa_global"]
-    cell_c = temperature.faiman(on_panel, ambient_c, values.get("wind_speed", 1.0))
-    return ghi, np.clip(np.nan_to_num(pvsystem.pvwatts_dc(on_panel, cell_c, 1.0, -0.004)), 0, 1)
+        if {"ghi", "dni", "poa"} & found.keys():
+            site, start_s = self._site(span)
+            if "ghi" not in values and "poa" in values:  # already what the panels see
+                values["ghi"], found["ghi"], site = values["poa"], found["poa"], None
+            if "ghi" in values or (site and {"dni", "dhi"} <= values.keys()):
+                ghi, share = generation.sun(values, ambient_c.at(times_s), start_s + times_s, site)
+                weather = replace(
+                    weather, ghi_w_per_m2=Series(times_s, ghi), pv_share=Series(times_s, share)
+                )
+        return replace(weather, history=self._history(span, found.get("ghi")))
+
+    def _history(self, span: Span, ghi: Series | None) -> Array | None:
+        before = window.cut(self.temperature, self._settings, span, margin_s=_HISTORY_S)[0]
+        times_s = np.arange(-450.0, max(before.times_s[0], -_HISTORY_S), -900.0)
+        sun = _held_at_ends(ghi or Series.constant(0.0), times_s) if times_s.size else None
+        return None if sun is None else np.array([times_s, before.at(times_s), sun])
+
+
+def _held_at_ends(series: Series, times_s: Array) -> Array:
+    """Irradiance is moved by a part of a step, which may uncover as much at a file's ends."""
+    return np.asarray(series.at(np.clip(times_s, series.times_s[0], series.times_s[-1])))

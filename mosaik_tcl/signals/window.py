@@ -9,9 +9,12 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import time_axis, units
+from mosaik_tcl.files import units
 from mosaik_tcl.files.recording import Choice, Recording
-from mosaik_tcl.files.stamps import DAY_S, stamp_text
+from mosaik_tcl.files.times import zones
+from mosaik_tcl.files.times.axis import on_one_year
+from mosaik_tcl.files.times.stamps import DAY_S, stamp_text
+from mosaik_tcl.files.weather_formats import LOCAL_FORMATS
 from mosaik_tcl.settings import Duration, clock
 from mosaik_tcl.signals.series import Series
 
@@ -44,10 +47,17 @@ class Span:
 def _on_run_years(recording: Recording, span: Span) -> Recording:
     """A typical year laid over the run's years, with one more on each side to join up."""
     years = range(span.start.year - 1, span.start.year + int(span.duration_s / (365 * DAY_S)) + 2)
-    moved_s = np.concatenate([time_axis.on_one_year(recording.wall_s, year) for year in years])
-    kept = ~np.isnan(moved_s)
+    wall_s = np.concatenate([on_one_year(recording.wall_s, year) for year in years])
+    times_s = zones.to_utc_s(wall_s, recording.zone, wall_s < 0) if recording.zone else wall_s
+    kept = ~np.isnan(times_s)
     values = np.tile(recording.values, len(years))[kept]
-    return replace(recording, wall_s=moved_s[kept], times_s=moved_s[kept], values=values)
+    return replace(
+        recording,
+        wall_s=wall_s[kept],
+        times_s=times_s[kept],
+        values=values,
+        absolute=recording.zone is not None,
+    )
 
 
 def _with_leap_days(
@@ -64,28 +74,44 @@ def _with_leap_days(
     return times_s, values, added
 
 
-def _start_s(
-    recording: Recording, span: Span, utc_offset_h: float | None, notes: list[str]
-) -> float:
+def _start_s(recording: Recording, span: Span, notes: list[str]) -> float:
     """The run's start on the recording's line of time."""
+    start, first_s, last_s = span.start, recording.times_s[0], recording.times_s[-1]
     if recording.kind == "elapsed":
-        return float(recording.times_s[0])
+        if span.wall_s % DAY_S and last_s - first_s >= DAY_S - recording.step_s:
+            notes.append(
+                f"has no clock, so its first row was put at {start:%H:%M}; `skip` starts later"
+            )
+        return float(first_s)
+    if start.tzinfo and recording.absolute:
+        return start.timestamp()
+    if start.tzinfo and (recording.zone or recording.standard):
+        start = start.astimezone(recording.zone or zones.standard(start.tzinfo, start.year))
+    elif start.tzinfo:
+        notes.append(
+            f"names no zone, so its times were read as {start.tzinfo}; `timezone` overrides this"
+        )
+    wall_s = start.replace(tzinfo=dt.UTC).timestamp()
     if recording.kind == "time of day":
-        start_s = span.wall_s % DAY_S
-        wraps = start_s < recording.times_s[0] and start_s + DAY_S < recording.times_s[-1]
-        return start_s + DAY_S * wraps
-    if span.start.tzinfo and recording.absolute:
-        return span.start.timestamp()
-    if span.start.tzinfo and utc_offset_h is not None:
-        return span.start.timestamp() + utc_offset_h * 3600
-    row = int(np.abs(recording.wall_s - span.wall_s).argmin())
+        start_s = wall_s % DAY_S
+        return start_s + DAY_S * (start_s < first_s and start_s + DAY_S < last_s)
+    row = int(np.abs(recording.wall_s - wall_s).argmin())
     offset_s = float(recording.wall_s[row] - recording.times_s[row])
-    if recording.absolute and utc_offset_h is None:
+    if recording.absolute and recording.format not in LOCAL_FORMATS:
         notes.append(
             f"time.start was read on the file's clock (UTC{offset_s / 3600:+g});"
             " time.timezone changes that"
         )
-    return span.wall_s - offset_s
+    return wall_s - offset_s
+
+
+def start_utc_s(recording: Recording, span: Span) -> float | None:
+    """The instant at which the run starts, if the scenario or the file knows its zone."""
+    if span.start.tzinfo:
+        return span.start.timestamp()
+    if recording.zone:
+        return span.start.replace(tzinfo=recording.zone).timestamp()
+    return _start_s(recording, span, []) if recording.absolute else None
 
 
 def cut(
@@ -94,11 +120,12 @@ def cut(
     span: Span,
     *,
     from_top: bool = False,
-    utc_offset_h: float | None = None,
+    margin_s: float = 0.0,
 ) -> tuple[Series, list[str]]:
     """The recording in run time and in its own unit, and what the user should know about it.
 
-    With `skip` or `from_top`, the run starts that far into the file, whatever its dates say.
+    With `skip` or `from_top`, the run starts that far into the file, whatever its dates say. Up to
+    `margin_s` more is kept on both sides, as far as the file goes.
     """
     notes, step_s = list(recording.notes), recording.step_s
     if recording.times_s.size < 2:
@@ -107,10 +134,14 @@ def cut(
     typical = recording.kind == "typical year" and not by_position
     if typical:
         recording = _on_run_years(recording, span)
+    undated = ["timezone"] * (by_position or recording.kind == "elapsed")
+    undated += ["typical_year", "dayfirst"] * (recording.kind in ("elapsed", "time of day"))
+    for key in (key for key in undated if getattr(source, key) is not None):
+        notes.append(f"is not read by its dates, so `{key}` is not used")
     if by_position:
         start_s = recording.times_s[0] + (source.skip or 0.0)
     else:
-        start_s = _start_s(recording, span, utc_offset_h, notes)
+        start_s = _start_s(recording, span, notes)
     times_s, values, added = _with_leap_days(
         recording.times_s, recording.values, recording.wall_s, step_s
     )
@@ -119,7 +150,9 @@ def cut(
         period_s = times_s[-1] - times_s[0] + step_s
         closed = (period_s - step_s) % DAY_S == 0  # the last row is the next round's first
         rows, period_s = (slice(0, -1), period_s - step_s) if closed else (slice(None), period_s)
-        rounds = np.arange(-times_s[0] // period_s, (span.duration_s - times_s[0]) // period_s + 2)
+        rounds = np.arange(
+            -(times_s[0] + margin_s) // period_s, (span.duration_s - times_s[0]) // period_s + 2
+        )
         times_s = (times_s[rows] + period_s * rounds[:, None]).ravel()
         values, added = np.tile(values[rows], rounds.size), np.tile(added[rows], rounds.size)
     if (added & (times_s >= 0) & (times_s <= span.duration_s)).any():
@@ -148,6 +181,9 @@ def cut(
     last = int(np.searchsorted(times_s, needed_s - 1e-6))
     _check_gaps(times_s[first : last + 1], step_s, source.max_gap, label, notes)
     end = max(int(np.searchsorted(times_s, span.duration_s)) + 1, first + 2)
+    if margin_s:
+        first = max(int(np.searchsorted(times_s, 1e-6 - margin_s)) - 1, 0)
+        end = max(int(np.searchsorted(times_s, span.duration_s + margin_s)) + 1, end)
     return Series(times_s[first:end], values[first:end], shape), notes
 
 

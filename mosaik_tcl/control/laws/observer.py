@@ -52,7 +52,9 @@ class Observer:
             self._response.learn(measured_s - self._last[0], power - self._last[1], moved_k, noise)
         self._last = (measured_s, power, seen.setpoint_offset_k)
         self.plant.see(seen)
-        self._response.slow_down(self.plant.patience * self.plant.nerve**2, self.plant.speeds_k_per_h)
+        self._response.slow_down(
+            self.plant.patience * self.plant.nerve**2, self.plant.speeds_k_per_h
+        )
         running_mw = seen.fleet.p_running_mw if seen.fleet else 0.0
         self._response.frame(
             seen.p_mw / (running_mw or seen.p_rated_mw), self.plant.gain_per_k, seen.dt_s
@@ -97,12 +99,12 @@ class Observer:
         share = self.correction * dt_s / (dt_s + blind_s / 2) * (0.85 + 0.15 * plant.patience)
         error -= clamp(error, plant.grain / 5)  # no command switches a part of a unit
         sweep_k = (
-            plant.boldness * (share * math.sqrt(plant.nerve) * error + (drift_per_h - ref_per_h) * dt_s / 3600) / gain_per_k
+            plant.boldness
+            * (share * math.sqrt(plant.nerve) * error + (drift_per_h - ref_per_h) * dt_s / 3600)
+            / gain_per_k
         )
         gaps_k = (gaps_k[0] * plant.nerve, gaps_k[1] * plant.nerve)
-        rate = plant.useful(
-            response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s, dt_s
-        )
+        rate = plant.useful(response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s, dt_s)
         if observation.p_mw < _EXHAUSTED * rated_mw:
             rate = min(rate, 0.0)
         # Where commands act at uncertain times, a fast move lands anywhere.

@@ -9,19 +9,15 @@ import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import cells
+from mosaik_tcl.files import cells, vocabulary
 
 DAY_S = 86400
 _EPOCH = dt.date(1970, 1, 1)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH_NUMBER = {name: i + 1 for i, name in enumerate(_MONTHS)}
-_MONTH_NUMBER |= {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
-ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2}
-ZONE_HOURS |= {"EEST": 3, "BST": 1, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7}
-ZONE_HOURS |= {"MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
+_ZONE_HOURS = {name: hours for name, (hours, _) in vocabulary.ZONES.items() if hours is not None}
+_NO_ZONE = ("", "UHR", "H", "DST", "*", "X", "A", "B")  # most of them mark a repeated hour
 _CLOCK = re.compile(
     r"\s*(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<zone>[a-z]{1,4}(?![a-z]))?\)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?(?P<zone>[a-z]{1,4}(?![a-z])|\*)?\)?"
     r"(?:\s*(?P<sign>[-+])(?P<off_h>\d\d?):?(?P<off_min>\d\d)?(?![\d./:-]))?"
     r"(?P<until>\s*(?:[-–/]|to|bis)\s*\d.*)?\s*",
     re.IGNORECASE,
@@ -35,15 +31,24 @@ class Stamps(NamedTuple):
     dated: bool = True
     intervals: bool = False
     note: str | None = None
+    into_day_s: Array | None = None  # for numbered periods: the time that has passed since midnight
+    ends: bool = False  # each time is the end of its interval
 
 
 def stamp_text(seconds: float) -> str:
     return str(dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(float(seconds), 3)))
 
 
+def _month(name: str) -> int:
+    spoken = vocabulary.words(name)
+    fits = (spoken.startswith(tuple(each.split())) for each in vocabulary.MONTHS)
+    return next((number for number, found in enumerate(fits, 1) if found), 0)
+
+
 def _day_s(text: str, dayfirst: bool) -> float:
     """Raises ValueError for what is no date."""
     words = re.findall(r"\d+|[^\W\d_]+", text.strip().removesuffix("T"))
+    words = [word for word in words if word not in ("st", "nd", "rd", "th", "de", "of", "at")]
     if words and words[0].isalpha() and len(words) == 4:
         words = words[1:]  # a weekday
     if len(words) == 1 and len(words[0]) == 8:
@@ -55,7 +60,7 @@ def _day_s(text: str, dayfirst: bool) -> float:
         day, month, year = a, b, c
     else:
         month, day, year = a, b, c
-    number = int(month) if month.isdigit() else _MONTH_NUMBER.get(month[:3].casefold(), 0)
+    number = int(month) if month.isdigit() else _month(month)
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     return (dt.date(int(year) + century, number, int(day)) - _EPOCH).days * DAY_S
 
@@ -95,13 +100,13 @@ def _clock(text: str) -> tuple[float, float, bool]:
         return 0.0, np.nan, False
     match = _CLOCK.fullmatch(text)
     zone = (match["zone"] or "").upper() if match else ""
-    if not match or (zone and zone not in ZONE_HOURS and zone != "UHR"):
+    if not match or (zone not in _ZONE_HOURS and zone not in _NO_ZONE):
         return np.nan, np.nan, False
     hour = int(match["hour"])
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
     second = float((match["second"] or "0").replace(",", "."))
-    offset_s = ZONE_HOURS.get(zone, np.nan) * 3600
+    offset_s = _ZONE_HOURS.get(zone, np.nan) * 3600
     if match["sign"]:
         offset_s = int(f"{match['sign']}1") * (
             int(match["off_h"]) * 3600 + int(match["off_min"] or 0) * 60
@@ -156,6 +161,9 @@ def read(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps:
         except ValueError:  # hour 24, say, or a typo; the slow way can tell
             stamps = None
     stamps = stamps or _from_text(column, dayfirst)
+    if np.isnan(stamps.wall_s).any() and not pd.api.types.is_datetime64_any_dtype(column):
+        # German meters write the repeated hour as 2A:00 and 2B:00.
+        stamps = _from_text(column.str.replace(r"(?<=\d)[AB](?=:)", "", regex=True), dayfirst)
     for row in np.flatnonzero(np.isnan(stamps.wall_s)):
         cell = "an empty cell" if pd.isna(column.iloc[row]) else repr(column.iloc[row])
         raise InputError(f"line {lines[row]}: {cell} is not a time; write it like 2024-07-15 13:00")
@@ -163,3 +171,39 @@ def read(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps:
         for row in np.flatnonzero(np.isnan(stamps.offset_s)):
             raise InputError(f"line {lines[row]}: has no UTC offset, though other lines do; add it")
     return stamps
+
+
+def compact_s(values: Array) -> Array | None:
+    """Numbers such as 20240715 and 202407151300 as times, if they all are."""
+    digits = len(str(int(values[0])))
+    if digits not in (8, 10, 12, 14):
+        return None
+    days, rest = np.divmod(values.astype(np.int64) * 10 ** (14 - digits), 10**6)
+    hour, minute, second = rest // 10_000, rest // 100 % 100, rest % 100
+    day_of, distinct = pd.factorize(days)
+    midnight_s = days_s([str(day) for day in distinct], False)[0][day_of]
+    if np.isnan(midnight_s).any() or hour.max() > 24 or max(minute.max(), second.max()) > 59:
+        return None
+    return np.asarray(midnight_s + hour * 3600 + minute * 60 + second) if days[0] > 18e6 else None
+
+
+def moment(text: str) -> dt.datetime:
+    """One date and time, in any spelling that a file's cell may have."""
+    try:
+        return (
+            dt.datetime.fromisoformat(text)
+            if not text.isdigit()
+            else dt.datetime.strptime(text, "%Y%m%d%H%M%S"[: len(text) - 2])
+        )
+    except ValueError:
+        pass
+    spelt = re.sub(r"^(\d{8}):(\d\d)(\d\d)$", r"\1 \2:\3", " ".join(text.split()))
+    spelt = re.sub(r"(?i)(?<= )(\d\d?)(?= ?[ap]\.?m\b| Uhr)", r"\1:00", spelt)
+    spelt = re.sub(r"(?<= )(\d\d?)[h.](\d\d)(?=$| Uhr)", r"\1:\2", spelt)
+    found = _from_text(pd.Series([spelt or "?"]), None)
+    if np.isnan(found.wall_s[0]) or not found.dated or found.intervals:
+        raise InputError(f'{text!r} is no date and time; write it like "2017-07-15 12:00"')
+    when = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(found.wall_s[0]))
+    if found.offset_s is None:
+        return when
+    return when.replace(tzinfo=dt.timezone(dt.timedelta(seconds=float(found.offset_s[0]))))

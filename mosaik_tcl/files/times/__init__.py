@@ -1,0 +1,1 @@
+"""From a table's columns of time to one unbroken line of seconds."""
