@@ -13,6 +13,7 @@ from click.testing import CliRunner
 
 from mosaik_tcl import Observation, Scenario, simulators
 from mosaik_tcl.cli import cli
+from mosaik_tcl.control.protocol import Fleet
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "mosaik_tcl"]
@@ -71,7 +72,10 @@ def closed_loop(population, loop, dt_s, ambient_c, reference_mw):
     readings = [population.read(ambient_c[0])]
     for k in range(len(reference_mw) - 2):
         rate = (reference_mw[k + 1] - reference_mw[k]) * 3600 / dt_s
-        command = loop.step(observe(readings[-1], dt_s, reference_mw[k], p_ref_rate_mw_per_h=rate))
+        more = {"p_ref_rate_mw_per_h": rate, "fleet": Fleet(**population.facts())}
+        if getattr(loop, "needs_requests", False):
+            more["requests"] = population.requests_mw()
+        command = loop.step(observe(readings[-1], dt_s, reference_mw[k], **more))
         arguments = command.as_arguments() if command else {"setpoint_rate_k_per_h": None}
         readings.append(population.step(dt_s, ambient_c[k], **arguments))
     return readings

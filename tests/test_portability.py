@@ -9,7 +9,7 @@ import pytest
 
 from mosaik_tcl.results.folders import safe_name
 from mosaik_tcl.scenario import command_line
-from mosaik_tcl.study import episodes
+from mosaik_tcl.study import workers
 from tests.support import COMMAND, small_file
 
 
@@ -23,7 +23,7 @@ def test_the_interpreters_path_survives_mosaiks_splitting(monkeypatch, windows):
 
 def test_a_pool_on_windows_has_at_most_61_workers(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
-    assert [episodes.pool_size(wanted) for wanted in (4, 128)] == [4, 61]
+    assert [workers.pool_size(wanted) for wanted in (4, 128)] == [4, 61]
 
 
 def test_folder_names_avoid_devices():

@@ -1,5 +1,6 @@
 """Commands about one scenario: run, list and init."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,9 @@ def run(
         from mosaik_tcl.results import folders, stored
 
         loaded = runner.Scenario.load(scenario, settings)
-        if out is None:
-            out = Path("results", folders.safe_name(loaded.name))
-            out = out if overwrite else folders.unused(out)
-        done = runner.run(loaded, out, overwrite=overwrite, progress=progress)
+        path = out or Path("results", folders.safe_name(loaded.name))
+        with contextlib.nullcontext(path) if out or overwrite else folders.fresh(path) as out:
+            done = runner.run(loaded, out, overwrite=overwrite, progress=progress)
         if figures:
             done.export_figures(out / stored.FIGURES)
     terminal.notices(done.summary["notices"])

@@ -46,6 +46,8 @@ class ControlLoop:
         self._settings = s = WiredSettings.parse({"type": type, **settings})
         if s.stop is not None and s.stop <= s.start:
             raise InputError("stop: is not after start; both count from the start of the run")
+        if s.limits_only and not s.safe:
+            raise InputError("limits_only: needs safe = true")
         if s.safe and type in registry.SWITCHING:
             raise InputError(
                 f"safe: splits set-point commands, and {type!r} switches units directly"
@@ -55,11 +57,16 @@ class ControlLoop:
         self.notice = f"{listed(aside)} set aside: no setting of {type!r}" if aside else None
         self.set_aside = aside
         self.needs = registry.NEEDS.get(type, ())
-        self.needs_reference = bool(getattr(self.law, "needs_reference", True))
+        self._follows = bool(getattr(self.law, "needs_reference", True))
+        self.needs_reference = self._follows and not s.limits_only
         self.needs_requests = bool(getattr(self.law, "needs_requests", False))
         self._receiver = Receiver(s.uplink, s.seed)
         # A law that grants permits holds the cap and the grid's limits by itself.
-        self._splitter = ZoneSplitter() if s.safe and not self.needs_requests else None
+        self._splitter = (
+            ZoneSplitter(keeps_total=not s.limits_only)
+            if s.safe and not self.needs_requests
+            else None
+        )
         self._wraps_cap = s.cap and self.needs_reference and not self.needs_requests
         self._stopped, self._next_s = False, -math.inf
         self._last: Command | None = None
@@ -72,7 +79,7 @@ class ControlLoop:
         seen, between = self._receiver.pass_on(observation), s.between(observation.time_s)
         last_rate, self.rate_k_per_h = self.rate_k_per_h, 0.0
         late_s = s.uplink.delay + s.uplink.jitter + s.uplink.period + dt_s + s.timeout
-        if not self.needs_reference:  # a timed event needs no measurement either
+        if not self._follows:  # a timed event needs no measurement either
             seen = seen or observation
         elif seen is None or seen.age_s > late_s:
             return None
@@ -84,13 +91,19 @@ class ControlLoop:
             self.rate_k_per_h = last_rate
             return self._last and replace(self._last, switch_probability=0.0, switch_share=0.0)
         else:
-            if s.uplink.period > dt_s and self.needs_reference:
+            if s.uplink.period > dt_s and self._follows:
                 dt_s *= math.ceil(s.uplink.period / dt_s - 1e-9)
             self._stopped, self._next_s = False, seen.time_s + dt_s
             seen = replace(
                 seen, dt_s=dt_s, last_rate_k_per_h=last_rate, capped=s.cap, delay_s=s.downlink_delay
             )
-            command = self._ask(seen)
+            idle = s.limits_only and self._follows
+            if idle:  # a cap that never binds, under which a set-point law has nothing to do
+                seen = replace(seen, capped=True, p_ref_mw=seen.p_tracked_mw + 9 * seen.p_rated_mw)
+            homeward = idle and not self.needs_requests
+            command = (
+                Command(setpoint_rate_k_per_h=self._homeward(seen)) if homeward else self._ask(seen)
+            )
             self._restraint.add(getattr(self.law, "plant", None), seen)
             if command is not None and self._wraps_cap:
                 command = self._under_cap(command, seen)

@@ -49,6 +49,7 @@ class WiredSettings(LoopSettings):
     """With what a scenario fills in from its other tables."""
 
     cap: bool = False
+    limits_only: bool = False  # with `safe`: there is no reference, and the grid is all it holds
     uplink: Uplink = Field(default_factory=Uplink)
     downlink_delay: Duration = 0.0
     seed: Whole = Field(1, ge=0)

@@ -33,7 +33,8 @@ def nearest_within(wanted: Array, curvature: Array, rows: Array, bounds: Array) 
 class ZoneSplitter:
     """Gives each zone a rate: the same for all, until one nears a limit and the rest make it up."""
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_total: bool = True) -> None:
+        self._total_weight = _TOTAL_WEIGHT * keeps_total
         self._plant = Plant()
         self._last: tuple[float, Array, Array] | None = None
         self._drift_mw_per_h: Array | float = 0.0
@@ -71,7 +72,7 @@ class ZoneSplitter:
                 (rows.T[:, size > 0] / size[size > 0]).T,
                 bounds[size > 0] / size[size > 0],
             )
-            curvature = np.diag(weights) + _TOTAL_WEIGHT * np.outer(weights, weights)
+            curvature = np.diag(weights) + self._total_weight * np.outer(weights, weights)
             wanted = nearest_within(wanted, curvature, rows, np.maximum(bounds, -_MAX_RATE_K_PER_H))
         limit = max(_MAX_RATE_K_PER_H, abs(rate_k_per_h))
         rates[used] = np.clip(wanted, -limit, limit)

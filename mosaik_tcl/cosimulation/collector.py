@@ -4,16 +4,31 @@ import csv
 import datetime as dt
 import math
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
+from mosaik_tcl.errors import RunError
+from mosaik_tcl.results import folders
 from mosaik_tcl.results.metrics import Metrics, Row
+from mosaik_tcl.results.summary import SHORT_OF_POWER
 from mosaik_tcl.scenario.plan import Plan
 
 _FLUSH_S = 1.0
-_ADDED = ("p_mw", "p_output_mw", "energy_mwh", "switches", "messages", "outside_band_kh")
+_ADDED = (
+    "p_mw",
+    "p_output_mw",
+    "energy_mwh",
+    "switches",
+    "messages",
+    "outside_band_kh",
+    "unmet_kh",
+    "p_mean_mw",
+    "p_backup_mw",
+    "backup_mwh",
+)
 _AVERAGED = ("setpoint_offset_k", "at_limit_share")
 # Reading of the feeder → column, with a place for "_baseline".
 _GRID = {
@@ -22,7 +37,18 @@ _GRID = {
     "vm_max_pu": "vm_max{}_pu",
     "losses_mw": "losses{}_mw",
     "violations": "violations{}",
+    "loading_max_pct": "loading_max{}_pct",
+    "hot_spot_c": "hot_spot{}_c",
+    "tap_operations": "tap_operations{}",
+    "unbalance_max_pct": "unbalance_max{}_pct",
 }
+for _x in "abc":
+    _GRID |= {
+        f"p_{_x}_mw": f"p_feeder_{_x}{{}}_mw",
+        f"loading_max_{_x}_pct": f"loading_max_{_x}{{}}_pct",
+    }
+    _GRID |= {f"vm_{end}_{_x}_pu": f"vm_{end}_{_x}{{}}_pu" for end in ("min", "max")}
+_RELEASED = list(_GRID)[:6]  # these keep their places in the file
 
 
 def _fleet(readings: dict[str, Row]) -> Row:
@@ -41,14 +67,64 @@ def _fleet(readings: dict[str, Row]) -> Row:
     }
 
 
+def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
+    """Each column, whether it is the baseline's, and its name in the feeder's reading."""
+
+    def of(names: list[str], suffix: str) -> list[tuple[str, str, str]]:
+        return [(_GRID[name].format(suffix), suffix, name) for name in names]
+
+    more = [name for name in _GRID if name in totals and name not in _RELEASED]
+    unserved = ("p_unserved_mw", "", "unserved_mw")
+    return [
+        *of(_RELEASED, ""),
+        unserved,
+        *of(_RELEASED, "_baseline"),
+        *of(more, ""),
+        *of(more, "_baseline"),
+    ]
+
+
+def _clock(plan: Plan) -> Callable[[float], str]:
+    start = plan.scenario.time.span.start
+    zone, digits = start.tzinfo, "milliseconds" if plan.scenario.time.step % 1 else "seconds"
+    first = start.astimezone(dt.UTC) if zone else start
+
+    def text(time_s: float) -> str:
+        now = first + dt.timedelta(seconds=time_s)
+        return (now.astimezone(zone) if zone else now).isoformat(" ", digits)
+
+    return text
+
+
 def moment(plan: Plan, time_s: float) -> str:
-    start, elapsed = plan.scenario.time.span.start, dt.timedelta(seconds=time_s)
-    now = (
-        (start.astimezone(dt.UTC) + elapsed).astimezone(start.tzinfo)
-        if start.tzinfo
-        else start + elapsed
-    )
-    return now.isoformat(" ", "milliseconds" if plan.scenario.time.step % 1 else "seconds")
+    return _clock(plan)(time_s)
+
+
+def _short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
+    notices, hours = [], plan.scenario.time.duration / 3600
+    for number, settings in enumerate(plan.scenario.population):
+        own = [
+            (s.params["count"], baseline[n]["unmet_kh"])
+            for s, n in zip(plan.shards, sorted(baseline), strict=True)
+            if s.population == number
+        ]
+        count, unmet_kh = np.sum(own, axis=0)
+        band_k = settings.deadband_k if isinstance(settings.deadband_k, float) else 1.0
+        # Hot water is drawn faster than it is made, so a tank is often below its band.
+        usual_k = max(0.2, band_k / 4) if settings.is_zero("draws_per_day") else 3.0
+        if (short_k := unmet_kh / count / hours) > usual_k:
+            outage = plan.scenario.grid and plan.scenario.grid.event
+            notices.append(
+                f"population[{number}] {SHORT_OF_POWER}:"
+                f" its units were on average {short_k:.1f} K too"
+                f" {'warm' if settings.mode == 'cooling' else 'cold'}. "
+                + (
+                    "That includes any outage"
+                    if outage
+                    else "They are too small for this weather or use"
+                )
+            )
+    return notices
 
 
 class Collector:
@@ -57,16 +133,34 @@ class Collector:
         reference = plan.scenario.reference
         self._feeder_target = reference is not None and reference.target == "feeder"
         self._file: TextIO | None = None
+        self._moment = _clock(plan)
+        self._columns: list[tuple[str, str, str]] = []
+        self._backup = any(not each.is_zero("backup_kw") for each in plan.scenario.population)
+        self.failed = False
         self._flushed = 0.0
         self._snapshots: dict[str, dict[str, list[Any]]] = {}
 
     def open(self, path: Path) -> None:
-        self._file = path.open("w", newline="", encoding="utf-8")
+        self._path = path
+        with folders.writing(path):
+            self._file = path.open("w", newline="", encoding="utf-8")
         self._writer = csv.writer(self._file, lineterminator="\n")
 
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
+    def close(self) -> RunError | None:
+        try:
+            if self._file:
+                with folders.writing(self._path):
+                    self._file.close()
+        except RunError as error:
+            self.failed = True
+            return error
+        return None
+
+    def end(self, units: dict[str, Row] | None, baseline: dict[str, Row] | None) -> list[str]:
+        """Count the last step too, if there are readings at its end. Returns notices."""
+        if units and baseline:
+            self.metrics.end(_fleet(units), _fleet(baseline))
+        return _short_of_power(self._plan, baseline) if baseline else []
 
     def _row(self, time_s: float, inputs: dict[str, Any], units: Row, baseline: Row) -> Row:
         plan = self._plan
@@ -74,7 +168,7 @@ class Collector:
         # Outside its hours a foreign controller is cut off, whatever it says.
         heard = controlled or plan.controller is not None
         row = {
-            "time": moment(plan, time_s),
+            "time": self._moment(time_s),
             "time_s": time_s,
             "controlled": int(controlled),
             "ambient_c": plan.weather.ambient_c.at(time_s),
@@ -91,34 +185,48 @@ class Collector:
         }
         if "disturbance_mw_per_h" in units:
             row["disturbance_mw_per_h"] = units["disturbance_mw_per_h"]
-        for suffix in ("", "_baseline") if plan.net is not None else ():
-            (grid,) = inputs[f"grid{suffix}"].values()
-            row |= {column.format(suffix): grid[name] for name, column in _GRID.items()}
-            row[f"loading_max{suffix}_pct"] = max(
-                grid["line_loading_max_pct"], grid["trafo_loading_max_pct"]
+        if plan.net is not None:
+            (grid,), (twin,) = inputs["grid"].values(), inputs["grid_baseline"].values()
+            self._columns = self._columns or _grid_columns(grid)
+            row |= {column: (twin if of else grid)[name] for column, of, name in self._columns}
+        if self._backup:
+            row["p_backup_mw"], row["p_backup_baseline_mw"] = (
+                units["p_backup_mw"],
+                baseline["p_backup_mw"],
             )
-            row.setdefault("p_unserved_mw", grid["unserved_mw"])
         if self._feeder_target:
             row["p_baseline_mw"] = row["p_feeder_baseline_mw"]
         return row
 
     def add(self, time_s: float, inputs: dict[str, Any]) -> None:
-        assert self._file
         time_s = round(float(time_s), 6)
         units, baseline = _fleet(inputs["units"]), _fleet(inputs["units_baseline"])
         row = self._row(time_s, inputs, units, baseline)
-        if not self.metrics.steps:
-            self._writer.writerow(row)
-        self._writer.writerow(row.values())
-        self.metrics.add(row, units, baseline)
-        for source, snapshot in inputs["snapshot"].items():
+        self._write(row)
+        limited = any(
+            rows and min(each[0] for each in rows) < 1
+            for rows in inputs.get("headroom", {}).values()
+        )
+        self.metrics.add(row, units, baseline, limited)
+        for source, snapshot in inputs.get("snapshot", {}).items():
             for name, values in snapshot.items():
                 kept = self._snapshots.setdefault(source, {})
                 kept.setdefault(name, []).append(np.array(values, np.float32))
                 kept.setdefault(f"{name}_time_s", []).append(time_s)
-        if (now := time.monotonic()) > self._flushed + _FLUSH_S:
-            self._flushed = now
-            self._file.flush()
+
+    def _write(self, row: Row) -> None:
+        assert self._file
+        try:
+            if not self.metrics.steps:
+                self._writer.writerow(row)
+            self._writer.writerow(row.values())
+            if (now := time.monotonic()) > self._flushed + _FLUSH_S:
+                self._flushed = now
+                self._file.flush()
+        except OSError:
+            self.failed = True
+            with folders.writing(self._path):
+                raise
 
     def snapshots(self) -> dict[str, Any]:
         """Arrays named "POPULATION/what"; docs/results.md lists them."""

@@ -1,5 +1,7 @@
 """Run one scenario into a result folder."""
 
+import contextlib
+import functools
 import platform
 import tempfile
 import time
@@ -15,8 +17,9 @@ from mosaik_tcl.cosimulation.session import Outcome, simulate
 from mosaik_tcl.errors import InputError, RunError
 from mosaik_tcl.grid import drawing
 from mosaik_tcl.grid.outcome import Extremes
+from mosaik_tcl.report import page
 from mosaik_tcl.report.result import Result
-from mosaik_tcl.results import folders, stored
+from mosaik_tcl.results import folders, grid_figures, stored
 from mosaik_tcl.results.summary import Summary
 from mosaik_tcl.scenario import bundle
 from mosaik_tcl.scenario.plan import Plan, prepare
@@ -36,6 +39,7 @@ _PACKAGES = (
 )
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {
         name: metadata.version(name) for name in _PACKAGES
@@ -44,8 +48,14 @@ def versions() -> dict[str, str]:
 
 class _Run:
     def __init__(
-        self, plan: Plan, packed: bundle.Bundle, folder: Path, progress: Progress | None
+        self,
+        plan: Plan,
+        packed: bundle.Bundle,
+        folder: Path,
+        progress: Progress | None,
+        claim: Callable[[], None],
     ) -> None:
+        self._claim = claim
         self._plan, self._packed, self._folder, self._progress = plan, packed, folder, progress
         self._collector = Collector(plan)
         self._began = 0.0
@@ -56,14 +66,16 @@ class _Run:
             "error": None,
             "notices": plan.notices,
             "scenario": packed.data,
-            "versions": versions(),
+            "versions": dict(versions()),
         }
 
     def _begin(self) -> None:
         """Only now, with all input checked and the World built, is the folder touched."""
+        self._claim()
         folders.make(self._folder, stored.OWN_FILES)
         folders.write_json(self._folder / stored.SUMMARY, self.summary)
-        self._packed.write(self._folder)
+        with folders.writing(self._folder / bundle.INPUTS):
+            self._packed.write(self._folder)
         self._collector.open(self._folder / stored.TIMESERIES)
         self._began = time.perf_counter()
 
@@ -73,51 +85,71 @@ class _Run:
         if self._progress:
             self._progress(self._collector.metrics.steps, self._plan.scenario.time.steps)
 
-    def simulate(self) -> Outcome:
+    def simulate(self, shared: bool) -> Outcome:
+        key = f"{self._packed.baseline_key()} {self._plan.feeder.get('solver')}" if shared else None
         try:
-            outcome = simulate(self._plan, self._begin, self._step)
+            outcome = simulate(self._plan, self._begin, self._step, key)
         finally:
-            self._collector.close()
+            unwritten = self._collector.close()
         if self._collector.metrics.steps == self._plan.scenario.time.steps:
             outcome.error, outcome.interrupted = None, False
         elif not outcome.interrupted and outcome.error is None:
             outcome.error = RunError("a simulator ended the run early")
+        outcome.error = outcome.error or unwritten
         return outcome
 
     def finish(self, outcome: Outcome) -> None:
         plan, summary = self._plan, self.summary
+        notices = self._collector.end(outcome.run.units, outcome.baseline.units)
         summary |= self._collector.metrics.summary()
         for stretch in summary["shortfalls"]:
             stretch |= {
                 "start": moment(plan, stretch["start_s"]),
                 "end": moment(plan, stretch["end_s"]),
             }
-        summary["solver"] = None
-        summary["notices"] = [*plan.notices, *outcome.notices]
-        if outcome.grids:
-            run, baseline = outcome.grids
-            summary["solver"] = run["solver"]
-            summary["notices"] = list(
-                dict.fromkeys(summary["notices"] + run["notices"] + baseline["notices"])
-            )
-            if summary["grid"]:
-                summary["grid"] |= {
-                    "violations": run["violations"],
-                    "violations_baseline": baseline["violations"],
-                }
-            worst = {key: value for key, value in run.items() if key in Extremes.__annotations__}
-            folders.write_json(self._folder / stored.GRID, {**drawing.of(plan.net), **worst})
-        np.savez_compressed(self._folder / stored.SNAPSHOTS, **self._collector.snapshots())
+        run, baseline = outcome.run.grid, outcome.baseline.grid
+        notices = [*plan.notices, *outcome.notices, *notices]
+        notices += [notice for grid in (run, baseline) if grid for notice in grid["notices"]]
+        summary["solver"], summary["notices"] = (
+            run["solver"] if run else None,
+            list(dict.fromkeys(notices)),
+        )
+        if run and baseline and summary["grid"]:
+            summary["grid"] |= grid_figures.of_reports(run, baseline)
+        # The long parts go last, so that the figures head the file.
+        summary["scenario"], summary["versions"] = summary.pop("scenario"), summary.pop("versions")
+        self._mark(outcome)
+
+    def _mark(self, outcome: Outcome) -> None:
+        summary, time = self.summary, self._plan.scenario.time
         summary["status"] = (
             "interrupted" if outcome.interrupted else "failed" if outcome.error else "complete"
         )
         summary["partial"] = summary["status"] != "complete"
         if summary["status"] == "failed":
-            reached_s = summary["steps"] * plan.scenario.time.step
-            summary["error"] = f"stopped at {moment(plan, reached_s)}: {outcome.error}"
-        # The long parts go last, so that the figures head the file.
-        summary["scenario"], summary["versions"] = summary.pop("scenario"), summary.pop("versions")
-        folders.write_json(self._folder / stored.SUMMARY, self.summary)
+            summary["error"] = (
+                f"stopped at {moment(self._plan, summary['steps'] * time.step)}: {outcome.error}"
+            )
+
+    def store(self, outcome: Outcome, report: bool, drawn: bool) -> None:
+        """The summary is written last, so that only a whole folder says that it is complete."""
+        folder, grid = self._folder, outcome.run.grid
+        try:
+            if grid and drawn:
+                worst = {k: value for k, value in grid.items() if k in Extremes.__annotations__}
+                folders.write_json(folder / stored.GRID, {**drawing.of(self._plan.net), **worst})
+            if drawn:
+                with folders.writing(folder / stored.SNAPSHOTS):
+                    np.savez_compressed(folder / stored.SNAPSHOTS, **self._collector.snapshots())
+            if report and not self._collector.failed:
+                folders.write_text(folder / stored.REPORT, page.page(Result(folder, self.summary)))
+        except RunError as error:
+            outcome.error = outcome.error or error
+            self._mark(outcome)
+        try:
+            folders.write_json(folder / stored.SUMMARY, self.summary)
+        except RunError as error:
+            raise outcome.error or error from None
 
 
 def run(
@@ -136,33 +168,58 @@ def run(
     in all. Bad input raises InputError. A run that fails raises RunError, and one that is
     interrupted KeyboardInterrupt; both carry the partial result as `result`.
     """
-    scenario = Scenario.load(scenario, settings)
-    temporary = None if out else tempfile.TemporaryDirectory(prefix="mosaik-tcl-")
-    folder = Path(temporary.name if temporary else str(out)).resolve()
-    folders.check_free(Path(out or folder), overwrite, stored.SUMMARY)
-    plan = prepare(scenario)
-    packed = bundle.pack(scenario)
+    return execute(Scenario.load(scenario, settings), out, overwrite, report, progress)
+
+
+def _attempts(plan: Plan, make: Callable[[], _Run], shared: bool) -> tuple[_Run, Outcome]:
+    """Runs again on pandapower if the fast solver turns out to have been wrong."""
     while True:
-        attempt = _Run(plan, packed, folder, progress)
-        outcome = attempt.simulate()
+        attempt = make()
+        outcome = attempt.simulate(shared)
         if not outcome.started:
             if isinstance(outcome.error, InputError):
-                raise InputError(f"{scenario.origin}: {outcome.error}")
+                raise InputError(f"{plan.scenario.origin}: {outcome.error}")
             raise outcome.error or KeyboardInterrupt()
-        doubt = next((grid["doubt"] for grid in outcome.grids or () if grid["doubt"]), None)
+        doubt = next(
+            (g["doubt"] for _, g in (outcome.run, outcome.baseline) if g and g["doubt"]), None
+        )
         if not doubt or outcome.interrupted:
-            break
+            return attempt, outcome
         if plan.feeder["solver"] != "auto":
             outcome.error = outcome.error or RunError(
                 f'power-grid-model is off {doubt}; use solver = "auto"'
             )
-            break
+            return attempt, outcome
         plan.feeder["solver"] = "pandapower"
         plan.notices.append(f"run again with pandapower, since power-grid-model was off {doubt}")
-    attempt.finish(outcome)
+
+
+def execute(
+    scenario: Scenario,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    report: bool = False,
+    progress: Progress | None = None,
+    episode: bool = False,
+) -> Result:
+    """An `episode` of a batch shares its baseline with others, and keeps nothing for plots."""
+    temporary = None if out else tempfile.TemporaryDirectory(prefix="mosaik-tcl-")
+    named = Path(temporary.name if temporary else str(out))
+    folder = named.resolve()
+    folders.check_free(named, overwrite, stored.SUMMARY)
+    plan = prepare(scenario)
+    plan.snapshots = not episode
+    packed = bundle.pack(scenario)
+    with contextlib.ExitStack() as stack:
+        claim = functools.cache(
+            lambda: stack.enter_context(folders.claimed(named, overwrite, stored.SUMMARY))
+        )
+        attempt, outcome = _attempts(
+            plan, lambda: _Run(plan, packed, folder, progress, claim), episode
+        )
+        attempt.finish(outcome)
+        attempt.store(outcome, report and bool(out), not episode)
     done = Result(folder, attempt.summary, temporary)
-    if out and report:
-        done.save(folder)
     if done.partial:
         stop: Any = (
             KeyboardInterrupt() if outcome.interrupted else RunError(attempt.summary["error"])

@@ -7,24 +7,25 @@ and Ctrl-C reaches the waiting thread and never the middle of a step.
 import asyncio
 import contextlib
 import threading
+import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mosaik
 from mosaik.exceptions import ScenarioError
 from mosaik_api_v3.connection import RemoteException
 
+from mosaik_tcl.cosimulation.open_loop import Baseline, Ending, OpenLoop
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
 from mosaik_tcl.errors import InputError, MosaikTclError, RunError
-from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.scenario.plan import Plan
 
 _WATCH_S = 0.05
 _LAST_WORDS_S = 60.0
-_SHUTDOWN_S = 5.0
+_SHUTDOWN_S, _INTERRUPT_S = 5.0, 8.0
 _START_TIMEOUT_S = 60
 
 
@@ -38,7 +39,8 @@ class Outcome:
     interrupted: bool = False
     error: BaseException | None = None
     notices: Sequence[str] = ()  # the controller's
-    grids: list[FeederReport] | None = None  # the feeder's reports: controlled, then baseline
+    run: Ending = field(default_factory=Ending)
+    baseline: Ending = field(default_factory=Ending)
 
 
 def _worded(error: BaseException, simulator: str | None) -> BaseException:
@@ -68,16 +70,29 @@ def _worded(error: BaseException, simulator: str | None) -> BaseException:
 
 class _Session:
     def __init__(
-        self, plan: Plan, begin: Callable[[], None], sink: Callable[[float, Any], None]
+        self,
+        plan: Plan,
+        begin: Callable[[], None],
+        sink: Callable[[float, Any], None],
+        key: str | None,
     ) -> None:
-        self._plan, self._begin, self._sink = plan, begin, sink
+        self._plan, self._begin, self._sink, self._key = plan, begin, sink, key
+        self._here = not plan.scenario.mosaik.processes and all(
+            s.place == "local" for s in plan.shards
+        )
+        self._baseline: Baseline | None = None
+        self._last: dict[str, Any] = {}
+        self._steps = 0
         self.outcome, self.done = Outcome(), threading.Event()
         self._failed: str | None = None
 
     def _record(self, time_s: float, attributes: Any) -> None:
         if self.outcome.interrupted:
             raise _Stop
-        self._sink(time_s, attributes)
+        twin = self._baseline.step() if self._baseline else attributes
+        missing = {f"{name}_baseline": twin[name] for name in ("units", "grid") if name in twin}
+        self._sink(time_s, missing | attributes)
+        self._last, self._steps = attributes, self._steps + 1
 
     def _note(self, error: BaseException, simulator: str | None = None) -> None:
         if self.outcome.error is None and not isinstance(error, _Stop | asyncio.CancelledError):
@@ -101,6 +116,43 @@ class _Session:
         loop.call_later(_WATCH_S, self._watch, loop)
 
     def run(self) -> None:
+        try:
+            (
+                self._run_world
+                if self._plan.scenario.controlled or not self._here
+                else self._run_open
+            )()
+        except BaseException as error:
+            self._note(error)
+        finally:
+            self.done.set()
+
+    def _run_open(self) -> None:
+        loop, time = OpenLoop(self._plan, baseline=False), self._plan.scenario.time
+        self._begin()
+        self.outcome.started = True
+        try:
+            for step in range(time.steps):
+                self._record(step * time.step, loop.step())
+        finally:
+            self.outcome.run = self.outcome.baseline = loop.end()
+
+    def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
+        outcome, scenario = self.outcome, self._plan.scenario
+
+        def asked(call: Callable[[], Any]) -> Any:
+            return self._within(loop, _LAST_WORDS_S, call)
+
+        whole = self._steps == scenario.time.steps
+        units = asked(lambda: builder.finish_units(self._last)) if whole else None
+        gone = scenario.mosaik.processes and (self._failed == "Feeder" or outcome.interrupted)
+        grids = asked(builder.feeder.report) if builder.feeder and not gone else None
+        outcome.run, twin = (Ending(units and units[i], grids and grids[i]) for i in (0, -1))
+        outcome.baseline = self._baseline.end() if self._baseline else twin
+        if builder.controller and not (self._failed or outcome.interrupted):
+            outcome.notices = asked(builder.controller.report) or ()
+
+    def _run_world(self) -> None:
         scenario, loop = self._plan.scenario, asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         self._tasks = Tasks(loop, self._note)
@@ -114,9 +166,12 @@ class _Session:
             configure_logging=False,
             asyncio_loop=loop,
         )
-        builder = Builder(world, self._plan, self._record)
+        builder = Builder(
+            world, self._plan, self._record, twin=scenario.controlled and not self._here
+        )
         try:
             builder.build()
+            self._baseline = Baseline(self._plan, self._key) if self._here else None
             if not self.outcome.interrupted:
                 self._begin()
                 self.outcome.started = True
@@ -128,19 +183,9 @@ class _Session:
             self._note(error)
         try:
             self._tasks.cancel_runners()
-            alive = not (
-                scenario.mosaik.processes and (self._failed == "Feeder" or self.outcome.interrupted)
-            )
-            if self.outcome.started and builder.feeder and alive:
-                self.outcome.grids = self._within(loop, _LAST_WORDS_S, builder.feeder.report)
-            if (
-                self.outcome.started
-                and builder.controller
-                and not (self._failed or self.outcome.interrupted)
-            ):
-                self.outcome.notices = (
-                    self._within(loop, _LAST_WORDS_S, builder.controller.report) or ()
-                )
+            if self.outcome.started:
+                self._last_words(loop, builder)
+        finally:
             self._tasks.stop_watching()
             self._within(loop, _SHUTDOWN_S, world.shutdown)
             if not loop.is_closed():  # a dead simulator kept the World from ending
@@ -150,19 +195,26 @@ class _Session:
                 with contextlib.suppress(RuntimeError):
                     loop.run_until_complete(asyncio.sleep(0.01))
                 loop.close()
-        finally:
-            self.done.set()
 
 
-def simulate(plan: Plan, begin: Callable[[], None], sink: Callable[[float, Any], None]) -> Outcome:
-    """`begin` is called once the World stands, and `sink` with each step's readings."""
-    session = _Session(plan, begin, sink)
+def simulate(
+    plan: Plan,
+    begin: Callable[[], None],
+    sink: Callable[[float, Any], None],
+    baseline_key: str | None = None,
+) -> Outcome:
+    """`begin` is called once all is built, and `sink` with each step's readings.
+
+    Runs with the same `baseline_key` share one baseline.
+    """
+    session, patience_s = _Session(plan, begin, sink, baseline_key), float("inf")
     threading.Thread(target=session.run, name="mosaik-tcl world", daemon=True).start()
-    while True:
+    while time.monotonic() < patience_s:  # a step that does not end is left behind
         try:
             if session.done.wait(0.2):
-                return session.outcome
+                break
         except KeyboardInterrupt:
             if session.outcome.interrupted:  # asked twice: leave at once
                 raise
-            session.outcome.interrupted = True
+            session.outcome.interrupted, patience_s = True, time.monotonic() + _INTERRUPT_S
+    return session.outcome

@@ -1,4 +1,4 @@
-"""Build a plan's mosaik World: the controlled run and its uncontrolled twin, side by side."""
+"""Build a plan's mosaik World."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,23 +7,31 @@ from mosaik.starters import CmdStarter, ConnectStarter, PythonStarter, Starter
 
 from mosaik_tcl import simulators
 from mosaik_tcl.control import registry
+from mosaik_tcl.cosimulation.open_loop import fleet_name, population_params, shown_shards
 from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.grid import networks
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.plan import Plan
 from mosaik_tcl.scenario.schema import SimulatorSettings
 from mosaik_tcl.signals.series import Series
+from mosaik_tcl.simulators.population import COMMANDS
 from mosaik_tcl.simulators.wiring import connect, gives
 
-_MOST_TEMPERATURE_ROWS = 2000
-_MOST_DENSITY_ROWS = 240
+_SENT = "sent "  # before a command's name, as the recorder gets it
 
 
 class Builder:
-    """`sink` gets each step's readings. `feeder` and `controller` are ours, once built."""
+    """`sink` gets each step's readings. `feeder` and `controller` are ours, once built.
 
-    def __init__(self, world: Any, plan: Plan, sink: Callable[[float, Any], None]) -> None:
+    With `twin`, the same units also run without control in this World, on the same machines.
+    """
+
+    def __init__(
+        self, world: Any, plan: Plan, sink: Callable[[float, Any], None], twin: bool
+    ) -> None:
         self.world, self.plan, self._sink = world, plan, sink
+        self._suffixes = ("", "_baseline") if twin else ("",)
+        self._fleets: dict[str, Any] = {}
         scenario = plan.scenario
         self.step_size = round(scenario.time.step / scenario.tick_s)
         self._apart = scenario.mosaik.processes
@@ -54,7 +62,7 @@ class Builder:
     def _grids(self) -> list[Any]:
         plan = self.plan
         if plan.net is None:
-            return [None, None]
+            return [None] * len(self._suffixes)
         self.feeder = self._start("FeederSimulator", "Feeder")
         params: dict[str, Any] = {
             **plan.feeder,
@@ -63,8 +71,11 @@ class Builder:
                 p._replace(series=self._series(p.series)) for p in plan.feeder["profiles"]
             ],
             "children": False,
+            "ambient": self._series(plan.weather.ambient_c),
         }
-        return [self.feeder.Grid(**params), self.feeder.Grid(**params | {"zones": None})]
+        return [
+            self.feeder.Grid(**params | {"zones": None} if s else params) for s in self._suffixes
+        ]
 
     def _foreign_controller(self, settings: SimulatorSettings) -> Any:
         folder = self.plan.scenario.folder
@@ -111,41 +122,47 @@ class Builder:
             irradiance=self._series(plan.weather.ghi_w_per_m2),
         )
         recorder = self._start("RecorderSimulator", "Recorder").Recorder(sink=self._sink)
-        every = [
-            -(-scenario.time.steps // most) for most in (_MOST_TEMPERATURE_ROWS, _MOST_DENSITY_ROWS)
-        ]
-        fleets: tuple[list[Any], list[Any]] = ([], [])
-        shown = set()
+        fleets: list[list[Any]] = [[] for _ in self._suffixes]
         for i, shard in enumerate(plan.shards):
             with located(f"population[{shard.population}]", "."):
-                simulator = self._start("PopulationSimulator", f"Fleet-{i:04}", shard.place)
-            params = shard.params | {"children": False, "snapshot_steps": every}
-            fleets[0].append(simulator.Population(**params))
-            # The twin keeps the downlink, which decides how the units are laid out.
-            fleets[1].append(simulator.Population(**params | {"uplink": None, "telemetry": "bins"}))
-            if shard.population not in shown:
-                shown.add(shard.population)
-                world.connect(fleets[0][-1], recorder, "snapshot")
+                simulator = self._start("PopulationSimulator", fleet_name(i), shard.place)
+            self._fleets[fleet_name(i)] = simulator
+            for fleet, suffix in zip(fleets, self._suffixes, strict=True):
+                fleet.append(simulator.Population(**population_params(plan, i, bool(suffix))))
+        for i in shown_shards(plan):
+            world.connect(fleets[0][i], recorder, "snapshot")
 
         grids, controller, reference = self._grids(), self._controller(), None
         if controller and gives(controller, "setpoint_rate[K/h]"):
             world.connect(controller, recorder, ("setpoint_rate[K/h]", "rate"))
+        if controller:
+            sent = ["command"] if gives(controller, "command") else COMMANDS
+            world.connect(
+                controller, recorder, *((n, _SENT + n) for n in sent if gives(controller, n))
+            )
         if controller and scenario.reference:
             foreseen = scenario.reference.kind != "regulation"
             reference = signals.Reference(series=self._series(plan.reference), foreseen=foreseen)
+        if scenario.controller.safe:
+            world.connect(grids[0], recorder, "headroom")
         target = scenario.reference.target if scenario.reference else "population"
-        connect(
-            world,
-            fleets[0],
-            weather=weather,
-            controller=controller,
-            reference=reference,
-            grid=grids[0],
-            target=target,
-        )
-        connect(world, fleets[1], weather=weather, grid=grids[1])
-        for suffix, fleet, grid in zip(("", "_baseline"), fleets, grids, strict=True):
+        control = {"controller": controller, "reference": reference, "target": target}
+        for suffix, fleet, grid in zip(self._suffixes, fleets, grids, strict=True):
+            connect(world, fleet, weather=weather, grid=grid, **{} if suffix else control)
             for population in fleet:
                 world.connect(population, recorder, ("reading", f"units{suffix}"))
             if grid:
                 world.connect(grid, recorder, ("reading", f"grid{suffix}"))
+
+    def finish_units(self, last: dict[str, Any]) -> list[dict[str, Any]]:
+        """The readings at the run's end, and its twin's. `last` is what the recorder got last."""
+        inputs: list[dict[str, Any]] = [{} for _ in self._suffixes]
+        inputs[0] = {
+            n.removeprefix(_SENT): value for n, value in last.items() if n.startswith(_SENT)
+        }
+        for own, voltages in zip(
+            inputs, self.feeder.bus_voltages() if self.feeder else (), strict=False
+        ):
+            own["bus_voltages"] = {"": voltages}
+        readings = [simulator.finish(inputs) for simulator in self._fleets.values()]
+        return [dict(zip(self._fleets, each, strict=True)) for each in zip(*readings, strict=True)]

@@ -79,7 +79,9 @@ def expected_share(
     size = min(max(round(_UNIT_MINUTES * 60 / max(times_s[-1], 60)), _FEWEST), _MOST)
     half = _half(parameters, given["count"], seed, size)
     size = half.pop("count")
-    settings = dict(parameters) | {name: np.tile(values, 2) for name, values in half.items()}
+    settings: dict[str, Any] = dict(parameters) | {
+        name: np.tile(values, 2) for name, values in half.items()
+    }
     settings |= _UNCONTROLLED | {"schedule_share": 1.0, "model": "devices", "printed_form": False}
     if parameters.model != "devices":
         settings["lockout_s"] = 0.0
@@ -98,7 +100,7 @@ def expected_share(
     }
     week_h = 24 * clock.get("start_weekday", 0) + clock.get("start_hour", 0.0)
     around = Surroundings(parameters, 1, week_h, clock.get("lagged"))
-    felt = [around.over(*weather[0], 0.0, 0.0)] + [
+    felt = [around.over(weather[0, 0], weather[0, 1], 0.0, 0.0)] + [
         around.over(outdoor_c, sun, time_s, dt_s)
         for time_s, dt_s, (outdoor_c, sun) in zip(
             times_s.tolist(), np.diff(times_s).tolist(), acting.tolist(), strict=False

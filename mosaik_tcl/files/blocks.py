@@ -50,7 +50,7 @@ def _series(text: str, separator: str, split: Callable[[str], list[str]]) -> lis
         wide = max(2, sum(map(bool, first)) - 1)
         names = [row for row in rows if sum(cells.kind(cell) == cells.TEXT for cell in row) >= wide]
         if names and any(first):
-            timed = {cells.TIME, cells.DAY} & set(map(cells.kind, first))
+            timed = bool({cells.TIME, cells.DAY} & set(map(cells.kind, first)))
             timed = timed or any(names_time(name) for row in names for name in row)
             dated = {bare_name(name) for name in names[-1]} != {"month", "year"}
             heads.append(
@@ -107,4 +107,6 @@ def choose(
         at = block.end
     header = text.rfind("\n", 0, blocks[0].data - 1) + 1
     above = text[: min(header, meant[0].start)]
-    return Chosen(above + "\n" * text.count("\n", len(above), meant[0].start), "".join(parts), notes)
+    return Chosen(
+        above + "\n" * text.count("\n", len(above), meant[0].start), "".join(parts), notes
+    )

@@ -2,10 +2,9 @@
 
 import re
 
-from mosaik_tcl.files import cells, units, vocabulary
+from mosaik_tcl.files import cells, units, vocabulary, zones
 from mosaik_tcl.files.table import Site, Table
-from mosaik_tcl.files.times import zones
-from mosaik_tcl.files.times.zones import Stated
+from mosaik_tcl.files.zones import Stated
 
 _NUMBER = r"[^\d\n-]{0,24}?(-?\d+(?:[.,]\d+)?)\s*°?\s*([NSEWO]\b)?"
 

@@ -11,7 +11,7 @@ import pandas as pd
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, listed, suggest
 from mosaik_tcl.files import cells
-from mosaik_tcl.files.times.zones import Stated
+from mosaik_tcl.files.zones import Stated
 from mosaik_tcl.settings import Settings
 
 

@@ -98,7 +98,10 @@ def brackets(name: str) -> list[str]:
 
 def written_in(name: str) -> list[str]:
     """What may be a name's unit: its brackets, then its endings from the longest on."""
-    endings = [name[each.end() :] for each in re.finditer(r"(?<!per)(?<![/\s_,])[\s_,]+|(?<=[a-z]{3})(?=[CFK]$)", name)]
+    endings = [
+        name[each.end() :]
+        for each in re.finditer(r"(?<!per)(?<![/\s_,])[\s_,]+|(?<=[a-z]{3})(?=[CFK]$)", name)
+    ]
     return [text for text in (*brackets(name), name * (len(name) > 1), *endings) if parse(text)]
 
 

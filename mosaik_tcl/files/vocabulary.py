@@ -154,3 +154,8 @@ REMARKS = (
     r"^(rated|nominal|el|elec|electric|electrical|cooling|heating|mean|avg|average|total|pu|p u"
     r"|measured|estimated|optional|index|id|no|ratio|factor|dimensionless|none|)$"
 )
+# Generators, by their name, type or SimBench profile.
+GENERATORS = {
+    "pv": r"\bpv(?!c\b)|pv\d*\b|solar|solaire|[pf]h?oto ?volta|zonne|\blv res\b|rooftop",
+    "wind": r"\b(wp|wka|wea|wtg|wpp|wt) ?\d*\b|wind(?!ow|ing)|eoli|vindk",
+}

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.errors import InputError
+from mosaik_tcl.files import zones
 from mosaik_tcl.files.cells import NUMBER
 from mosaik_tcl.files.table import Site, Table
-from mosaik_tcl.files.times import zones
-from mosaik_tcl.files.times.zones import Stated
+from mosaik_tcl.files.zones import Stated
 
 # These keep their site's standard time, which is what a start without a zone means to them.
 LOCAL_FORMATS = ("EPW", "TMY2", "TMY3", "NSRDB", "DWD test reference year")

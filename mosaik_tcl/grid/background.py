@@ -1,6 +1,8 @@
 """The net's own loads and generators over time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,18 @@ import numpy as np
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.grid.networks import Net, positions
-from mosaik_tcl.grid.solvers import DRIVEN
+
+# What profiles may drive, and the sign with which it draws from its bus. pandapower is given the
+# first kinds element by element, and the folded ones as a sum for each bus.
+DRIVEN = {"load": 1.0, "sgen": -1.0, "gen": -1.0, "storage": 1.0}
+_FOLDED = {"asymmetric_load": 1.0, "motor": 1.0, "ward": 1.0, "xward": 1.0, "asymmetric_sgen": -1.0}
+LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
+_WARDS = ("ward", "xward")
+_SIGNS = DRIVEN | _FOLDED
+# Power between two phases, as the phase that it starts from and the next one see it.
+_DELTA = (
+    np.eye(3) * np.exp(-1j * np.pi / 6) + np.roll(np.eye(3), 1, 1) * np.exp(1j * np.pi / 6)
+) / 3**0.5
 
 
 class Profile(NamedTuple):
@@ -20,51 +33,160 @@ class Profile(NamedTuple):
     parts: str = "pq"  # active power, reactive power, or both
 
 
-def nominal_mva(net: Net, table: str) -> Array:
-    """Complex power of each element with its scaling, as runpp takes it."""
+def _numbers(frame: Any, *columns: str) -> Array:
+    return np.asarray(frame.reindex(columns=columns).to_numpy(dtype=float))
+
+
+def phase_mva(net: Net, table: str) -> Array:
+    """Each element's complex power with its scaling, in a column for each phase."""
     frame = net[table]
-    q_mvar = 0.0 if table == "gen" else frame.q_mvar.to_numpy(dtype=float)
-    mva = (frame.p_mw.to_numpy(dtype=float) + 1j * q_mvar) * frame.scaling.to_numpy(dtype=float)
-    for index in frame.index[np.isnan(mva) & frame.in_service.to_numpy(dtype=bool)]:
+    if table.startswith("asymmetric"):
+        mva = _numbers(frame, *(f"p_{x}_mw" for x in "abc")) + 1j * _numbers(
+            frame, *(f"q_{x}_mvar" for x in "abc")
+        )
+    elif table == "motor":
+        p_mw = _numbers(frame, "pn_mech_mw", "loading_percent").prod(axis=1, keepdims=True)
+        p_mw = p_mw / _numbers(frame, "efficiency_percent")
+        mva = np.repeat(p_mw * (1 + 1j * np.tan(np.arccos(_numbers(frame, "cos_phi")))) / 3, 3, 1)
+    else:
+        p, q = ("ps_mw", "qs_mvar") if table in _WARDS else ("p_mw", "q_mvar")
+        whole = _numbers(frame, p) + (0j if table == "gen" else 1j * _numbers(frame, q))
+        mva = np.repeat(whole / 3, 3, 1)
+    mva = mva * (1.0 if table in _WARDS else _numbers(frame, "scaling"))
+    for index in frame.index[np.isnan(mva).any(axis=1) & frame.in_service.to_numpy(dtype=bool)]:
         raise InputError(f"{table} {index} has no p_mw, q_mvar or scaling; fill it in")
     return np.nan_to_num(mva)
+
+
+def nominal_mva(net: Net, table: str) -> Array:
+    return np.asarray(phase_mva(net, table).sum(axis=1))
+
+
+def without_folded(net: Net) -> Net:
+    """Take out of a copy of the net what `Demand` gives by bus. A ward's impedance stays."""
+    for table in _FOLDED:
+        frame = net[table]
+        net[table] = frame.assign(ps_mw=0.0, qs_mvar=0.0) if table in _WARDS else frame.iloc[:0]
+    return net
+
+
+def scale_loads(net: Net, factor: float) -> None:
+    for table in LOADS:
+        net[table][
+            ["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"] if table in _WARDS else ["scaling"]
+        ] *= factor
 
 
 class Background:
     def __init__(self, net: Net, profiles: Sequence[Profile]) -> None:
         self._net = net
-        self._nominal = {table: nominal_mva(net, table) for table in DRIVEN}
+        tables = [table for table in _SIGNS if table in DRIVEN or len(net[table])]
+        self._nominal = {table: phase_mva(net, table) for table in tables}
         self._series = [profile.series for profile in profiles]
-        self._which: dict[str, Array] = {}  # for P and Q of each element: 0, or 1 + its profile
+        # For P and Q of each element: 0, or 1 + its profile.
+        self._which = {table: np.zeros((2, len(net[table])), int) for table in tables}
         for number, profile in enumerate(profiles, 1):
-            which = self._which.setdefault(
-                profile.table, np.zeros((2, len(net[profile.table])), int)
-            )
-            for part in profile.parts:
-                which["pq".index(part), positions(net, profile.table, profile.indices)] = number
+            rows = positions(net, profile.table, profile.indices)
+            for part in profile.parts if rows.size else ():
+                self._which[profile.table]["pq".index(part), rows] = number
+        self.refresh()
 
-    def _scaled(self, factors: Array) -> dict[str, Array]:
-        elements = dict(self._nominal)
-        for table, (p, q) in self._which.items():
-            elements[table] = (
-                elements[table].real * factors[p] + 1j * elements[table].imag * factors[q]
-            )
-        return elements
+    def refresh(self) -> None:
+        """Take up what has been switched, or added to `gen`."""
+        net = self._net
+        if (more := len(net.gen) - len(self._nominal["gen"])) > 0:
+            self._nominal["gen"] = np.pad(self._nominal["gen"], ((0, more), (0, 0)))
+            self._which["gen"] = np.pad(self._which["gen"], ((0, 0), (0, more)))
+        self._rows = {table: positions(net, "bus", net[table].bus) for table in self._nominal}
+        self._on = {table: net[table].in_service.to_numpy(dtype=float) for table in self._nominal}
+        self._maps: dict[tuple[bool, bool], Any] = {}
 
-    def at(self, time_s: float) -> dict[str, Array]:
-        return self._scaled(np.array([1.0, *(series.at(time_s) for series in self._series)]))
+    def set_gen_mw(self, row: int, p_mw: float) -> None:
+        self._nominal["gen"][row] = p_mw / 3
+
+    def factors(self, time_s: float) -> Array:
+        return np.array([1.0, *(series.at(time_s) for series in self._series)])
+
+    def elements(self, factors: Array) -> dict[str, Array]:
+        totals = {table: mva.sum(axis=1) for table, mva in self._nominal.items()}
+        return {
+            table: totals[table].real * factors[p] + 1j * totals[table].imag * factors[q]
+            for table, (p, q) in self._which.items()
+        }
+
+    def _map(self, folded_only: bool, by_phase: bool) -> Any:
+        """The matrix that turns the profiles' factors into each bus's power."""
+        from scipy.sparse import coo_array
+
+        width, cells = 3 if by_phase else 1, []
+        for table, mva in self._nominal.items():
+            signs = (
+                _SIGNS[table]
+                * self._on[table]
+                * (table not in (DRIVEN if folded_only else ["gen"]))
+            )
+            delta = (self._net[table]["type"] == "delta").to_numpy() if "asym" in table else False
+            for part, which in zip((mva.real + 0j, 1j * mva.imag), self._which[table], strict=True):
+                part = np.where(np.reshape(delta, (-1, 1)), part @ _DELTA, part) * signs[:, None]
+                rows = width * self._rows[table][:, None] + np.arange(3) % width
+                cells.append((part.ravel(), rows.ravel(), np.repeat(which, 3)))
+        values, rows, columns = map(np.concatenate, zip(*cells, strict=True))
+        matrix = coo_array(
+            (values, (rows, columns)), (width * len(self._net.bus), 1 + len(self._series))
+        )
+        return matrix.toarray() if matrix.shape[1] < 8 else matrix.tocsr()
+
+    def at_buses(self, factors: Array, folded_only: bool = False, by_phase: bool = False) -> Array:
+        if (key := (folded_only, by_phase)) not in self._maps:
+            self._maps[key] = self._map(*key)
+        return np.asarray(self._maps[key] @ factors)
+
+    def load_mw(self, factors: Array) -> Array:
+        """The load in service at each bus."""
+        net, elements, total = self._net, self.elements(factors), np.zeros(len(self._net.bus))
+        for table in (table for table in LOADS if table in elements):
+            p_mw = elements[table].real + (net[table].pz_mw.to_numpy() if table in _WARDS else 0)
+            np.add.at(total, self._rows[table], np.maximum(p_mw, 0) * self._on[table])
+        return total
 
     def mean_load_mw(self, times_s: Array) -> Array:
-        """The load in service at each bus, averaged over these times."""
-        net = self._net
-        factors = np.array([1.0, *(np.mean(series.at(times_s)) for series in self._series)])
-        p_mw = np.maximum(self._scaled(factors)["load"].real, 0) * net.load.in_service.to_numpy(
-            dtype=float
-        )
-        return np.bincount(positions(net, "bus", net.load.bus), p_mw, len(net.bus))
+        return self.load_mw(np.array([1.0, *(np.mean(each.at(times_s)) for each in self._series)]))
 
     def give_way(self, shares: Mapping[int, float]) -> None:
         """Take these shares out of the loads at these buses."""
-        load = self._nominal["load"]
-        kept = 1 - self._net.load.bus.map(dict(shares)).fillna(0).to_numpy(dtype=float)
-        self._nominal["load"] = np.where(load.real > 0, load * kept, load)
+        for table in (table for table in LOADS if table in self._nominal):
+            frame, mva = self._net[table], self._nominal[table]
+            kept = 1 - frame.bus.map(dict(shares)).fillna(0).to_numpy(dtype=float)
+            drawn_mw = mva.real.sum(axis=1) + (frame.pz_mw.to_numpy() if table in _WARDS else 0)
+            kept = np.where(drawn_mw > 0, kept, 1.0)[:, None]
+            self._nominal[table] = mva * kept
+            if table in _WARDS:
+                frame[["pz_mw", "qz_mvar"]] *= kept
+        self.refresh()
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The net's own power at one time, and `added` MVA: one for each bus, or for each phase."""
+
+    background: Background
+    factors: Array
+    added: Array
+
+    @cached_property
+    def elements(self) -> dict[str, Array]:
+        return self.background.elements(self.factors)
+
+    @property
+    def added_mva(self) -> Array:
+        return self.added if self.added.ndim == 1 else self.added.sum(axis=1)
+
+    def bus_mva(self) -> Array:
+        return self.background.at_buses(self.factors) + self.added_mva
+
+    def beyond_driven_mva(self) -> Array:
+        return self.background.at_buses(self.factors, folded_only=True) + self.added_mva
+
+    def phase_mva(self) -> Array:
+        added = self.added if self.added.ndim == 2 else self.added[:, None] / 3
+        return self.background.at_buses(self.factors, by_phase=True).reshape(-1, 3) + added

@@ -1,36 +1,31 @@
-"""A feeder over time: profiles, switching events, and a power flow that is checked."""
+"""A feeder over time: profiles, switching events, taps, and a power flow that is checked."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self, TypedDict
+from typing import Any, TypedDict, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, RunError, located, suggest
-from mosaik_tcl.grid import networks, solvers
-from mosaik_tcl.grid.background import Background, Profile
-from mosaik_tcl.grid.limits import Headroom, Limits, Watch
+from mosaik_tcl.grid import networks
+from mosaik_tcl.grid.background import Background, Demand, Profile
+from mosaik_tcl.grid.events import checked_events
+from mosaik_tcl.grid.headroom import Headroom
+from mosaik_tcl.grid.heat import Thermal
+from mosaik_tcl.grid.limits import Limits
 from mosaik_tcl.grid.outcome import FeederReport
-from mosaik_tcl.grid.solvers import Demand, Diverged, Flow, PandapowerSolver, PgmSolver, Solver
-from mosaik_tcl.settings import Duration, Settings, clock
+from mosaik_tcl.grid.solvers import conversion, reference
+from mosaik_tcl.grid.solvers import zero_sequence as assumptions
+from mosaik_tcl.grid.solvers.choice import Choice, SolverName
+from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
+from mosaik_tcl.grid.taps import Taps
+from mosaik_tcl.grid.watch import Watch
+from mosaik_tcl.settings import clock, seconds
 
-SolverName = Literal["auto", "pandapower", "power-grid-model"]
-_SOLVERS = ("auto", "pandapower", "power-grid-model")
 _RELINEARISE_S = 900.0
-
-
-class Event(Settings):
-    at: Duration
-    open: list[str] = Field(default_factory=list)
-    close: list[str] = Field(default_factory=list)
-
-    @model_validator(mode="after")
-    def _does_something(self) -> Self:
-        if not (self.open or self.close):
-            raise InputError('give open or close, as in open = ["Line-3"]')
-        return self
+PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
 class FeederArguments(TypedDict, total=False):
@@ -42,13 +37,19 @@ class FeederArguments(TypedDict, total=False):
     limits: dict[str, Any]
     replaced: list[list[Any]]
     zones: list[list[Any]]
+    unbalanced: bool
+    zero_sequence: dict[str, Any]
+    tap_delay: float
+    thermal: dict[str, Any]
+    clock_s: float
 
 
 class Feeder:
     """Works on its own copy of `network`: a net, a builder's name, a file or "simbench:CODE".
 
     `replaced` lists buses, and the share of their load that gives way to units. `zones` lists
-    buses, their zones and the units' rated MW there, and turns `headroom` on.
+    buses, their zones, the units' rated MW there and perhaps their phases, and turns `headroom`
+    on. `clock_s` is the time of day at 0 s, which places the ten-minute means.
     """
 
     def __init__(
@@ -61,112 +62,132 @@ class Feeder:
         events: Sequence[Any] = (),
         limits: Any = None,
         replaced: Sequence[Sequence[float]] | None = None,
-        zones: Sequence[Sequence[float]] | None = None,
+        zones: Sequence[Sequence[Any]] | None = None,
+        unbalanced: bool = False,
+        zero_sequence: Any = None,
+        tap_delay: float | str = 0.0,
+        thermal: Any = None,
+        clock_s: float = 0.0,
     ) -> None:
-        if solver not in _SOLVERS:
-            raise InputError(f"solver: {solver!r} is unknown; {suggest(solver, _SOLVERS)}")
+        if solver not in get_args(SolverName):
+            raise InputError(
+                f"solver: {solver!r} is unknown; {suggest(solver, get_args(SolverName))}"
+            )
         with located("network"):
             self.net = net = networks.load(network, options)
             self.background = Background(net, profiles)
-        self._choice = solver
-        self.notices: list[str] = []
-        self._events = []
-        for i, given in enumerate(events):
-            with located(f"event[{i}]"):
-                event = Event.parse(given)
-                for name in event.open + event.close:
-                    networks.element(net, name)
-            self._events.append(event)
-        self._events.sort(key=lambda event: event.at)
+        self.unbalanced, self.notices = unbalanced, list[str]()
+        self._events = checked_events(net, events)
+        with located("thermal", "."):
+            heat = Thermal.parse(thermal or {})
         with located("limits", "."):
-            self._watch = Watch(net, Limits.parse(limits or {}))
+            self._watch = Watch(
+                net, Limits.parse(limits or {}), heat, 3 if unbalanced else 1, clock_s
+            )
+        self.notices += self._watch.bounds.notices
+        if not self._watch.hot_rows.size and (
+            heat != Thermal() or self._watch.limits.hot_spot_max_c
+        ):
+            self.notices.append("thermal and hot_spot_max_c are not used: no transformer is rated")
+        with located("zero_sequence", "."):
+            self._prepare_phases(assumptions.ZeroSequence.parse(zero_sequence or {}))
+        with located("tap_delay"):
+            self._taps = Taps(net, seconds(tap_delay), self.notices)
+        self._choice = Choice(net, solver, unbalanced, self.notices)
+        self._choice.set_taps(self._taps.positions)
         if replaced:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
-        self._headroom = None
-        if zones:
-            rated_mw = np.zeros((int(max(zones[1])) + 1, len(net.bus)))
-            np.add.at(rated_mw, (np.asarray(zones[1], int), self.rows(zones[0])), zones[2])
-            self._headroom = Headroom(self._watch, rated_mw)
-        self._solver: Solver | None = None
+        self._headroom = Headroom(self._watch, self._zone_mw(*zones)) if zones else None
         self._linearised_s = -np.inf
-        self._stressed: tuple[float, float, Demand, Flow] | None = None
+        self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
         self._late_doubt: str | None = None
-        self.solver_name = "none"
-        self.demand = Demand(self.background.at(0.0), np.zeros(len(net.bus), complex))
-        if any(getattr(each, "data_source", None) is not None for each in net.controller.object):
-            self.notices.append(
-                "controllers with a data source do not advance; give profiles instead"
-            )
-        for table in ("asymmetric_load", "asymmetric_sgen"):
-            if net[table].in_service.any():
-                self.notices.append(
-                    f"each {table} counts as balanced, with the sum of its phases, as in runpp"
-                )
+        self.demand = Demand(
+            self.background, self.background.factors(0.0), np.zeros(len(net.bus), complex)
+        )
+        # An empty bus that nothing ever supplied is a spare, and no outage.
+        self._needs_supply = self.background.load_mw(np.ones(1 + len(profiles))) > 0
+        self._needs_supply &= net.bus.in_service.to_numpy(dtype=bool)
+        self._dead_s = 0.0
+
+    def _prepare_phases(self, assumed: assumptions.ZeroSequence) -> None:
+        net = self.net
+        asymmetric = [t for t in ("asymmetric_load", "asymmetric_sgen") if net[t].in_service.any()]
+        if not self.unbalanced:
+            self.notices += [
+                f"each {table} counts as balanced, with the sum of its phases, as in runpp;"
+                " grid.unbalanced = true solves the three phases"
+                for table in asymmetric
+            ]
+            return
+        self.notices += assumptions.complete(net, assumed)
+        if conversion.has_zip_loads(net):
+            self.notices.append("voltage-dependent loads draw constant power, as in runpp_3ph")
+        if any((net[table]["type"] == "delta").any() for table in asymmetric):
+            self.notices.append("delta loads count as the wye loads that they are at rated voltage")
+
+    def _zone_mw(self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None) -> Array:
+        total = np.zeros((int(max(zones)) + 1, len(self.net.bus), 3))
+        shares = np.array([PHASE_SHARES[phase] for phase in phases or ["abc"] * len(buses)])
+        np.add.at(
+            total,
+            (np.asarray(zones, int), self.rows(buses)),
+            shares * np.reshape(rated_mw, (-1, 1)),
+        )
+        return total if self.unbalanced else total.sum(axis=2)
+
+    @property
+    def solver_name(self) -> str:
+        return self._choice.name
 
     def rows(self, buses: Any) -> Array:
         """Where these buses are in the arrays that `solve` takes and gives."""
         return networks.positions(self.net, "bus", buses)
 
+    def _changing(self) -> None:
+        self.check_most_stressed()  # while the net is still the one that it was solved on
+        self._choice.start_again()
+        self._linearised_s = -np.inf
+
     def set_in_service(self, names: Sequence[str], in_service: bool) -> None:
         """Open or close switches, or take elements such as "Line-3" out of service or back."""
-        self.check_most_stressed()  # while the net is still the one that it was solved on
+        self._changing()
         for name in names:
             table, index = networks.element(self.net, name)
             self.net[table].at[index, "closed" if table == "switch" else "in_service"] = in_service
-        self._solver, self._linearised_s = None, -np.inf
+        self.background.refresh()
 
-    def _give_up_pgm(self, why: str) -> None:
-        if self._choice == "power-grid-model":
-            raise InputError(f'solver: power-grid-model cannot be used: {why}; use "auto"')
-        self._choice = "pandapower"
-        self.notices.append(f"solved with pandapower, the slower, and not power-grid-model: {why}")
-
-    def _start_solver(self, demand: Demand) -> Solver:
-        reference = PandapowerSolver(self.net)
-        if self._choice == "pandapower":
-            return reference
-        expected = reference.solve(demand)
-        try:
-            fast = PgmSolver(self.net)
-            why = solvers.disagreement(fast.solve(demand), expected)
-        except (solvers.Unsupported, Diverged) as error:
-            why = str(error)
-        if why is None:
-            return fast
-        self._give_up_pgm(why)
-        return reference
-
-    def _flow(self, demand: Demand) -> Flow:
-        if self._solver is None:
-            self._solver = self._start_solver(demand)
-            self.solver_name = self._solver.name
-        try:
-            return self._solver.solve(demand)
-        except Diverged:
-            if self._choice != "auto":
-                raise
-        reference = PandapowerSolver(self.net)
-        flow = reference.solve(demand)
-        self._give_up_pgm("it diverged where runpp does not")
-        self._solver, self.solver_name = reference, reference.name
-        return flow
+    def add_gen(self, bus: int) -> int:
+        """A generator that holds its bus at 1 pu. Returns its index."""
+        self.rows([bus])
+        self._changing()
+        index = networks.add_gen(self.net, bus)
+        self.background.refresh()
+        return index
 
     def solve(self, time_s: float, added_mva: Array | None = None) -> Flow:
-        """The power flow at `time_s`, with `added_mva` (P + jQ, drawn) at each bus."""
+        """The power flow at `time_s`, with `added_mva` (P + jQ, drawn) at each bus.
+
+        It may have a column for each phase. Otherwise the phases share it evenly.
+        """
         while self._events and self._events[0].at <= time_s + 1e-6:
             event = self._events.pop(0)
             self.set_in_service(event.open, False)
             self.set_in_service(event.close, True)
         added = np.zeros(len(self.net.bus)) if added_mva is None else added_mva
-        self.demand = Demand(self.background.at(time_s), np.array(added, dtype=complex))
+        demand = Demand(self.background, self.background.factors(time_s), np.array(added, complex))
+        self.demand = demand
+
+        def moved(positions: Positions) -> Flow:
+            self._choice.set_taps(positions)
+            return self._choice.solve(demand)
+
         try:
-            return self._flow(self.demand)
+            return self._taps.settle(time_s, self._choice.solve(demand), moved)
         except Diverged:
+            added = demand.added_mva
             row = int(np.abs(added).argmax())
-            most = (
-                f", most at bus {self.net.bus.index[row]} ({added[row].real:.3g} MW)"
-                if added.any()
-                else ""
+            most = f", most at bus {self.net.bus.index[row]} ({added[row].real:.3g} MW)" * bool(
+                added.any()
             )
             raise RunError(
                 f"the power flow diverged at {clock(time_s)} into the run, with"
@@ -174,66 +195,81 @@ class Feeder:
                 " use fewer units, less load or a stronger net"
             ) from None
 
-    def record(self, time_s: float, dt_s: float, flow: Flow) -> dict[str, float]:
+    def probe(self, more_mva: Array) -> Flow:
+        """The last step with more load, while taps and the net's controllers stay as they are."""
+        added = self.demand.added
+        if added.ndim != more_mva.ndim:
+            added, more_mva = (
+                x if x.ndim == 2 else np.outer(x, PHASE_SHARES["abc"]) for x in (added, more_mva)
+            )
+        return self._choice.solve(replace(self.demand, added=added + more_mva), control=False)
+
+    def record(
+        self, time_s: float, dt_s: float, flow: Flow, ambient_c: float = 20.0
+    ) -> dict[str, float]:
         """Count `flow`, the last one solved, as lasting `dt_s`, and sum it up."""
-        live = flow.vm_pu > 0
-        vm_min_pu = float(flow.vm_pu.min(where=live, initial=flow.vm_pu.max()))
-        vm_max_pu, lines = float(flow.vm_pu.max()), flow.line_i_ka.size
+        vm_pu, lines = (flow.phases or flow).vm_pu, flow.line_i_ka.size
+        vm_min_pu, vm_max_pu, unserved_mw = float(vm_pu.min()), float(vm_pu.max()), 0.0
+        if vm_min_pu <= 0:
+            dead, added_mw = flow.vm_pu <= 0, self.demand.added_mva.real
+            vm_min_pu = float(vm_pu.min(where=vm_pu > 0, initial=vm_max_pu))
+            unserved_mw = float(
+                (added_mw + self.background.load_mw(self.demand.factors))[dead].sum()
+            )
+            self._needs_supply |= ~dead | (added_mw != 0)
+            self._dead_s += dt_s * bool(self._needs_supply[dead].any())
+        else:
+            self._needs_supply[:] = True
+        transformers = lines + len(self.net.trafo) + len(self.net.trafo3w)
         line_pct = float(flow.loading_pct[:lines].max(initial=0))
-        trafo_pct = float(flow.loading_pct[lines:].max(initial=0))
+        trafo_pct = float(flow.loading_pct[lines:transformers].max(initial=0))
+        any_pct = float(flow.loading_pct.max(initial=0))
         # 0.1 pu of deviation weighs as much as full loading.
-        stress = 10 * max(1 - vm_min_pu, vm_max_pu - 1) + max(line_pct, trafo_pct) / 100
+        stress = 10 * max(1 - vm_min_pu, vm_max_pu - 1) + any_pct / 100
         if self._stressed is None or stress > self._stressed[0]:
-            self._stressed = (stress, time_s, self.demand, flow)
-        return {
+            self._stressed = (stress, time_s, self.demand, flow, self._taps.positions)
+        totals = {
             "p_mw": flow.import_mva.real,
             "q_mvar": flow.import_mva.imag,
             "losses_mw": flow.losses_mw,
-            "unserved_mw": 0.0 if live.all() else self._unserved_mw(live),
+            "unserved_mw": unserved_mw,
             "vm_min_pu": vm_min_pu,
             "vm_max_pu": vm_max_pu,
             "line_loading_max_pct": line_pct,
             "trafo_loading_max_pct": trafo_pct,
-            "violations": self._watch.add(flow, dt_s),
+            "loading_max_pct": any_pct,
+            "violations": self._watch.add(flow, time_s, dt_s, ambient_c),
         }
-
-    def _unserved_mw(self, live: Array) -> float:
-        load = self.net.load
-        cut = ~live[self.rows(load.bus)] & load.in_service.to_numpy(dtype=bool)
-        return float(
-            self.demand.added.real[~live].sum() + self.demand.elements["load"].real[cut].sum()
-        )
+        if self._watch.hot_rows.size:
+            totals["hot_spot_c"] = float(self._watch.heat.hot_spot_c.max())
+        if operations := self._taps.operations:
+            totals["tap_operations"] = sum(operations.values())
+        return totals | _by_phase(flow) if flow.phases else totals
 
     def headroom(self, time_s: float, flow: Flow) -> list[list[float]]:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
         if time_s - self._linearised_s >= _RELINEARISE_S:
-            demand, self._linearised_s = self.demand, time_s
-
-            def with_more(p_mw: Array) -> Flow:
-                # Backwards, so that the probe cannot diverge where the run does not.
-                less = self._flow(replace(demand, added=demand.added - p_mw))
-                return replace(
-                    flow,
-                    vm_pu=2 * flow.vm_pu - less.vm_pu,
-                    loading_pct=2 * flow.loading_pct - less.loading_pct,
-                )
-
-            self._headroom.linearise(flow, with_more)
+            self._linearised_s = time_s
+            self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
         return self._headroom.rows(flow)
 
+    def solved_net(self) -> networks.Net:
+        """A copy of the net, with pandapower's result tables for the last step."""
+        self._choice.keep_controlled()
+        net = copy.deepcopy(self.net)
+        if self.solver_name != "none":
+            reference.add_results(net, self.demand, self.unbalanced)
+        return net
+
     def check_most_stressed(self) -> str | None:
-        """Solve the most stressed step again with runpp. Says how it ever differed."""
+        """Solve the most stressed step again with pandapower. Says how it ever differed."""
         stressed, self._stressed = self._stressed, None
-        if stressed and isinstance(self._solver, PgmSolver):
-            _, time_s, demand, flow = stressed
-            try:
-                why = solvers.disagreement(flow, PandapowerSolver(self.net).solve(demand))
-            except Diverged:
-                why = "runpp diverges there"
-            if why:
-                self._late_doubt = f"at the most stressed step, {clock(time_s)} into the run, {why}"
+        if stressed and (why := self._choice.doubt(*stressed[2:])):
+            self._late_doubt = (
+                f"at the most stressed step, {clock(stressed[1])} into the run, {why}"
+            )
         return self._late_doubt
 
     def report(self) -> FeederReport:
@@ -243,5 +279,21 @@ class Feeder:
             "solver": self.solver_name,
             "notices": self.notices,
             "doubt": doubt,
+            "dead_s": self._dead_s,
+            "tap_operations": self._taps.operations,
             **self._watch.report(),
         }
+
+
+def _by_phase(flow: Flow) -> dict[str, float]:
+    assert flow.phases
+    totals = {"unbalance_max_pct": float(np.abs(flow.phases.unbalance_pct).max())}
+    for i, x in enumerate("abc"):
+        vm_pu = flow.phases.vm_pu[:, i]
+        totals |= {
+            f"p_{x}_mw": float(flow.phases.import_mva[i].real),
+            f"vm_min_{x}_pu": float(vm_pu.min(where=vm_pu > 0, initial=vm_pu.max())),
+            f"vm_max_{x}_pu": float(vm_pu.max()),
+            f"loading_max_{x}_pct": float(flow.phases.loading_pct[:, i].max(initial=0)),
+        }
+    return totals

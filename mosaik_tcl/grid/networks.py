@@ -2,10 +2,11 @@
 
 import contextlib
 import copy
+import functools
 import inspect
-import io
 import json
 import logging
+import pickle
 import threading
 import warnings
 from collections.abc import Iterator
@@ -16,10 +17,11 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError, located, suggest
-from mosaik_tcl.files.text import decode, read_bytes
+from mosaik_tcl.grid import net_files
 
 Net = Any  # a pandapowerNet
 _QUIET = threading.RLock()  # warnings and loggers are the whole process's
+_CHATTY = ("pandapower", "power_grid_model_io", "simbench", "cim")
 SIMBENCH_PREFIX = "simbench:"
 # Entity types, as in "Line-3", and their tables.
 TABLES = {
@@ -32,15 +34,14 @@ TABLES = {
     "Transformer": "trafo",
     "Transformer3W": "trafo3w",
     "Switch": "switch",
+    "ControlledGen": "gen",
 }
 
 
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
     """Hold back the libraries' chatter. What matters is found by comparing results."""
-    loggers = [
-        logging.getLogger(name) for name in ("pandapower", "power_grid_model_io", "simbench")
-    ]
+    loggers = [logging.getLogger(name) for name in _CHATTY]
     with _QUIET, warnings.catch_warnings():
         levels = [logger.level for logger in loggers]
         warnings.simplefilter("ignore")
@@ -88,12 +89,25 @@ def _built(name: str, options: dict[str, Any]) -> Net:
         raise InputError(
             f"{name} has no option {key!r}; {suggest(key, known) if known else 'remove it'}"
         )
+    module = vars(inspect.getmodule(builders[name]))
+    # Some builders solve their net, which would compile pandapower's numba code in every process.
+    plain = {"runpp": functools.partial(module["runpp"], numba=False)} if "runpp" in module else {}
+    before = {key: module[key] for key in plain}
+    module.update(plain)
     try:
         return builders[name](**options)
     except Exception as error:
         raise InputError(
             f"{name} failed with the options {options} ({error}); correct them"
         ) from None
+    finally:
+        module.update(before)
+
+
+@functools.lru_cache(maxsize=4)
+def _remembered(name: str, options: str) -> bytes:
+    """A builder takes longer than a short episode."""
+    return pickle.dumps(_built(name, json.loads(options)))
 
 
 def _simbench(code: str) -> Net:
@@ -107,48 +121,8 @@ def _simbench(code: str) -> Net:
     return simbench.get_simbench_net(code)
 
 
-def take_simbench_profiles(net: Net) -> Iterator[tuple[str, list[int], Array, str]]:
-    """Take the profiles out of a SimBench net: factors for each quarter hour of 2016.
-
-    Yields the table, the indices, the factors, and whether they are for "p", "q" or "pq".
-    """
-    frames = (net.pop("profiles", None) or {}).values()
-    for table in ("load", "sgen", "gen", "storage") if frames else ():
-        for name, group in net[table].groupby("profile") if "profile" in net[table] else ():
-            columns = (
-                {"p": f"{name}_pload", "q": f"{name}_qload"} if table == "load" else {"pq": name}
-            )
-            for parts, column in columns.items():
-                frame = next((frame for frame in frames if column in frame), None)
-                if frame is None:
-                    raise InputError(
-                        f"network: {table} {group.index[0]} has the unknown profile {name!r}"
-                    )
-                yield table, group.index.tolist(), frame[column].to_numpy(dtype=float), parts
-
-
-def _from_file(path: Path) -> Net:
-    import pandapower
-
-    data = read_bytes(path)
-    try:
-        if data.startswith(b"PK"):
-            return pandapower.from_excel(str(path))
-        text = decode(data)
-        json.loads(text)
-        return pandapower.from_json(io.StringIO(text))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"line {error.lineno}: is not JSON; save the net with pandapower.to_json"
-        ) from None
-    except Exception as error:
-        raise InputError(
-            f"is no pandapower net ({error}); save it with pandapower.to_json"
-        ) from None
-
-
 def load(network: Any, options: dict[str, Any] | None = None, folder: Path | None = None) -> Net:
-    """From a net, its JSON text, a builder's name, "simbench:CODE", or a JSON or Excel file."""
+    """From a net, its JSON text, a builder's name, "simbench:CODE", or a file."""
     import pandapower
 
     with quiet():
@@ -156,18 +130,33 @@ def load(network: Any, options: dict[str, Any] | None = None, folder: Path | Non
             net = pandapower.from_json_string(network, convert=True)
         elif isinstance(network, Path) or (isinstance(network, str) and is_file(network)):
             with located(str(network)):
-                net = _from_file((folder or Path()) / Path(network).expanduser())
+                net = net_files.read((folder or Path()) / Path(network).expanduser())
         elif not isinstance(network, str):
             net = copy.deepcopy(network)
         elif network.startswith(SIMBENCH_PREFIX):
             net = _simbench(network.removeprefix(SIMBENCH_PREFIX))
         else:
-            net = _built(network, options or {})
+            net = pickle.loads(
+                _remembered(network, json.dumps(options or {}, sort_keys=True, default=str))
+            )
     if not isinstance(net, pandapower.pandapowerNet) or net.bus.empty:
         raise InputError("is no pandapower net with buses; give a net, a builder's name or a file")
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
         raise InputError("has no external grid in service; add one with create_ext_grid")
+    if "voltLvl" in net.bus:  # SimBench, whose taps pandapower 3 would otherwise ignore
+        for frame in (net.trafo, net.trafo3w):
+            known = frame.reindex(columns=["tap_changer_type"]).tap_changer_type.astype(object)
+            frame["tap_changer_type"] = known.where(
+                known.notna() | frame.tap_step_percent.isna(), "Ratio"
+            )
     return net
+
+
+def add_gen(net: Net, bus: int) -> int:
+    import pandapower
+
+    with quiet():
+        return int(pandapower.create_gen(net, bus, p_mw=0.0))
 
 
 def to_text(net: Net) -> str:

@@ -8,6 +8,23 @@ class Violation(TypedDict):
     kind: str
     duration_s: float
     worst: float
+    limit: float
+    first_s: float
+    phase: str | None
+
+
+class ElementLimits(TypedDict):
+    vm_min_pu: list[float]
+    vm_max_pu: list[float]
+    loading_max_pct: dict[str, float]  # unrated branches are missing
+
+
+class PhaseExtremes(TypedDict):
+    vm_min_pu: list[list[float]]
+    vm_max_pu: list[list[float]]
+    loading_max_pct: list[float]  # of any branch
+    unbalance_max_pct: list[float]
+    unbalance_max_10min_pct: list[float]
 
 
 class Extremes(TypedDict):
@@ -15,17 +32,25 @@ class Extremes(TypedDict):
 
     vm_min_pu: list[float]
     vm_max_pu: list[float]
+    vm_min_10min_pu: list[float]
+    vm_max_10min_pu: list[float]
     loading_max_pct: dict[str, float]
+    limits: ElementLimits
+    phases: PhaseExtremes | None
 
 
 class LimitReport(Extremes):
     violations: list[Violation]
+    violation_s: float
+    transformers: dict[str, dict[str, float]]
 
 
 class FeederReport(LimitReport):
     solver: str
     notices: list[str]
     doubt: str | None  # how the fast solver differed from pandapower, if it ever did
+    dead_s: float
+    tap_operations: dict[str, int]
 
 
 class Drawing(TypedDict):

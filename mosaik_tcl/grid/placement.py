@@ -1,34 +1,59 @@
 """Where units go on a net, and which zone each of their buses is in."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.grid.background import nominal_mva
+from mosaik_tcl.grid.background import Background, phase_mva
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.grid.networks import Net
 
 _PROBES = 48
 
 
-def load_shares(net: Net) -> tuple[list[int], list[float]]:
-    """The supplied buses that have load in service, and each one's share of that load."""
+def _supplied(net: Net) -> Array:
     from pandapower.topology import unsupplied_buses
 
-    p_mw = net.load.assign(p_mw=np.maximum(nominal_mva(net, "load").real, 0))
-    p_mw = p_mw[p_mw.in_service].groupby("bus").p_mw.sum()
-    supplied = net.bus.in_service[p_mw.index].to_numpy(dtype=bool) & ~p_mw.index.isin(
-        unsupplied_buses(net)
+    return np.asarray(
+        net.bus.in_service.to_numpy(dtype=bool) & ~net.bus.index.isin(unsupplied_buses(net))
     )
-    p_mw = p_mw[supplied & (p_mw > 0)]
+
+
+def load_shares(net: Net) -> tuple[list[int], list[float]]:
+    """The supplied buses that have load in service, and each one's share of that load."""
+    p_mw = pd.Series(Background(net, ()).load_mw(np.ones(1)) * _supplied(net), net.bus.index)
+    p_mw = p_mw[p_mw > 0].sort_index()
     if p_mw.empty:
         raise InputError("the net has no load to place units by; list `buses`")
     return [int(bus) for bus in p_mw.index], (p_mw / p_mw.sum()).tolist()
 
 
-def _numbered(labels: Sequence[object]) -> list[int]:
+class Homes(NamedTuple):
+    """The net's supplied loads, each taken as a customer."""
+
+    bus: Array
+    phase: Array  # 0 to 2 for one that is on a single phase, and otherwise −1
+    p_mw: Array
+
+
+def homes(net: Net) -> Homes:
+    supplied, parts = net.bus.index[_supplied(net)], []
+    for table in ("load", "asymmetric_load"):
+        kept = (net[table].in_service & net[table].bus.isin(supplied)).to_numpy(dtype=bool)
+        mva = phase_mva(net, table)[kept]
+        single = (np.count_nonzero(mva, axis=1) == 1) & (net[table]["type"] != "delta").to_numpy()[
+            kept
+        ]
+        phase = np.where(single, np.abs(mva).argmax(axis=1), -1)
+        parts.append((net[table].bus.to_numpy(dtype=int)[kept], phase, mva.real.sum(axis=1)))
+    return Homes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def numbered(labels: Sequence[object]) -> list[int]:
     numbers = {label: i for i, label in enumerate(dict.fromkeys(labels))}
     return [numbers[label] for label in labels]
 
@@ -45,7 +70,7 @@ def zones_by_feeder(net: Net, buses: Sequence[int]) -> list[int]:
     graph.remove_nodes_from([bus for part in busbars for bus in part])
     parts = [*busbars, *networkx.connected_components(graph)]
     zone_of = {bus: i for i, part in enumerate(parts) for bus in part}
-    return _numbered([zone_of.get(bus, -1) for bus in buses])
+    return numbered([zone_of.get(bus, -1) for bus in buses])
 
 
 def zones_by_sensitivity(feeder: Feeder, buses: Sequence[int], count: int) -> list[int]:
@@ -63,8 +88,8 @@ def zones_by_sensitivity(feeder: Feeder, buses: Sequence[int], count: int) -> li
     for row in rows[:: -(-len(rows) // _PROBES)]:
         added = np.zeros(len(feeder.net.bus))
         added[row] = -probe_mw
-        features.append((feeder.solve(0.0, added).vm_pu - base.vm_pu)[rows])
-    return _numbered(
+        features.append((feeder.probe(added).vm_pu - base.vm_pu)[rows])
+    return numbered(
         fcluster(linkage(np.column_stack(features), "ward"), count, "maxclust").tolist()
     )
 
@@ -74,4 +99,4 @@ def zones_as_listed(listed: Sequence[Sequence[int]], buses: Sequence[int]) -> li
     zone_of = {bus: i for i, zone in enumerate(listed) for bus in zone}
     if len(zone_of) < sum(map(len, listed)):
         raise InputError("a bus is in two zones; list each once")
-    return _numbered([zone_of.get(bus, -1) for bus in buses])
+    return numbered([zone_of.get(bus, -1) for bus in buses])

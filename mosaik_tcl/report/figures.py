@@ -1,97 +1,29 @@
-"""What to draw, apart from how: the report and the PNG and SVG files show the same figures."""
+"""The figures of one result."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mosaik_tcl.arrays import Array
-from mosaik_tcl.results.stored import StoredResult
-from mosaik_tcl.results.summary import GridMap
-
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
+from mosaik_tcl.report import network_figures
+from mosaik_tcl.report.shapes import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    PINK,
+    RED,
+    Drawn,
+    Figure,
+    Heat,
+    Line,
 )
-INK, GREY = "#1c2430", "#9aa3ad"
-PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
+from mosaik_tcl.results.stored import StoredResult
+
 _BUCKETS = 3000
-
-
-@dataclass
-class Line:
-    name: str  # empty: not in the legend
-    x: Any
-    y: Array
-    colour: str = BLUE
-    dashed: bool = False
-    width: float = 1.3
-    error: Array | None = None  # draws points with bars
-    joined: bool = True
-
-
-@dataclass
-class Heat:
-    x: Array
-    y: Array
-    z: Array  # a row for each y
-    label: str
-
-
-@dataclass
-class Figure:
-    """With `timed`, x is milliseconds since 1970 on the run's clock."""
-
-    key: str
-    title: str
-    y_label: str
-    lines: list[Line] = field(default_factory=list)
-    heat: Heat | None = None
-    timed: bool = True
-    x_label: str = ""
-
-
-@dataclass
-class Map:
-    key: str
-    title: str
-    grid: GridMap
-    limits: dict[str, float]
-
-    @property
-    def places(self) -> dict[int, list[float]]:
-        return dict(zip(self.grid["buses"], self.grid["places"], strict=True))
-
-    @property
-    def worst_pu(self) -> Array:
-        """Each bus's voltage furthest from 1 pu; NaN if it was never supplied."""
-        low, high = np.array(self.grid["vm_min_pu"]), np.array(self.grid["vm_max_pu"])
-        return np.where(high == 0, np.nan, np.where(1 - low > high - 1, low, high))
-
-    def branches_by_loading(self) -> list[tuple[str, str, list[tuple[str, int, int, float]]]]:
-        """For each class of loading its label, its colour and its branches."""
-        limit = self.limits["loading_max_pct"]
-        edges = (0.5 * limit, 0.8 * limit, limit)
-        labels = (
-            f"to {edges[0]:g} %",
-            f"to {edges[1]:g} %",
-            f"to {limit:g} %",
-            f"above {limit:g} %",
-        )
-        classes: list[list[Any]] = [[] for _ in labels]
-        for name, a, b in self.grid["branches"]:
-            pct = self.grid["loading_max_pct"].get(name, 0.0)
-            classes[int(np.searchsorted(edges, pct))].append((name, a, b, pct))
-        found = zip(labels, (GREY, GREEN, ORANGE, "#c1121f"), classes, strict=True)
-        return [
-            (f"loading {label}", colour, branches) for label, colour, branches in found if branches
-        ]
 
 
 def tracked_column(scenario: dict[str, Any]) -> str:
@@ -134,7 +66,7 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
     reference = np.where(controlled, frame["p_ref_mw"], np.nan)
     lines = [line("uncontrolled", "p_baseline_mw", GREY, width=1.0), line("controlled", tracked)]
     figures = [Figure("tracking", what, "MW", lines)]
-    if controlled.any():
+    if controlled.any() and "reference" in scenario:
         lines.append(Line("cap" if cap else "reference", x, reference, INK, dashed=True, width=1.0))
         error = np.where(controlled, frame["error_mw"].clip(lower=0 if cap else None), np.nan)
         figures.append(
@@ -151,6 +83,12 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
             line("controlled", "p_tcl_mw"),
         ]
         figures.append(Figure("units", "Power of the units", "MW", units))
+    if "p_backup_mw" in frame:
+        backups = [
+            line("uncontrolled", "p_backup_baseline_mw", GREY, width=1.0),
+            line("controlled", "p_backup_mw"),
+        ]
+        figures.append(Figure("backup", "Power of the backup heaters", "MW", backups))
     figures += [
         Figure(
             "offset",
@@ -229,52 +167,14 @@ def _temperatures(result: StoredResult, number: int, frame: pd.DataFrame) -> lis
     return figures
 
 
-def _network(frame: pd.DataFrame, x: Array, limits: dict[str, float]) -> list[Figure]:
-    def pair(pattern: str, named: bool = True) -> list[Line]:
-        return [
-            Line(
-                "uncontrolled" * named,
-                x,
-                frame[pattern.format("_baseline")].to_numpy(),
-                GREY,
-                width=1.0,
-            ),
-            Line("controlled" * named, x, frame[pattern.format("")].to_numpy()),
-        ]
-
-    def limit(key: str, name: str = "limit") -> Line:
-        return Line(name, x[[0, -1]], np.full(2, limits[key]), RED, dashed=True, width=1.0)
-
-    voltages = [
-        *pair("vm_min{}_pu"),
-        *pair("vm_max{}_pu", False),
-        limit("vm_min_pu"),
-        limit("vm_max_pu", ""),
-    ]
-    return [
-        Figure("voltage", "Lowest and highest voltage", "pu", voltages),
-        Figure(
-            "loading",
-            "Highest loading of a line or transformer",
-            "%",
-            [*pair("loading_max{}_pct"), limit("loading_max_pct")],
-        ),
-    ]
-
-
-def of_result(result: StoredResult) -> list[Figure | Map]:
+def of_result(result: StoredResult) -> list[Drawn]:
     if result.summary.get("steps", 0) < 2:
         return []
     scenario, frame = result.summary["scenario"], thinned(result)
     x = to_ms(scenario, frame["time_s"])
-    figures: list[Figure | Map] = [*_tracking(frame, x, scenario)]
+    figures: list[Drawn] = [*_tracking(frame, x, scenario)]
     for number in range(len(scenario["population"])):
         figures += _temperatures(result, number, frame)
     if "grid" in scenario:
-        figures += _network(frame, x, scenario["grid"]["limits"])
-    if result.grid:
-        drawn = "" if result.grid["geodata"] else " (schematic: the net has no geodata)"
-        figures.append(
-            Map("map", f"Worst voltage and loading{drawn}", result.grid, scenario["grid"]["limits"])
-        )
+        figures += network_figures.of(frame, x, scenario["grid"]["limits"], result.grid)
     return figures

@@ -10,10 +10,18 @@ import jinja2
 import tomli_w
 
 from mosaik_tcl.report import figures, verdict, web_plots
-from mosaik_tcl.report.figures import Figure, Map
+from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results.stored import StoredResult
 
 _MOST_ROWS = 25
+_PAIRED = (
+    ("Lowest voltage, pu", "vm_min{}_pu", ".4f"),
+    ("Highest voltage, pu", "vm_max{}_pu", ".4f"),
+    ("Highest loading, %", "loading_max{}_pct", ".1f"),
+    ("Hot spot, °C", "hot_spot_max{}_c", ".1f"),
+    ("Loss of life, h", "loss_of_life{}_h", ".3g"),
+    ("Tap operations", "tap_operations{}", "d"),
+)
 
 
 class TextTable(NamedTuple):
@@ -34,7 +42,7 @@ def render(
     subtitle: str,
     answers: Sequence[verdict.Answer],
     notices: Sequence[str],
-    plots: Sequence[Figure | Map],
+    plots: Sequence[Drawn],
     *,
     first: Sequence[TextTable] = (),
     last: Sequence[TextTable] = (),
@@ -62,6 +70,24 @@ def _cut(title: str, headings: Sequence[str], rows: list[list[str]]) -> list[Tex
     return [TextTable(title, headings, rows[:_MOST_ROWS], note)] if rows else []
 
 
+def _paired(title: str, what: str, figures: dict[str, dict[str, float]]) -> list[TextTable]:
+    """Each cell has the figure with control, and in brackets the one without."""
+    shown = [each for each in _PAIRED if any(each[1].format("") in own for own in figures.values())]
+    rows = [
+        [
+            name,
+            *(
+                f"{own[key.format('')]:{style}} ({own[key.format('_baseline')]:{style}})"
+                if key.format("") in own
+                else ""
+                for _, key, style in shown
+            ),
+        ]
+        for name, own in figures.items()
+    ]
+    return _cut(f"{title}, with control (and without)", [what, *(each[0] for each in shown)], rows)
+
+
 def page(result: StoredResult) -> str:
     summary = result.summary
     scenario, grid = summary["scenario"], summary.get("grid") or {}
@@ -76,10 +102,13 @@ def page(result: StoredResult) -> str:
     durations: dict[tuple[str, str], list[str]] = {}
     for column, found in enumerate((grid.get("violations"), grid.get("violations_baseline"))):
         for each in found or ():
-            cells = durations.setdefault((each["element"], each["kind"]), ["none", "none"])
+            kind = each["kind"] + (f", phase {each['phase']}" if each.get("phase") else "")
+            cells = durations.setdefault((each["element"], kind), ["none", "none"])
             cells[column] = f"{verdict.span(each['duration_s'])}, worst {each['worst']:.4g}"
     broken = [[*element, *cells] for element, cells in durations.items()]
     tables += _cut("Broken limits", ("Element", "Kind", *verdict.HEADINGS[1:]), broken)
+    tables += _paired("Phases", "Phase", grid.get("phases") or {})
+    tables += _paired("Transformers", "Transformer", grid.get("transformers") or {})
 
     controller, time = scenario.get("controller", {}), scenario["time"]
     facts = [scenario["description"].rstrip(".")] if scenario["description"] else []

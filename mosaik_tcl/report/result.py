@@ -16,12 +16,14 @@ class Result(StoredResult):
         """Copy the result, with its report, to `folder`."""
         folder = Path(folder)
         if folder.resolve() != self.folder.resolve():
-            folders.check_free(folder, overwrite, SUMMARY)
-            folders.make(folder, OWN_FILES)
-            shutil.copytree(
-                self.folder, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns(SUMMARY)
-            )
-            folders.write_json(folder / SUMMARY, self.summary)
+            with folders.claimed(folder, overwrite, SUMMARY), folders.writing(folder):
+                folders.make(folder, OWN_FILES)
+                folders.write_json(
+                    folder / SUMMARY, self.summary | {"status": "running", "partial": True}
+                )
+                skipped = shutil.ignore_patterns(SUMMARY, folders.LOCK)
+                shutil.copytree(self.folder, folder, dirs_exist_ok=True, ignore=skipped)
+                folders.write_json(folder / SUMMARY, self.summary)
         folders.write_text(folder / REPORT, page.page(self))
         return load(folder)
 

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
 
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.report.figures import INK, Figure, Map
+from mosaik_tcl.report.shapes import INK, RED, Drawn, Map, Tiles
 from mosaik_tcl.results import folders
 
 # Names are users' text, so no $ may start mathematics.
@@ -44,13 +44,45 @@ def _draw_map(axes: Any, figure: Map) -> None:
         linewidths=0.4,
     )
     axes.figure.colorbar(dots, ax=axes, label="worst voltage, pu")
+    if (mark := figure.mark) is not None:
+        axes.scatter(
+            *mark,
+            s=400,
+            facecolors="none",
+            edgecolors=RED,
+            linewidths=2,
+            zorder=4,
+            label=figure.marked,
+        )
     axes.set_axis_off()
 
 
-def _draw(axes: Any, figure: Figure | Map) -> None:
+def _draw_tiles(axes: Any, figure: Tiles) -> None:
+    image = axes.imshow(figure.shades, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
+    axes.set_xticks(range(len(figure.columns)), figure.columns, rotation=60, ha="right", fontsize=7)
+    axes.set_yticks(range(len(figure.rows)), figure.rows, fontsize=7)
+    for (row, column), ratio in np.ndenumerate(figure.ratios):
+        if np.isfinite(ratio):
+            colour = "white" if abs(figure.shades[row, column]) > 0.6 else INK
+            axes.text(
+                column,
+                row,
+                f"{ratio:.2f}".lstrip("0"),
+                ha="center",
+                va="center",
+                fontsize=5.5,
+                color=colour,
+            )
+    bar = axes.figure.colorbar(image, ax=axes, label=figure.label, pad=0.01, aspect=40)
+    bar.set_ticks([-1, -0.5, 0, 0.5, 1], labels=["¼", "½", "1", "2", "4"])
+
+
+def _draw(axes: Any, figure: Drawn) -> None:
     axes.set_title(figure.title, loc="left", fontweight="bold", fontsize=10)
     if isinstance(figure, Map):
         _draw_map(axes, figure)
+    elif isinstance(figure, Tiles):
+        _draw_tiles(axes, figure)
     else:
         for line in figure.lines:
             x = _times(line.x) if figure.timed else line.x
@@ -90,19 +122,23 @@ def _draw(axes: Any, figure: Figure | Map) -> None:
         )
 
 
-def save(figures: Sequence[Figure | Map], path: Path) -> Path:
+def save(figures: Sequence[Drawn], path: Path) -> Path:
     """One file with the figures above each other."""
-    heights = [5.0 if isinstance(figure, Map) else 2.6 for figure in figures]
+    heights = [
+        5.0 if isinstance(f, Map) else 1.8 + 0.17 * len(f.rows) if isinstance(f, Tiles) else 2.6
+        for f in figures
+    ]
     with rc_context(_STYLE):  # type: ignore[arg-type]
         canvas = Canvas(figsize=(8, sum(heights)), layout="constrained")
         grid = canvas.subplots(len(figures), squeeze=False, height_ratios=heights)
         for axes, figure in zip(grid[:, 0], figures, strict=True):
             _draw(axes, figure)
-        canvas.savefig(path, dpi=130)
+        with folders.writing(path):
+            canvas.savefig(path, dpi=130)
     return path
 
 
-def export(figures: Sequence[Figure | Map], folder: Path, formats: Sequence[str]) -> list[Path]:
+def export(figures: Sequence[Drawn], folder: Path, formats: Sequence[str]) -> list[Path]:
     for kind in set(formats) - {"png", "svg", "pdf"}:
         raise InputError(f"format: {kind!r} is unknown; use png, svg or pdf")
     folders.make(folder)

@@ -2,12 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from mosaik_tcl.results.summary import GridFigures, Summary
+from mosaik_tcl.results.metrics import CLEARLY
+from mosaik_tcl.results.summary import SHORT_OF_POWER, GridFigures, Summary
 
 _CAUSES = {
     "capacity": "that is beyond all units on or all off",
     "comfort limit": "the set-points were at their comfort limit",
-    "response": "the law, lockout, the deadband or a grid limit held the units back",
+    "channel outage": "the channel to or from the units was out",
+    "grid outage": "a part of the grid was out, or had just come back",
+    "opt-out": "too many units take no commands",
+    "grid limit": "a grid limit came first",
+    "response": "the law, lockout or the deadband held the units back",
 }
 
 
@@ -27,19 +32,69 @@ def span(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
+def _shed(summary: Summary) -> Answer:
+    shed, rebound = summary.get("shed"), summary["rebound"]
+    if not shed:
+        return Answer("Did it track?", None, "No controller acted in this run.")
+    text = (
+        f"During the hours of control the units drew {power(abs(shed['mean_mw']))}"
+        f" {'less' if shed['mean_mw'] >= 0 else 'more'} on average,"
+        f" or {power(abs(shed['energy_mwh']))}h."
+    )
+    if rebound and (first_mwh := rebound["first_hour_mwh"]) is not None:
+        text += (
+            f" In the hour after, they drew {power(abs(first_mwh))}h"
+            f" {'more' if first_mwh >= 0 else 'less'}."
+        )
+    return Answer("What was shed?", None, text)
+
+
+def _nothing_to_offer(summary: Summary) -> str | None:
+    energy, cycling, time = summary["energy"], summary["cycling"], summary["scenario"]["time"]
+    assert energy and cycling
+    full_mwh = summary["p_rated_mw"] * summary["steps"] * time["step"] / 3600
+    if max(energy["mwh"], energy["baseline_mwh"]) < 0.002 * full_mwh:
+        return "the units are off in this weather, with and without control"
+    if not (
+        cycling["switches_per_unit_h"]
+        or cycling["switches_baseline_per_unit_h"]
+        or energy["change_pct"]
+    ):
+        return "no unit switched, with or without control"
+    return None
+
+
 def _tracking(summary: Summary) -> Answer:
     rmse, baseline = summary["rmse_pct"], summary["rmse_baseline_pct"]
     if rmse is None or baseline is None:
-        return Answer("Did it track?", None, "No controller acted in this run.")
+        return _shed(summary)
     cap = summary["scenario"]["reference"]["kind"] == "cap"
-    stretches = summary["shortfalls"]
-    good = not stretches and (rmse <= baseline / 2 or (cap and rmse < 0.1))
-    text = "Yes." if good else "Partly." if rmse < 0.9 * baseline else "No."
+    question, stretches = "Did the cap hold?" if cap else "Did it track?", summary["shortfalls"]
+    excess = summary.get("cap")
+    if excess:
+        good = not stretches and not excess["passed_s"]
+    elif cap:  # format 1 knows only the peak
+        limit_mw = summary["scenario"]["reference"].get("limit_mw", 0)
+        good = not stretches and summary["p_peak_mw"] <= (1 + CLEARLY) * limit_mw
+    else:
+        good = not stretches and rmse <= baseline / 2
+    if idle := _nothing_to_offer(summary):
+        text = f"{'That says nothing' if good else 'No'}. The fleet had nothing to offer: {idle}."
+        good = False
+    else:
+        text = "Yes." if good else "Partly." if rmse < 0.9 * baseline else "No."
+        text = "Only so far." if good and summary["partial"] else text
     what = "excess over the cap" if cap else "error"
     text += (
         f" The RMS {what} was {power(rmse / 100 * summary['p_rated_mw'])}, or {rmse:.2f} % of rated"
         f" power, against {baseline:.2f} % without control."
     )
+    if excess and excess["passed_s"]:
+        text += (
+            f" It was passed for {span(excess['passed_s'])}, by up to {power(excess['excess_mw'])}."
+        )
+    elif excess and not excess["excess_baseline_mw"]:
+        text += " It is not reached without control either."
     if stretches:
         worst = max(stretches, key=lambda each: each["energy_mwh"])
         total_s = sum(each["end_s"] - each["start_s"] for each in stretches)
@@ -54,7 +109,7 @@ def _tracking(summary: Summary) -> Answer:
             " That counts only the hours of control; the whole run's peak was"
             f" {power(summary['p_peak_mw'])}."
         )
-    return Answer("Did the cap hold?" if cap else "Did it track?", good, text)
+    return Answer(question, good, text)
 
 
 def _cost(summary: Summary) -> Answer:
@@ -63,8 +118,10 @@ def _cost(summary: Summary) -> Answer:
     change = energy["change_pct"]
     text = (
         f"Set-points moved by up to {comfort['offset_max_k']:.2f} K. A unit spent"
-        f" {comfort['outside_band_kh']:.2f} degree-hours outside its user's band"
-        f" ({comfort['outside_band_baseline_kh']:.2f} without control) and switched"
+        f" {comfort.get('discomfort_kh', comfort['outside_band_kh']):.2f} degree-hours in"
+        " discomfort"
+        f" ({comfort.get('discomfort_baseline_kh', comfort['outside_band_baseline_kh']):.2f} without"
+        " control) and switched"
         f" {cycling['switches_per_unit_h']:.2f} times an hour"
         f" ({cycling['switches_baseline_per_unit_h']:.2f})."
     )
@@ -75,23 +132,35 @@ def _cost(summary: Summary) -> Answer:
     return Answer("At what cost?", None, text)
 
 
-def _grid(grid: GridFigures) -> Answer:
-    good = grid["violation_s"] == 0
-    text = "Yes." if good else f"No. A limit was broken for {span(grid['violation_s'])}"
-    if not good:
-        longest = "".join(
-            f", longest at {v['element']} ({v['kind']})" for v in grid.get("violations", [])[:1]
-        )
-        text += f"{longest}; without control for {span(grid['violation_baseline_s'])}."
-    elif grid["violation_baseline_s"]:
+def _grid(grid: GridFigures, partial: bool) -> Answer:
+    dead = bool(grid.get("dead_s") or grid["unserved_mwh"])
+    if grid["violation_s"]:
+        text = f"No. A limit was broken for {span(grid['violation_s'])}"
+        for v in grid.get("violations", [])[:1]:
+            phase = f" on phase {v['phase']}" if v.get("phase") else ""
+            text += f", longest at {v['element']} ({v['kind']}{phase})"
+        text += f"; without control for {span(grid['violation_baseline_s'])}."
+    elif dead:
+        text = "Not all of it. No limit was broken at the buses that were supplied."
+    else:
+        text = "Only so far." if partial else "Yes."
+    if grid["violation_baseline_s"] and not grid["violation_s"]:
         text += f" Without control a limit is broken for {span(grid['violation_baseline_s'])}."
-    text += (
-        f" Voltages ran from {grid['vm_min_pu']:.3f} to {grid['vm_max_pu']:.3f} pu, and the highest"
-        f" loading was {grid['loading_max_pct']:.0f} %."
-    )
-    if grid["unserved_mwh"]:
-        text += f" Dead buses left {grid['unserved_mwh']:.3g} MWh of other load unserved."
-    return Answer("Did the grid hold?", good, text)
+    text += f" Voltages ran from {grid['vm_min_pu']:.3f} to {grid['vm_max_pu']:.3f} pu"
+    if (unbalance := grid.get("unbalance_max_pct")) is not None:
+        text += f" on the worst phase, with up to {unbalance:.2f} % of unbalance"
+    if grid.get("rated") == 0:
+        text += ". The branches are unrated, so their loading was not judged."
+    else:
+        text += f", and the highest loading was {grid['loading_max_pct']:.0f} %."
+        text += f" {grid.get('unrated')} branches are unrated." * bool(grid.get("unrated"))
+    if dead:
+        lasting = f" for {span(grid['dead_s'])}" if grid.get("dead_s") else ""
+        text += (
+            f" Buses were dead{lasting}, which left {grid['unserved_mwh']:.3g} MWh of"
+            " other load unserved."
+        )
+    return Answer("Did the grid hold?", not (grid["violation_s"] or dead or partial), text)
 
 
 def answers(summary: Summary) -> list[Answer]:
@@ -105,8 +174,10 @@ def answers(summary: Summary) -> list[Answer]:
         )
     if summary.get("comfort"):
         found += [_tracking(summary), _cost(summary)]
+    if short := [notice for notice in summary["notices"] if SHORT_OF_POWER in notice]:
+        found.append(Answer("Are the units large enough?", False, f"No: {'; '.join(short)}."))
     if grid := summary.get("grid"):
-        found.append(_grid(grid))
+        found.append(_grid(grid, summary["partial"]))
     return found
 
 
@@ -126,9 +197,11 @@ _ROWS = (
     ("Regulation score, PJM-style", ".3f", "regulation.score", ""),
     ("Peak power, MW", ".4g", "p_peak_mw", "p_peak_baseline_mw"),
     ("Rebound above baseline, MW", ".3g", "rebound.peak_mw", ""),
+    ("Largest excess over the cap, MW", ".3g", "cap.excess_mw", "cap.excess_baseline_mw"),
     ("Units' energy, MWh", ".4g", "energy.mwh", "energy.baseline_mwh"),
+    ("Discomfort, K·h per unit", ".3f", "comfort.discomfort_kh", "comfort.discomfort_baseline_kh"),
     (
-        "Outside the band, K·h per unit",
+        "Outside the band on either side, K·h",
         ".3f",
         "comfort.outside_band_kh",
         "comfort.outside_band_baseline_kh",
@@ -142,6 +215,11 @@ _ROWS = (
     ("Messages per unit and hour", ".2f", "messages.per_unit_h", ""),
     ("  if every unit were polled", ".0f", "messages.polling_per_unit_h", ""),
     ("Lowest voltage, pu", ".4f", "grid.vm_min_pu", "grid.vm_min_baseline_pu"),
+    ("  as a ten-minute mean", ".4f", "grid.vm_min_10min_pu", "grid.vm_min_10min_baseline_pu"),
+    ("Highest unbalance, %", ".2f", "grid.unbalance_max_pct", "grid.unbalance_max_baseline_pct"),
+    ("Hottest transformer, °C", ".1f", "grid.hot_spot_max_c", "grid.hot_spot_max_baseline_c"),
+    ("  its loss of life, h", ".3g", "grid.loss_of_life_h", "grid.loss_of_life_baseline_h"),
+    ("Tap operations", "d", "grid.tap_operations", "grid.tap_operations_baseline"),
     ("Highest loading, %", ".1f", "grid.loading_max_pct", "grid.loading_max_baseline_pct"),
     ("Time beyond a limit, s", ".0f", "grid.violation_s", "grid.violation_baseline_s"),
 )
@@ -152,7 +230,7 @@ def table(summary: Summary) -> list[tuple[str, ...]]:
     rows = []
     for label, style, *keys in _ROWS:
         values = [lookup(summary, key) for key in keys]
-        if values[0] is not None:
+        if values[0] is not None and ("loading" not in label or lookup(summary, "grid.rated") != 0):
             rows.append(
                 (label, *("" if value is None else format(value, style) for value in values))
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.report.figures import INK, Figure, Line, Map
+from mosaik_tcl.report.shapes import INK, RED, Drawn, Line, Map, Tiles
 
 Json = dict[str, Any]
 
@@ -76,6 +76,11 @@ def _map(figure: Map) -> Json:
     labels = [
         f"Bus-{bus} {_text(name)}<br>{low:.4f} to {high:.4f} pu" for bus, name, low, high in buses
     ]
+    if (mark := figure.mark) is not None:
+        ring = {"symbol": "circle-open", "size": 26, "color": RED, "line": {"width": 3}}
+        traces.append(
+            _dots([mark], [str(figure.marked)], ring) | {"showlegend": True, "name": figure.marked}
+        )
     traces.append(_dots(list(places.values()), labels, marker))
     hidden = {"visible": False}
     return {
@@ -84,7 +89,35 @@ def _map(figure: Map) -> Json:
     }
 
 
-def to_json(figure: Figure | Map) -> Json:
+def _tiles(figure: Tiles) -> Json:
+    trace = {
+        "type": "heatmap",
+        "x": _packed(figure.columns),
+        "y": _packed(figure.rows),
+        "z": _packed(figure.shades),
+        "text": [
+            [f"{ratio:.2f}" * bool(np.isfinite(ratio)) for ratio in row] for row in figure.ratios
+        ],
+        "texttemplate": "%{text}",
+        "textfont": {"size": 9},
+        "hoverinfo": "x+y+text",
+        "zmin": -1,
+        "zmax": 1,
+        "colorscale": [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]],
+        "colorbar": {"tickvals": [-1, 0, 1], "ticktext": ["¼", "1", "4"], "thickness": 10},
+    }
+    axis = {"type": "category", "automargin": True, "dtick": 1, "showgrid": False}
+    layout = {
+        "height": 190 + 20 * len(figure.rows),
+        "xaxis": axis,
+        "yaxis": axis | {"autorange": "reversed"},
+    }
+    return {"data": [trace], "layout": layout, "timed": False}
+
+
+def to_json(figure: Drawn) -> Json:
+    if isinstance(figure, Tiles):
+        return _tiles(figure)
     if isinstance(figure, Map):
         return _map(figure) | {"timed": False}
     traces = [_line(line) for line in figure.lines]

@@ -1,14 +1,19 @@
 """Output folders: never overwritten unasked, and their files never half-written."""
 
+import contextlib
+import itertools
 import json
 import os
 import re
-import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mosaik_tcl.errors import InputError
+import filelock
+
+from mosaik_tcl.errors import InputError, RunError
+
+LOCK = ".lock"
 
 
 def safe_name(name: str) -> str:
@@ -17,20 +22,31 @@ def safe_name(name: str) -> str:
     return re.sub(r"^(con|prn|aux|nul|com\d|lpt\d)(?=$|\.)", r"\1-run", name, flags=re.IGNORECASE)
 
 
-def unused(path: Path) -> Path:
-    """`path`, or else the first of path-2, path-3 … that does not exist."""
-    candidate, number = path, 1
-    while candidate.exists():
-        number += 1
-        candidate = path.with_name(f"{path.name}-{number}")
-    return candidate
+@contextlib.contextmanager
+def fresh(path: Path) -> Iterator[Path]:
+    """`path`, or else the first of path-2, path-3 … that is new. It goes if it stays empty."""
+    made = [parent for parent in path.parents if not parent.exists()]
+    make(path.parent)
+    for number in itertools.count(1):
+        folder = path.with_name(f"{path.name}-{number}") if number > 1 else path
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            for each in (folder, *made):
+                each.rmdir()
 
 
 def check_free(folder: Path, overwrite: bool, marker: str) -> None:
     """`marker` is the file by which a folder of ours is known."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; name a folder")
-    if folder.is_dir() and any(folder.iterdir()):
+    if folder.is_dir() and any(each.name != LOCK for each in folder.iterdir()):
         if (
             not (folder / marker).is_file()
             or b'"format_version"' not in (folder / marker).read_bytes()
@@ -45,27 +61,68 @@ def check_free(folder: Path, overwrite: bool, marker: str) -> None:
             )
 
 
+@contextlib.contextmanager
+def claimed(folder: Path, overwrite: bool, marker: str) -> Iterator[None]:
+    """Hold the folder against other runs. The system lets go of the lock if this one is killed."""
+    check_free(folder, overwrite, marker)
+    make(folder)
+    lock = filelock.FileLock(folder / LOCK, thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another run is writing there; name another folder") from None
+    try:
+        check_free(folder, overwrite, marker)
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # Windows removes it on release
+            (folder / LOCK).unlink()
+        lock.release()
+
+
 def make(folder: Path, stale: Iterable[str] = ()) -> None:
-    """Create the folder, and remove the named files of an earlier result. Others stay."""
+    """Create the folder, and remove an earlier result's files, which `stale` matches. Others stay.
+
+    Its entries are names, or a folder's name and a regular expression with a slash between them.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in (folder / name for name in stale):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
+        for name, _, pattern in (each.partition("/") for each in stale):
+            path = folder / name
+            if not pattern:
                 path.unlink(missing_ok=True)
+            elif path.is_dir():
+                for file in [each for each in path.iterdir() if re.fullmatch(pattern, each.name)]:
+                    file.unlink()
+                if not path.is_symlink() and not any(path.iterdir()):
+                    path.rmdir()
         if not os.access(folder, os.W_OK):
             raise PermissionError(13, "Permission denied")
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot be written ({error.strerror}); name another folder"
+            f"{error.filename or folder}: cannot be written ({error.strerror}); name another folder"
+        ) from None
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"{path}: cannot be written ({error.strerror or error}); make room,"
+            " or name another folder"
         ) from None
 
 
 def write_text(path: Path, text: str) -> None:
     draft = path.with_name(f".{path.name}.part")
-    draft.write_text(text, encoding="utf-8", newline="")
-    draft.replace(path)
+    with writing(path):
+        try:
+            draft.write_text(text, encoding="utf-8", newline="")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_json(path: Path, data: Any) -> None:

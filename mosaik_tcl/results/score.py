@@ -32,7 +32,9 @@ def score_hour(signal: Array, response: Array) -> dict[str, Any] | None:
     size = np.abs(signal[:_HOUR]).mean()
     if size < 1e-12 or signal.size < 2 * _WINDOW:
         return None
-    precision = max(0.0, float(1 - np.abs(response - signal)[:_HOUR].mean() / size))
+    late = response[1:] - signal[:-1]  # the response may take one sample's time
+    error = min(np.abs(each[:_HOUR]).mean() for each in (response - signal, late))
+    precision = max(0.0, float(1 - error / size))
     starts = min(_HOUR, signal.size - 2 * _WINDOW + 1)
     asked, given = _unit_windows(signal, 1e-6 * size)[:starts], _unit_windows(response, 1e-6 * size)
     shifted = [(asked * given[shift : shift + starts]).sum(axis=1) for shift in range(_WINDOW + 1)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files.times import zones
+from mosaik_tcl.files import zones
 from mosaik_tcl.results.summary import GridMap, Summary
 from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 
@@ -21,7 +21,12 @@ FORMAT_VERSION = 2
 SUMMARY, TIMESERIES, REPORT = SUMMARY_NAME, "timeseries.csv", "report.html"
 SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.
-OWN_FILES = (SUMMARY, TIMESERIES, REPORT, SNAPSHOTS, GRID, FIGURES, STORED_NAME)
+_OWN_FIGURES = (
+    "(tracking|error|units|offset|rate|disturbance|ambient|voltage|loading|map|backup|hot-spot|taps"
+    r"|unbalance|phase-(power|voltage|loading)|(temperatures|density-on|density-off)(-\d+)?)"
+    r"\.(png|svg|pdf)"
+)
+OWN_FILES = (SUMMARY, TIMESERIES, REPORT, SNAPSHOTS, GRID, f"{FIGURES}/{_OWN_FIGURES}", STORED_NAME)
 
 
 class StoredResult:

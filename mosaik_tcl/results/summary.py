@@ -4,6 +4,8 @@ from typing import Any, TypedDict
 
 from mosaik_tcl.grid.outcome import Drawing, Extremes, Violation
 
+SHORT_OF_POWER = "cannot hold its set-point even without control"  # in a notice
+
 
 class Shortfall(TypedDict, total=False):
     start_s: float
@@ -21,6 +23,8 @@ class Comfort(TypedDict):
     offset_max_k: float
     outside_band_kh: float
     outside_band_baseline_kh: float
+    discomfort_kh: float
+    discomfort_baseline_kh: float
 
 
 class Cycling(TypedDict):
@@ -43,6 +47,18 @@ class Messages(TypedDict):
 class Rebound(TypedDict):
     peak_mw: float
     energy_mwh: float
+    first_hour_mwh: float | None
+
+
+class Shed(TypedDict):
+    energy_mwh: float
+    mean_mw: float
+
+
+class Cap(TypedDict):
+    excess_mw: float
+    excess_baseline_mw: float
+    passed_s: float
 
 
 class GridFigures(TypedDict, total=False):
@@ -59,6 +75,25 @@ class GridFigures(TypedDict, total=False):
     losses_baseline_mwh: float
     violations: list[Violation]
     violations_baseline: list[Violation]
+    dead_s: float
+    unrated: int
+    rated: int
+    vm_min_10min_pu: float
+    vm_min_10min_baseline_pu: float
+    vm_max_10min_pu: float
+    vm_max_10min_baseline_pu: float
+    hot_spot_max_c: float | None
+    hot_spot_max_baseline_c: float | None
+    loss_of_life_h: float | None
+    loss_of_life_baseline_h: float | None
+    transformers: dict[str, dict[str, float]]
+    tap_operations: int | None
+    tap_operations_baseline: int | None
+    unbalance_max_pct: float | None
+    unbalance_max_baseline_pct: float | None
+    unbalance_max_10min_pct: float | None
+    unbalance_max_10min_baseline_pct: float | None
+    phases: dict[str, dict[str, float]] | None
 
 
 class Summary(TypedDict, total=False):
@@ -89,6 +124,9 @@ class Summary(TypedDict, total=False):
     energy: Energy | None
     messages: Messages | None
     rebound: Rebound | None
+    shed: Shed | None
+    cap: Cap | None
+    p_units_peak_mw: float
     grid: GridFigures | None
 
 

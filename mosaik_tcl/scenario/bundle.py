@@ -40,6 +40,17 @@ class Bundle:
             digest.update(self.files[name])
         return digest.hexdigest()[:24]
 
+    def baseline_key(self) -> str:
+        """The same for all scenarios that differ only in their control."""
+        data = {
+            key: self.data.get(key) for key in ("seed", "time", "weather", "population", "grid")
+        }
+        data["opt_out"] = self.data["channel"]["downlink"]
+        text = json.dumps(data)
+        return Bundle(
+            data, {n: file for n, file in self.files.items() if json.dumps(n) in text}
+        ).fingerprint()
+
 
 def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
     """`cache` lets many bundles share one copy of each file."""

@@ -9,14 +9,14 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.devices import expectation
-from mosaik_tcl.devices.layout import apportion
-from mosaik_tcl.devices.parameters import PER_UNIT, Column, Parameters
+from mosaik_tcl.devices.density.fokker_planck import check_cost
+from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
 from mosaik_tcl.devices.population import Population
 from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files import unit_table
 from mosaik_tcl.files.formats import locate, read_table
 from mosaik_tcl.files.table import Format
-from mosaik_tcl.grid import networks, placement
+from mosaik_tcl.scenario import siting
 from mosaik_tcl.scenario.schema import PopulationSettings, Scenario
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
@@ -34,9 +34,11 @@ class Shard:
     expected_mw: Array  # uncontrolled, at the plan's knots
 
     @property
-    def bus_shares(self) -> dict[int, float]:
-        shares = np.asarray(self.params["shares"], float)
-        return dict(zip(self.params["buses"], (shares / shares.sum()).tolist(), strict=True))
+    def shares(self) -> dict[tuple[int, str], float]:
+        """Of the units, by bus and phase."""
+        buses, counts = self.params["buses"], np.asarray(self.params["shares"], float)
+        places = zip(buses, self.params.get("phases") or ["abc"] * len(buses), strict=True)
+        return dict(zip(places, (counts / counts.sum()).tolist(), strict=True))
 
 
 def _read_columns(
@@ -69,37 +71,14 @@ def _read_columns(
     return columns
 
 
-def _placed(
-    settings: PopulationSettings, net: Any, of_unit: Array | None
-) -> tuple[list[int], Array]:
-    if net is None:
-        if settings.buses is not None:
-            raise InputError("there is no [grid] to place units on; add one, or remove `buses`")
-        return [], np.ones(1)
-    if of_unit is not None:
-        if (of_unit % 1).any():
-            raise InputError("the column holds numbers that are no bus indices")
-        found, counts = np.unique(of_unit.astype(int), return_counts=True)
-        buses, shares = found.tolist(), counts.tolist()
-    elif settings.buses is not None:
-        buses, shares = settings.buses, settings.shares or [1.0] * len(settings.buses)
-    else:
-        buses, shares = placement.load_shares(net)
-    for row in networks.positions(net, "bus", buses):
-        if not net.bus.in_service.iat[row]:
-            raise InputError(f"bus {net.bus.index[row]} is out of service; remove it from the list")
-    if not sum(shares):
-        raise InputError("all `shares` are 0; give at least one above 0")
-    return buses, np.array(shares, float)
-
-
 def _rated_mw(params: dict[str, Any]) -> float:
     """This also checks the values. A few units stand in for all where their rating is one."""
     exact = any(isinstance(params[key], list) for key in PER_UNIT) or any(
         isinstance(params[key], dict) for key in ("p_electric_kw", "backup_kw")
     )
     count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
-    return float(Population(**params | {"count": count}).p_rated_mw * params["count"] / count)
+    few: dict[str, Any] = params | {"count": count}
+    return float(Population(**few).p_rated_mw * params["count"] / count)
 
 
 @functools.lru_cache(maxsize=16)
@@ -122,6 +101,23 @@ def _expectation(
     )
 
 
+def _check_setpoints(settings: Parameters, given: Any, number: int, notices: list[str]) -> None:
+    """A room at 72 °C is one at 72 °F. Only a tank can be meant to be that warm."""
+    middle = (
+        Distribution.parse(given).from_normal(np.zeros(1)) if isinstance(given, dict) else given
+    )
+    value, cooling = float(np.max(middle)), settings.mode == "cooling"
+    most_c = (25 if cooling else 99) if settings.indoors else 45
+    if value > most_c:
+        question = (
+            f"setpoint_c: is {value:g} °C meant, or {value:g} °F? That would be"
+            f" {(value - 32) / 1.8:.1f} °C; a table's header can say (°F)"
+        )
+        if cooling and value > 50:
+            raise InputError(question)
+        notices.append(f"population[{number}].{question}")
+
+
 def _channel(scenario: Scenario) -> dict[str, Any]:
     channel, controller = scenario.channel.model_dump(mode="json"), scenario.controller
     if controller.simulator:  # a foreign controller knows no start and stop, so cut its link
@@ -137,9 +133,8 @@ def shards(
     settings, start = scenario.population[number], scenario.time.span.start
     columns = _read_columns(settings, scenario, notices)
     count = next((column.size for column in columns.values()), settings.count or 0)
-    of_unit = columns.pop("buses", None)
-    with located("buses"):
-        buses, weights = _placed(settings, net, of_unit)
+    unbalanced = bool(scenario.grid and scenario.grid.unbalanced)
+    sites = siting.sites(settings, net, unbalanced, count, columns, [scenario.seed, number])
     common = settings.model_dump(
         mode="json", include=set(Parameters.model_fields), exclude_none=True
     )
@@ -149,20 +144,27 @@ def shards(
             raise InputError(
                 f"{key}: has {columns[key].size} values for {count} units; give one each"
             )
-    if of_unit is not None:
-        columns = {
-            key: column[np.argsort(of_unit, kind="stable")] for key, column in columns.items()
-        }
+    _check_setpoints(settings, columns.get("setpoint_c", common["setpoint_c"]), number, notices)
+    columns = {key: column[sites.order] for key, column in columns.items()}
+    if sites.phases:
+        common["phases"] = sites.phases
     common |= _channel(scenario) | {
         "start_hour": start.hour + start.minute / 60 + start.second / 3600,
         "start_weekday": start.weekday(),
     }
     if settings.lag_share and (lagged := weather.lagged(settings.lag)):
         common["lagged"] = lagged
+    if settings.model != "devices":
+        listed = Parameters.parse(
+            {key: common[key] for key in common.keys() & Parameters.model_fields.keys()} | columns
+        )
+        apart = scenario.grid and (scenario.controller.safe or settings.resistive)
+        cohorts = (len(sites.buses) if apart else 1) * len(settings.shards)
+        check_cost(listed, count, scenario.time.duration / 3600, cohorts)
     parts = len(settings.shards)
     if count < parts:
         raise InputError(f"shards: {parts} are more than the {count} units")
-    ends = np.cumsum(apportion(count, weights))
+    ends = np.cumsum(sites.counts)
     made = []
     for part, place in enumerate(settings.shards):
         per_bus = np.diff((ends + parts - 1 - part) // parts, prepend=0)  # every parts-th unit
@@ -170,7 +172,7 @@ def shards(
         params |= {
             "count": int(per_bus.sum()),
             "seed": [scenario.seed, number, part] if number or part else scenario.seed,
-            "buses": buses,
+            "buses": sites.buses,
             "shares": per_bus.tolist(),
         }
         made.append(

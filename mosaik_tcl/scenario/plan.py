@@ -9,9 +9,10 @@ from mosaik_tcl.arrays import Array
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.errors import InputError, RunError, located
+from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.scenario import fleet, network, reference
+from mosaik_tcl.scenario import fleet, network, profiles, reference, unused
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import GridSettings, Scenario
 from mosaik_tcl.signals import weather as weather_files
@@ -32,6 +33,7 @@ class Plan:
     reference: Series
     controller: dict[str, Any] | None  # arguments of ControlLoop
     notices: list[str]
+    snapshots: bool = True  # of temperatures and densities, for the report
 
     @property
     def p_rated_mw(self) -> float:
@@ -50,12 +52,20 @@ def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None
     if not scenario.controlled or settings.simulator:
         return None
     arguments = settings.model_dump(exclude={"simulator"})
-    for key in arguments.keys() & {"cap", "uplink", "seed", "folder", "downlink_delay"}:
+    for key in arguments.keys() & {
+        "cap",
+        "uplink",
+        "seed",
+        "folder",
+        "downlink_delay",
+        "limits_only",
+    }:
         raise InputError(f"{key}: this name is taken; call the setting something else")
     arguments |= {
         "cap": scenario.reference is not None and scenario.reference.kind == "cap",
         "downlink_delay": scenario.channel.downlink.delay + scenario.channel.downlink.jitter / 2,
         "uplink": scenario.channel.uplink.model_dump(mode="json"),
+        "limits_only": settings.safe and scenario.reference is None,
         "seed": scenario.seed,
         "folder": str(scenario.folder),
     }
@@ -73,19 +83,25 @@ def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None
 
 def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
     scenario, shards = plan.scenario, plan.shards
-    profiles = network.profiles(plan.net, scenario, grid, plan.weather, plan.notices)
-    plan.feeder = {"solver": grid.solver, "profiles": profiles, "limits": grid.limits.model_dump()}
+    made = profiles.build(plan.net, scenario, grid, plan.weather, plan.notices)
+    plan.feeder = {
+        "solver": grid.solver,
+        "profiles": made,
+        "limits": grid.limits.model_dump(),
+        "unbalanced": grid.unbalanced,
+        "zero_sequence": grid.zero_sequence.model_dump(),
+        "tap_delay": grid.tap_delay,
+        "thermal": grid.thermal.model_dump(),
+        "clock_s": scenario.time.span.wall_s % 86400,
+    }
     if grid.replace_load:
-        plan.feeder["replaced"] = network.replaced(
-            plan.net, profiles, shards, knots_s, plan.notices
-        )
-    events = [event.model_dump() for event in grid.event]
-    Feeder(plan.net, events=events)
+        plan.feeder["replaced"] = network.replaced(plan.net, made, shards, knots_s, plan.notices)
+    checked_events(plan.net, grid.event)
     # Nobody plans for an outage, so the expected import is that of the whole net.
     whole = Feeder(plan.net, **plan.feeder)
-    plan.feeder["events"] = events
+    plan.feeder["events"] = [event.model_dump() for event in grid.event]
     try:
-        if grid.solver == "power-grid-model":
+        if grid.solver == "power-grid-model" or grid.unbalanced:
             whole.solve(0.0)  # refuses a net that it cannot solve
         if scenario.reference and scenario.reference.target == "feeder":
             plan.expected = network.expected_import_mw(whole, shards, knots_s)
@@ -103,12 +119,13 @@ def prepare(scenario: Scenario) -> Plan:
     with located(scenario.origin):
         with located("controller", "."):
             controller = _controller(scenario, notices)
+        notices += unused.notices(scenario)
         with located("weather", "."):
             weather = Weather(Series.constant(20.0))
             if scenario.weather:
                 weather = weather_files.load(scenario.weather, span, scenario.folder, notices)
         with located("grid", "."):
-            net = network.load_net(scenario, grid) if grid else None
+            net = network.load_net(scenario, grid, notices) if grid else None
         shards = []
         for number, settings in enumerate(scenario.population):
             with located(f"population[{number}]", "."):

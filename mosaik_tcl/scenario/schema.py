@@ -19,14 +19,18 @@ from pydantic import (
 from mosaik_tcl.channel import Link, Uplink
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop_settings import LoopSettings
+from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.parameters import Column, Parameters
 from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.files import units
-from mosaik_tcl.files.times import stamps, zones
-from mosaik_tcl.files.times.zones import Zone
-from mosaik_tcl.grid.feeder import Event, SolverName
+from mosaik_tcl.files import units, zones
+from mosaik_tcl.files.times import stamps
+from mosaik_tcl.files.zones import Zone
+from mosaik_tcl.grid.events import Event
+from mosaik_tcl.grid.heat import Thermal
 from mosaik_tcl.grid.limits import Limits
+from mosaik_tcl.grid.solvers.choice import SolverName
+from mosaik_tcl.grid.solvers.zero_sequence import ZeroSequence
 from mosaik_tcl.scenario import toml_file
 from mosaik_tcl.settings import Duration, NonNegative, Number, Period, Positive, Settings, Whole
 from mosaik_tcl.signals.weather import WeatherSettings
@@ -56,6 +60,29 @@ def _buses(value: Any) -> Any:
         return Column.parse(value)
     if not (isinstance(value, list) and value and all(type(bus) is int for bus in value)):
         raise InputError('give a list of bus indices, or { column = "bus" }')
+    return value
+
+
+def _phase(value: Any) -> Any:
+    if isinstance(value, Column) or (isinstance(value, dict) and "column" in value):
+        return Column.parse(value)
+    shares = isinstance(value, dict) and value.keys() <= set(PHASES)
+    shares = shares and all(type(v) in (int, float) and 0 <= v < 1e9 for v in value.values())
+    if not (shares and any(value.values())) and value not in ("auto", "random", *PHASES):
+        raise InputError(
+            'give "auto", "random", "a", "b", "c", "abc", shares such as { a = 2, b = 1, abc = 1 },'
+            ' or { column = "phase" }'
+        )
+    return value
+
+
+def _generators(value: Any) -> Any:
+    if not isinstance(value, bool) and not (
+        isinstance(value, list) and all(type(each) in (int, str) for each in value)
+    ):
+        raise InputError(
+            'give true, false, or a list of sgen indices and names such as [3, "Roof*"]'
+        )
     return value
 
 
@@ -127,6 +154,8 @@ class PopulationSettings(Parameters):
     count: Annotated[Whole, Field(ge=1)] | None = None
     buses: Annotated[Any, PlainValidator(_buses), PlainSerializer(toml_file.plain)] = None
     shares: list[NonNegative] | None = None
+    placement: Literal["load", "random", "homes"] = "load"
+    phase: Annotated[Any, PlainValidator(_phase), PlainSerializer(toml_file.plain)] = "auto"
     table: str | None = None
     # Of the table:
     decimal: Literal[".", ","] | None = None
@@ -150,11 +179,27 @@ class PopulationSettings(Parameters):
             not isinstance(self.buses, list) or len(self.buses) != len(self.shares)
         ):
             raise InputError("shares: give one for each of `buses`")
+        if self.placement != "load" and isinstance(self.buses, Column):
+            raise InputError("placement: the table's column places the units; remove one of them")
+        if self.placement == "homes" and self.shares is not None:
+            raise InputError(
+                'shares: placement = "homes" gives each home a unit in turn; remove them'
+            )
         return self
 
 
 class ProfileSettings(Source):
-    element: Literal["load", "sgen", "gen", "storage"] = "load"
+    element: Literal[
+        "load",
+        "sgen",
+        "gen",
+        "storage",
+        "asymmetric_load",
+        "asymmetric_sgen",
+        "motor",
+        "ward",
+        "xward",
+    ] = "load"
     indices: list[Index] | None = None
     points: Points | None = None
     values: Literal["factor", "peak", "mw"] = "factor"
@@ -172,9 +217,9 @@ class GridSettings(Settings):
     solver: SolverName = "auto"
     replace_load: bool = True
     load_scaling: NonNegative = 1.0
-    pv: bool = True
+    pv: Annotated[Any, PlainValidator(_generators)] = True
     pv_scaling: NonNegative | None = None
-    wind: bool = False
+    wind: Annotated[Any, PlainValidator(_generators)] = False
     profile: Annotated[list[ProfileSettings], BeforeValidator(_one_or_more)] = Field(
         default_factory=list
     )
@@ -182,6 +227,10 @@ class GridSettings(Settings):
     limits: Limits = Field(default_factory=Limits)
     zones: Annotated[Any, PlainValidator(_zones)] = "sensitivity"
     zone_count: Annotated[Whole, Field(ge=1, le=64)] = 4
+    unbalanced: bool = False
+    zero_sequence: ZeroSequence = Field(default_factory=ZeroSequence)
+    tap_delay: Duration = 0.0
+    thermal: Thermal = Field(default_factory=Thermal)
 
 
 # The keys that each kind of reference reads, beside target and kind.
@@ -326,12 +375,14 @@ class Scenario(Settings):
 
     @property
     def controlled(self) -> bool:
-        """Whether a controller runs: there is a reference, or the law needs none."""
+        """Whether a controller runs: it has a reference or the grid's limits, or needs neither."""
         if self.reference is not None or self.controller.simulator:
             return self.reference is not None
         name = self.controller.type  # a user's law is asked once it is loaded
-        return name not in registry.BUILT_IN or not getattr(
-            registry.BUILT_IN[name], "needs_reference", True
+        return (
+            self.controller.safe
+            or name not in registry.BUILT_IN
+            or not getattr(registry.BUILT_IN[name], "needs_reference", True)
         )
 
     @property

@@ -142,6 +142,8 @@ def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
                 node.pop(other, None)
         if last in ("constant_c", "limit_mw"):  # these have their unit in their names
             node.pop("unit", None)
+        if last in node.get("from_net", ()):  # a limit that is given goes before the net's own
+            node["from_net"] = [key for key in node["from_net"] if key != last]
         if last == "network":
             node.pop("options", None)
         node[last] = _from_here(last, value, folder)

@@ -9,9 +9,8 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import units
+from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.recording import Choice, Recording
-from mosaik_tcl.files.times import zones
 from mosaik_tcl.files.times.axis import on_one_year
 from mosaik_tcl.files.times.stamps import DAY_S, stamp_text
 from mosaik_tcl.files.weather_formats import LOCAL_FORMATS

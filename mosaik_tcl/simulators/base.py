@@ -122,7 +122,7 @@ class Stepped(mosaik_api_v3.Simulator):
             entities.append({"type": model, **entity})
         return entities
 
-    def step(self, time: int, inputs: dict[str, Attributes], max_advance: int) -> int:
+    def step(self, time: int, inputs: dict[str, Attributes], max_advance: int) -> int | None:
         time_s = time * self._tick_s
         for eid, model in self.models.items():
             try:

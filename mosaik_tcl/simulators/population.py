@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -44,12 +44,12 @@ _ARGUMENTS = (
     "lagged",
 )
 _SAMPLES = 10
+_LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages
 
 
 def _scalars(entity: "_Entity") -> dict[str, float]:
     reading = entity.reading
-    values = {name: getattr(reading, name) for name in reading.__slots__}
-    return {name: value for name, value in values.items() if isinstance(value, float)}
+    return {n: value for n in reading.__slots__ if isinstance(value := getattr(reading, n), float)}
 
 
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
@@ -65,6 +65,7 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
         e.population.buses,
         e.reading.p_bus_mw.tolist(),
         e.reading.q_bus_mvar.tolist(),
+        *[e.population.phases] * bool(e.population.phases),
     ],
     "zones": lambda e: e.population.zone_sums().tolist(),
     "fleet": lambda e: e.population.facts(),
@@ -127,7 +128,12 @@ class _Entity:
                 for bus in set(buses) - row_of.keys():
                     raise InputError(f"input bus_voltages has no bus {bus}; correct `buses`")
                 self._rows = (pairs[0], [row_of[bus] for bus in buses])
-            return np.asarray(pairs[1])[self._rows[1]]
+            # Beside the positive sequence, an unbalanced grid gives each phase.
+            lists = [
+                pairs[_LIST_OF[x] if len(pairs) > 2 else 1] for x in self.population.phases or ()
+            ]
+            own_lists = lists or [pairs[1]] * len(buses)
+            return np.array([each[row] for each, row in zip(own_lists, self._rows[1], strict=True)])
         if not inputs.keys() & self.children.keys():
             return None
         given = [Inputs(inputs.get(child, {})).one("Vm[pu]") for child in self.children]
@@ -152,6 +158,20 @@ class _Entity:
 class PopulationSimulator(Stepped):
     """Model `Population`, with the arguments of `mosaik_tcl.Population`."""
 
+    extra_methods: ClassVar[list[str]] = ["finish"]
+
+    def finish(self, inputs: list[Attributes]) -> list[dict[str, float]]:
+        """Take each population through the step at which the World stopped, and read it.
+
+        `inputs` has for each the commands and voltages that mosaik would have brought next.
+        """
+        for entity, own in zip(self.models.values(), inputs, strict=True):
+            entity.advance(
+                entity.reading.time_s + self.dt_s,
+                {entity.eid: own | {"T_ambient[degC]": {"": 20.0}}},
+            )
+        return [_scalars(entity) for entity in self.models.values()]
+
     def describe_models(self) -> dict[str, Any]:
         params = (*_ARGUMENTS, *Parameters.model_fields, "children", "snapshot_steps")
         return {
@@ -170,7 +190,8 @@ class PopulationSimulator(Stepped):
         params.setdefault("seed", 1 + number)
         entity = _Entity(eid, Population(**params), every)
         buses = entity.population.buses if children else []
-        entity.children = {f"{eid}-Bus-{bus}": row for row, bus in enumerate(buses)}
+        phases = [f"-{x}" for x in entity.population.phases or ()] or [""] * len(buses)
+        entity.children = {f"{eid}-Bus-{bus}{phases[row]}": row for row, bus in enumerate(buses)}
         described = [
             {"eid": child, "type": "PopulationBus", "extra_info": {"bus": buses[row]}}
             for child, row in entity.children.items()

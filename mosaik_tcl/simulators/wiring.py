@@ -98,6 +98,13 @@ def connect(
             world.connect(each, controller, "requests")
         if safe:
             world.connect(each, controller, "zones")
+    asks = (
+        grid is not None
+        and isinstance(grid.extra_info, dict)
+        and grid.extra_info.get("needs_weather")
+    )
+    if asks and weather is not None:  # for the transformers' heat
+        _feed(world, weather, grid, "T_ambient[degC]", "")
     if controller is None:
         return
     if reference is not None:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from mosaik_tcl.files.csv_text import as_text
 from mosaik_tcl.report import page, static_plots, verdict
-from mosaik_tcl.report.figures import Figure
 from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results import folders
-from mosaik_tcl.study.episodes import Job, Record
+from mosaik_tcl.study.workers import Job, Record
 
 EPISODES_CSV, TABLE_CSV, REPORT, PLOT = OUTPUTS = (
     "episodes.csv",
@@ -32,13 +32,20 @@ METRICS = {
     "precision": ("regulation.precision", "Precision"),
     "offset_max_k": ("comfort.offset_max_k", "Largest offset, K"),
     "outside_band_kh": ("comfort.outside_band_kh", "Outside band, K·h"),
+    "discomfort_kh": ("comfort.discomfort_kh", "Discomfort, K·h"),
     "switches_per_unit_h": ("cycling.switches_per_unit_h", "Switches per unit·h"),
     "switches_ratio": ("cycling.ratio", "Switches ÷ baseline"),
     "energy_change_pct": ("energy.change_pct", "Energy change, %"),
+    "peak_mw": ("p_peak_mw", "Peak, MW"),
+    "cap_excess_mw": ("cap.excess_mw", "Excess over the cap, MW"),
+    "shed_mwh": ("shed.energy_mwh", "Shed, MWh"),
     "rebound_mw": ("rebound.peak_mw", "Rebound, MW"),
     "messages_per_unit_h": ("messages.per_unit_h", "Messages per unit·h"),
     "vm_min_pu": ("grid.vm_min_pu", "Lowest voltage, pu"),
     "vm_max_pu": ("grid.vm_max_pu", "Highest voltage, pu"),
+    "unbalance_max_pct": ("grid.unbalance_max_pct", "Unbalance, %"),
+    "hot_spot_max_c": ("grid.hot_spot_max_c", "Hot spot, °C"),
+    "tap_operations": ("grid.tap_operations", "Tap operations"),
     "violation_s": ("grid.violation_s", "Beyond a limit, s"),
 }
 INTERVALS = "Means over the episodes, ± half of the 95 % confidence interval (Student's t)."
@@ -103,7 +110,7 @@ def write(
     title: str,
     subtitle: str,
     answers: Sequence[verdict.Answer],
-    plots: Sequence[Figure],
+    plots: Sequence[Drawn],
 ) -> Batch:
     for name, frame in ((EPISODES_CSV, batch.episodes), (TABLE_CSV, batch.table)):
         safe = frame.map(as_text).rename(columns=as_text)

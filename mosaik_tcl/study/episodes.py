@@ -1,28 +1,15 @@
-"""Run many episodes: in local processes or on a Dask cluster, each kept as it finishes."""
+"""Many episodes in one folder, each kept as it finishes, so that a batch can be taken up again."""
 
+import contextlib
 import hashlib
 import json
-import multiprocessing
-import os
-import signal
-import sys
-import tempfile
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
-from importlib import metadata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from tqdm import tqdm
-
-from mosaik_tcl.cosimulation.runner import Progress, run
-from mosaik_tcl.devices.kernel.threads import cores
-from mosaik_tcl.errors import InputError, MosaikTclError
-from mosaik_tcl.report.figures import tracked_column
+from mosaik_tcl.cosimulation.runner import Progress, versions
+from mosaik_tcl.errors import InputError
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
 from mosaik_tcl.scenario import bundle
@@ -30,19 +17,11 @@ from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.sizes import MAX_EPISODES
+from mosaik_tcl.study.workers import Job, Pool, Record, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
-_POINTS = 720
-_MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
-Record = dict[str, Any]  # summary and series, or error
-
-
-@dataclass(frozen=True)
-class Job:
-    case: dict[str, Any]  # what tells this case from the others
-    seed: int
-    bundle: Bundle
-    key: str
+_SERIES = {"time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"}
+_FIGURES = {"count", "p_rated_mw", "rmse_pct", "notices", "comfort", "energy", "grid", "scenario"}
 
 
 @dataclass(frozen=True)
@@ -56,189 +35,197 @@ class Options:
     progress: Progress | None = None
 
 
-def make_jobs(cases: Sequence[tuple[dict[str, Any], Scenario]], episodes: int) -> list[Job]:
-    """Every case gets the same seeds, counting up from its own. Bad input is refused now."""
+def _keys(packed: Bundle, seeds: Sequence[int], version: str) -> list[str]:
+    fingerprint = Bundle(packed.data | {"seed": 0}, packed.files).fingerprint()
+    return [
+        hashlib.sha256(f"{version} {fingerprint} {seed}".encode()).hexdigest()[:20]
+        for seed in seeds
+    ]
+
+
+def make_jobs(
+    cases: Sequence[tuple[dict[str, Any], Scenario]], episodes: int, check: bool = True
+) -> list[Job]:
+    """Every case gets the same seeds, counting up from its own. `check` refuses bad input now."""
     if not 1 <= episodes * len(cases) <= MAX_EPISODES:
         raise InputError(
             f"episodes: {episodes * len(cases):,} in all is outside 1 to {MAX_EPISODES:,}"
         )
-    jobs, cache, version = [], dict[Path, bytes](), metadata.version("mosaik-tcl")
+    jobs, cache = [], dict[Path, bytes]()
     for case, scenario in cases:
-        prepare(scenario)
-        packed = bundle.pack(scenario, cache)
-        fingerprint = Bundle(packed.data | {"seed": 0}, packed.files).fingerprint()
-        for seed in range(scenario.seed, scenario.seed + episodes):
-            key = hashlib.sha256(f"{version} {fingerprint} {seed}".encode()).hexdigest()[:20]
-            jobs.append(Job(case, seed, Bundle(packed.data | {"seed": seed}, packed.files), key))
+        if check:
+            prepare(scenario)
+        packed, seeds = bundle.pack(scenario, cache), range(scenario.seed, scenario.seed + episodes)
+        said = "tracks" in (scenario.controller.model_extra or {})
+        for seed, key in zip(seeds, _keys(packed, seeds, versions()["mosaik-tcl"]), strict=True):
+            jobs.append(
+                Job(case, seed, Bundle(packed.data | {"seed": seed}, packed.files), key, said)
+            )
     return jobs
 
 
-def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
-    """Needs nothing but its arguments, so a worker shares no disk with anyone."""
-    with tempfile.TemporaryDirectory(prefix="mosaik-tcl-") as folder:
-        try:
-            result = run(Bundle(data, files).write(Path(folder)))
-        except MosaikTclError as error:
-            return {"error": str(error).replace(f"{folder}{os.sep}", "")}
-        except Exception as error:
-            return {"error": f"{type(error).__name__}: {error}"}
-    size = -(-result.summary["steps"] // _POINTS)
-    series: dict[str, list[float]] = {}
-    for chunk in result.rows(chunksize=size * (20_000 // size + 1)):
-        chunk = chunk.assign(p_mw=chunk[tracked_column(data)])
-        kept = ["time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"]
-        if "violations" in chunk:
-            chunk["violations_added"] = chunk["violations"] > chunk["violations_baseline"]
-            kept.append("violations_added")
-        for name, means in chunk[kept].groupby(np.arange(len(chunk)) // size).mean().items():
-            series.setdefault(str(name), []).extend(means.tolist())
-    return {"summary": result.summary, "series": series}
-
-
-def _start_worker() -> None:
-    os.environ["MOSAIK_TCL_THREADS"] = "1"  # the other cores have episodes of their own
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    tqdm.set_lock(threading.RLock())  # mosaik's bars would leak a semaphore if we are terminated
-
-
-def _in_pool(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Record | None]]:
-    """Yields None for the jobs that were lost when a worker died."""
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-    before = set(multiprocessing.active_children())
+def _read(path: Path) -> Any:
     try:
-        futures = {pool.submit(run_episode, job.bundle.data, job.bundle.files): job for job in jobs}
-        for future in as_completed(futures):
-            lost = isinstance(future.exception(), BrokenProcessPool)
-            yield futures[future], None if lost else future.result()
-    except BaseException:
-        for child in set(multiprocessing.active_children()) - before:
-            child.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def pool_size(wanted: int | None) -> int:
-    workers = wanted or cores()
-    return min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
-
-
-def _locally(jobs: list[Job], workers: int | None) -> Iterator[tuple[Job, Record]]:
-    if workers == 1:
-        for job in jobs:
-            yield job, run_episode(job.bundle.data, job.bundle.files)
-        return
-    workers = pool_size(workers)
-    while jobs:
-        lost = set()
-        for job, record in _in_pool(jobs, min(workers, len(jobs))):
-            if record is None:
-                lost.add(job.key)
-            else:
-                yield job, record
-        # The culprit was among those running. Each of them gets a process to itself.
-        jobs = [job for job in jobs if job.key in lost]
-        suspects, jobs = jobs[:workers], jobs[workers:]
-        for suspect in suspects:
-            for job, record in _in_pool([suspect], 1):
-                yield job, record or {"error": "its process died, perhaps for lack of memory"}
-
-
-def _on_dask(jobs: list[Job], address: str) -> Iterator[tuple[Job, Record]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs the extra: install mosaik-tcl[dask]") from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        return json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
-        raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address}; start one with `dask scheduler`"
-        ) from None
-    with client:
-        # As a task and not scattered data, a case's files outlive any worker that holds them.
-        files = {id(job.bundle.files): job.bundle.files for job in jobs}
-        shared = {
-            key: client.submit(_unpack, _Opaque(each), pure=False) for key, each in files.items()
-        }
-        futures = {
-            client.submit(
-                _run_packed, _Opaque(job.bundle.data), shared[id(job.bundle.files)], pure=False
-            ): job
-            for job in jobs
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                record = future.result()
-            except Exception as error:
-                record = {"error": f"{type(error).__name__}: {error}"}
-            yield futures[future], record
+        return None
 
 
-@dataclass(frozen=True)
-class _Opaque:
-    """Keeps Dask from searching a scenario's lists and strings for tasks."""
-
-    value: Any
-
-
-def _unpack(packed: _Opaque) -> Any:
-    return packed.value
-
-
-def _run_packed(data: _Opaque, files: dict[str, bytes]) -> Record:
-    return run_episode(data.value, files)
-
-
-def _claim(jobs: Sequence[Job], options: Options, name: str) -> Path:
-    """The batch's folder. One that holds a part of this very batch is taken up again."""
-    keys = [job.key for job in jobs]
-    digest = hashlib.sha256(" ".join(keys).encode()).hexdigest()[:8]
-    folder = Path(options.out or Path("results", f"{folders.safe_name(name)}-{digest}"))
+def _whole(record: Any) -> bool:
+    """Whether it has the shape of a finished episode."""
     try:
-        ours = set(json.loads((folder / INDEX).read_text(encoding="utf-8"))["episodes"]) <= set(
-            keys
+        summary, series = record["summary"], record["series"]
+        numbers = [
+            summary["p_rated_mw"],
+            summary["comfort"]["outside_band_kh"],
+            summary["rmse_pct"] or 0,
+        ]
+        return (
+            summary["status"] == "complete"
+            and summary.keys() >= _FIGURES
+            and series.keys() >= _SERIES
+            and len({len(values) for values in series.values()} | {len(series["time_s"]) or -1})
+            == 1
+            and all(
+                type(x) in (int, float) for values in (numbers, *series.values()) for x in values
+            )
+            and isinstance(summary["notices"], list)
+            and isinstance(summary["scenario"]["seed"], int)
         )
-    except (OSError, ValueError, KeyError):
-        ours = False
-    folders.check_free(folder, options.overwrite or ours, INDEX)
-    folders.make(folder, [EPISODES] if options.overwrite else [])
-    folders.make(folder / EPISODES)
-    folders.write_json(folder / INDEX, {"format_version": FORMAT_VERSION, "episodes": keys})
-    return folder
+    except (KeyError, TypeError, AttributeError):
+        return False
+
+
+def _within(old: Any, new: Any) -> bool:
+    """Whether `new` has all of `old`, and perhaps more keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(key in new and _within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_within, old, new))
+    return bool(old == new)
+
+
+def _as_in_format_1(jobs: Sequence[Job], folder: Path, keys: Sequence[str]) -> list[Job] | None:
+    """The jobs as that format meant them, with the keys of its episodes. None for another batch."""
+    jobs = list(jobs)
+    for i, job in enumerate(jobs):
+        controller = job.bundle.data.get("controller", {})
+        if "tracks" in controller and not job.says_tracks:
+            data = job.bundle.data | {"controller": controller | {"tracks": "output"}}
+            packed = Bundle(data, job.bundle.files)
+            jobs[i] = replace(
+                job, bundle=packed, key=_keys(packed, [job.seed], versions()["mosaik-tcl"])[0]
+            )
+    for key in keys:
+        record = _read(folder / EPISODES / f"{key}.json")
+        if not _whole(record) or any(job.key == key for job in jobs):
+            continue
+        old, version = record["summary"]["scenario"], record["summary"]["versions"]["mosaik-tcl"]
+        same = (
+            i
+            for i, job in enumerate(jobs)
+            if _within(old, job.bundle.data)
+            and job.bundle.data.get("controller", {}).get("tracks") != "power"
+            and _keys(Bundle(old, job.bundle.files), [job.seed], version) == [key]
+        )
+        if (found := next(same, None)) is None:
+            return None
+        jobs[found] = replace(jobs[found], key=key)
+    return jobs
+
+
+class Runner:
+    """Runs jobs in a folder that it holds. Failed episodes are tried again next time."""
+
+    def __init__(self, folder: Path, options: Options, pool: Pool, index: dict[str, Any]) -> None:
+        self.folder, self._options, self._pool, self._index = folder, options, pool, index
+        self._records: dict[str, Record] = {}
+
+    def run(self, jobs: Sequence[Job]) -> list[Record]:
+        options, records = self._options, self._records
+        self._index["episodes"] = list(
+            dict.fromkeys([*self._index["episodes"], *(j.key for j in jobs)])
+        )
+        folders.write_json(self.folder / INDEX, self._index)
+        for job in jobs:
+            stored: Any = None if job.key in records else _read(self._path(job))
+            if _whole(stored) and stored["summary"]["scenario"]["seed"] == job.seed:
+                records[job.key] = stored
+        # Cases of one seed follow each other, so that a worker can keep their baseline.
+        waiting = sorted(
+            {j.key: j for j in jobs if j.key not in records}.values(), key=lambda j: j.seed
+        )
+        total, report = len(records) + len(waiting), options.progress or (lambda done, total: None)
+        report(len(records), total)
+        remote = options.scheduler and waiting
+        for job, record in (
+            on_dask(waiting, str(options.scheduler)) if remote else self._pool.run(waiting)
+        ):
+            records[job.key] = record
+            if "error" not in record:
+                folders.write_text(self._path(job), json.dumps(record))
+            report(len(records), total)
+        return [records[job.key] for job in jobs]
+
+    def _path(self, job: Job) -> Path:
+        return self.folder / EPISODES / f"{job.key}.json"
+
+
+def _folder(jobs: Sequence[Job], options: Options, name: str) -> Path:
+    digest = hashlib.sha256(" ".join(job.key for job in jobs).encode()).hexdigest()[:8]
+    return Path(options.out or Path("results", f"{folders.safe_name(name)}-{digest}"))
+
+
+@contextlib.contextmanager
+def opened(
+    folder: Path, ours: bool, options: Options, outputs: Sequence[str], **index: Any
+) -> Iterator[Runner]:
+    """`outputs` are the files that the caller will write. They go until the batch is whole."""
+    with folders.claimed(folder, options.overwrite or ours, INDEX):
+        folders.make(folder, [*outputs, *[rf"{EPISODES}/[0-9a-f]{{20}}\.json"] * options.overwrite])
+        folders.make(folder / EPISODES)
+        pool = Pool(options.workers)
+        try:
+            yield Runner(
+                folder, options, pool, {"format_version": FORMAT_VERSION, "episodes": [], **index}
+            )
+        except BaseException:
+            pool.close(now=True)
+            raise
+        pool.close()
+
+
+def search(
+    first: Sequence[Job], options: Options, name: str, outputs: Sequence[str]
+) -> contextlib.AbstractContextManager[Runner]:
+    """For a batch whose later jobs depend on its results. It is known by its first job."""
+    folder = _folder(first, options, name)
+    index = _read(folder / INDEX)
+    ours = isinstance(index, dict) and index.get("search") == first[0].key
+    return opened(folder, ours, options, outputs, search=first[0].key)
 
 
 def run_all(
     jobs: Sequence[Job], options: Options, name: str, outputs: Sequence[str]
 ) -> tuple[Path, list[Record]]:
-    """The folder, and a record for each job. Failed episodes are tried again next time.
-
-    `outputs` are the files that the caller will write; they go until the batch is whole again.
-    """
-    folder = _claim(jobs, options, name)
-    folders.make(folder, outputs)
-    paths = {job.key: folder / EPISODES / f"{job.key}.json" for job in jobs}
-    records: dict[str, Record] = {}
-    for key, path in paths.items():
-        try:
-            records[key] = json.loads(path.read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            continue
-    waiting = list({job.key: job for job in jobs if job.key not in records}.values())
-    report: Callable[[int, int], None] = options.progress or (lambda done, total: None)
-    report(len(records), len(paths))
-    if waiting:
-        source = (
-            _on_dask(waiting, options.scheduler)
-            if options.scheduler
-            else _locally(waiting, options.workers)
+    """The folder, and a record for each job. One that holds a part of this batch is taken up."""
+    folder = _folder(jobs, options, name)
+    index = _read(folder / INDEX)
+    keys = index.get("episodes") if isinstance(index, dict) else None
+    ours, marks = False, {}
+    if isinstance(keys, list) and not options.overwrite:
+        old = index.get("format_version") == 1 or index.get("began_in_format") == 1
+        if old and (meant := _as_in_format_1(jobs, folder, keys)):
+            jobs, ours, marks = meant, True, {"began_in_format": 1}
+        ours = ours or set(map(str, keys)) <= {job.key for job in jobs}
+    with opened(folder, ours, options, outputs, **marks) as runner:
+        records = runner.run(jobs)
+    for record in (record for record in records if marks and "summary" in record):
+        record["summary"]["notices"].append(
+            "this batch began in format 1, so its finished episodes stand and ftiss tracks y;"
+            " --force runs all of it anew"
         )
-        for job, record in source:
-            records[job.key] = record
-            if "error" not in record:
-                folders.write_text(paths[job.key], json.dumps(record))
-            report(len(records), len(paths))
-    return folder, [records[job.key] for job in jobs]
+    return folder, records
 
 
 def variant(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[dict[str, Any], Scenario]:

@@ -9,13 +9,14 @@ import pandas as pd
 
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.report import verdict
-from mosaik_tcl.report.figures import BLUE, ORANGE, Figure, Line
 from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.shapes import BLUE, ORANGE, Figure, Line
 from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch
-from mosaik_tcl.study.episodes import Options, Record
+from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.workers import Record
 
 _MEAN_S = 300.0
 _DIRECTIONS = {"down": -1.0, "up": 1.0}

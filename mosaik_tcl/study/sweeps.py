@@ -9,14 +9,15 @@ import numpy as np
 
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.report import figures
-from mosaik_tcl.report.figures import GREY, INK, PALETTE, Figure, Line
 from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.shapes import GREY, INK, PALETTE, Figure, Line
 from mosaik_tcl.report.verdict import Answer
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.sizes import MAX_EPISODES
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
-from mosaik_tcl.study.episodes import Job, Options, Record
+from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.workers import Job, Record
 
 _SWEEP_COLUMNS = ("score", "outside_band_kh", "switches_ratio", "violation_s")
 

@@ -14,7 +14,7 @@ import pytest
 
 import mosaik_tcl
 from mosaik_tcl import InputError, RunError, run
-from mosaik_tcl.grid import solvers
+from mosaik_tcl.grid.solvers import pgm as solvers
 from mosaik_tcl.report import verdict
 from mosaik_tcl.scenario.toml_file import bundled
 from tests.support import (

@@ -136,7 +136,7 @@ def shunt_and_storage(net):
         (three_winding, FAST),
         (lambda net: pp.create_gen(net, 9, p_mw=1, vm_pu=0.98), SLOW),
         (voltage_dependent, SLOW),
-        (tap_controller, SLOW),
+        (tap_controller, FAST),
     ],
 )
 def test_nets_as_people_have_them(change, solver):

@@ -22,7 +22,8 @@ def test_perfect():
 
 
 def test_delayed():
-    assert parts(wave(T - 10))[:2] == pytest.approx((1, 1))
+    assert parts(wave(T - 10)) == pytest.approx((1, 1, 1, 1))
+    assert parts(wave(T - 20))[2] < 0.9
     assert parts(wave(T - 40))[:2] == pytest.approx((1, 0.9), abs=0.005)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mosaik_tcl
-from mosaik_tcl.study import episodes
+from mosaik_tcl.study import workers
 from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.flexibility import flexibility
 from mosaik_tcl.study.sweeps import sweep
@@ -59,7 +59,7 @@ def test_compare_uses_the_same_seeds_and_gives_t_intervals():
 
 
 def test_a_stopped_sweep_resumes(monkeypatch):
-    calls, run_episode = [], episodes.run_episode
+    calls, run_episode = [], workers.run_episode
 
     def counted(data, files):
         calls.append((data["controller"]["k"], data["seed"]))
@@ -67,7 +67,7 @@ def test_a_stopped_sweep_resumes(monkeypatch):
             raise KeyboardInterrupt
         return run_episode(data, files)
 
-    monkeypatch.setattr(episodes, "run_episode", counted)
+    monkeypatch.setattr(workers, "run_episode", counted)
     command = ("sweep", small_file(), "--vary", "controller.k=4,8", "--episodes", 2, "--workers", 1)
     assert invoke(*command).exit_code == 130
     assert not list(Path().glob("results/*/table.csv"))

@@ -86,7 +86,8 @@ class Permits:
         use, room = np.zeros((0, 1)), np.zeros(0)
         if len(seen.headroom):
             table, p_mw = np.asarray(seen.headroom), np.asarray(seen.zones[0])
-            use = table[:, 1 : 1 + p_mw.size]
+            # A unit that eases a limit, as on another phase, may stop at any time.
+            use = np.maximum(table[:, 1 : 1 + p_mw.size], 0.0)
             room = table[:, 0] + use @ p_mw
         else:
             asked = asked.sum(axis=0, keepdims=True)

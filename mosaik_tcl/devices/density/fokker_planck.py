@@ -14,6 +14,7 @@ from mosaik_tcl.errors import InputError
 
 _REACH_BANDS = 40.0  # the reflecting walls, far enough for an outage of many hours
 _GROWTH = 4.0  # outside the band a cell is 1 + _GROWTH / cells times its inner neighbour
+_BYTES_A_CELL, _SECONDS_A_CELL = 80, 1.5e-8  # as measured, with both states and the temporaries
 
 
 def parameter_classes(parameters: Parameters, count: int) -> Values:
@@ -45,6 +46,30 @@ def _faces(cells: int) -> tuple[Array, int]:
     return np.concatenate([below[::-1], np.linspace(-0.5, 0.5, cells + 1)]), outside
 
 
+def check_cost(parameters: Parameters, count: int, hours: float = 1.0, cohorts: int = 1) -> None:
+    """Refuse settings that would take gigabytes, or long for a short run."""
+    size = _faces(parameters.cells)[0].size
+    units = parameter_classes(parameters, count)
+    classes = len(units["deadband_k"])
+    if (gigabytes := cohorts * classes * size * _BYTES_A_CELL / 1e9) > 1:
+        raise InputError(
+            f"classes: {classes} with {parameters.cells} cells would take about {gigabytes:.1f} GB;"
+            " lower `classes` or `cells`"
+        )
+    # The explicit scheme steps as often as mass can cross a cell, by drift or by noise.
+    cell_k = units["deadband_k"] / parameters.cells
+    drift = physics.rate_per_h(units) * np.maximum(physics.drop_k(units), 20.0)
+    steps_per_h = 60 + 2 * drift / cell_k + units["noise_k_per_sqrt_h"] ** 2 / cell_k**2
+    s_per_h = cohorts * float(steps_per_h.sum()) * size * _SECONDS_A_CELL
+    if s_per_h > 10 and s_per_h * max(hours, 6) > 1800:
+        raise InputError(
+            f"model: these densities would take about {s_per_h / 60:.2g} min for each"
+            " simulated hour."
+            " Check capacitance_kwh_per_k, deadband_k and noise_k_per_sqrt_h, lower `cells` or"
+            ' `classes`, or use model = "devices"'
+        )
+
+
 class DensityModel:
     """Segments share one set of densities, a cohort, until they are driven differently."""
 
@@ -53,6 +78,7 @@ class DensityModel:
 
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
         self.parameters, self.layout = parameters, layout
+        check_cost(parameters, int(layout.count.sum()))
         self.sample = units = parameter_classes(parameters, int(layout.count.sum()))
         self.limit_k = parameters.max_offset_k
         self.rated_kw = layout.count * units["p_electric_kw"].mean()

@@ -9,12 +9,12 @@ import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import cells, vocabulary
+from mosaik_tcl.files import cells, vocabulary, zones
 from mosaik_tcl.files.table import Table
-from mosaik_tcl.files.times import periods, stamps, zones
+from mosaik_tcl.files.times import periods, stamps
 from mosaik_tcl.files.times.columns import Found, Timing, usual_step_s
 from mosaik_tcl.files.times.stamps import DAY_S, Stamps
-from mosaik_tcl.files.times.zones import Stated
+from mosaik_tcl.files.zones import Stated
 
 Kind = Literal["calendar", "typical year", "time of day", "elapsed"]
 ENDS_LIKELY = (

@@ -8,9 +8,9 @@ import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import cells, vocabulary
+from mosaik_tcl.files import cells, vocabulary, zones
 from mosaik_tcl.files.table import Format, Table, bare_name, plain_name
-from mosaik_tcl.files.times import periods, stamps, zones
+from mosaik_tcl.files.times import periods, stamps
 from mosaik_tcl.files.times.stamps import DAY_S, Stamps
 from mosaik_tcl.files.vocabulary import ENDS, SECONDS, STARTS, TIME_PARTS, says
 from mosaik_tcl.settings import Period

@@ -7,8 +7,7 @@ import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.errors import InputError
-from mosaik_tcl.files import vocabulary
-from mosaik_tcl.files.times import zones
+from mosaik_tcl.files import vocabulary, zones
 from mosaik_tcl.files.times.stamps import DAY_S, Stamps
 
 _LENGTHS_S = (3600.0, 1800.0, 900.0, 600.0, 300.0)

@@ -1,0 +1,70 @@
+"""How much room each zone has left before a limit, linearised."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.grid.solvers.flow import Flow
+from mosaik_tcl.grid.watch import Watch
+
+# Unbalance is a phasor that must stay in a circle. A polygon inside it has straight sides.
+_SIDES = np.exp(2j * np.pi * np.arange(12) / 12)
+_HOT_SPOT_MARGIN_K = 1.0
+
+
+class Headroom:
+    """For each zone the limits that it would reach first, up and down."""
+
+    def __init__(self, watch: Watch, rated_mw: Array) -> None:
+        """`rated_mw` is indexed by zone and bus, and by phase if the flow has phases."""
+        self._watch, self._rated_mw = watch, rated_mw
+        self._with_units = np.flatnonzero(
+            rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
+        )
+        self._rows, self._use = np.zeros(0, int), np.zeros((0, len(rated_mw)))
+
+    def _room(self, flow: Flow) -> Array:
+        """What is left before each limit's margin is reached, in margins."""
+        watch, by = self._watch, flow.phases or flow
+        limits, own = watch.limits, watch.bounds
+        loading_pct = np.minimum(own.loading_max_pct, 1e6)
+        if limits.hot_spot_max_c:
+            allowed = watch.heat.allowed_pct(limits.hot_spot_max_c - _HOT_SPOT_MARGIN_K)
+            loading_pct[watch.hot_rows] = np.minimum(allowed, 1e6)
+        vm_pu = by.vm_pu.T
+        parts = [
+            np.where(vm_pu > 0, vm_pu - own.vm_min_pu, 9.0) / limits.vm_margin_pu,
+            (own.vm_max_pu - vm_pu) / limits.vm_margin_pu,
+            (loading_pct - by.loading_pct.T) / limits.loading_margin_pct,
+        ]
+        if flow.phases:
+            along = np.outer(_SIDES, flow.phases.unbalance_pct[self._with_units]).real
+            inside_pct = limits.unbalance_max_pct * np.cos(np.pi / _SIDES.size)
+            parts.append((inside_pct - along) / limits.unbalance_margin_pct)
+        return np.concatenate([part.ravel() for part in parts]) - 1
+
+    def linearise(self, with_less: Callable[[Array], Flow]) -> None:
+        """Backwards, so that a probe cannot diverge where the run does not."""
+        room, columns = self._room(with_less(0 * self._rated_mw[0])), []
+        for rated_mw in self._rated_mw:
+            used = (self._room(with_less(rated_mw / 100)) - room) * 100
+            # A limit that a whole zone moves by under half a margin is not that zone's to hold.
+            columns.append(np.where(np.abs(used) > 0.5, used, 0) / (rated_mw.sum() or 1))
+        use = np.column_stack(columns)
+        self._rows = np.flatnonzero(use.any(axis=1) & (room < 1e5))
+        self._use = use[self._rows]
+        self._per_use = [
+            np.divide(
+                1, np.abs(self._use), out=np.full(self._use.shape, np.nan), where=side
+            ).T.copy()
+            for side in (self._use > 0, self._use < 0)
+        ]
+
+    def rows(self, flow: Flow) -> list[list[float]]:
+        room = self._room(flow)[self._rows]
+        chosen: set[int] = set()
+        for per_use in self._per_use if room.size else ():
+            reach_mw = np.fmin(room * per_use, np.inf)
+            chosen.update(reach_mw.argmin(axis=1)[reach_mw.min(axis=1) < np.inf].tolist())
+        return [[float(room[i]), *self._use[i].tolist()] for i in sorted(chosen)]

@@ -1,0 +1,1 @@
+"""Power-flow solvers with one interface, and the choice between them."""

@@ -1,0 +1,78 @@
+"""A pandapower net as power-grid-model's input, without the powers that change."""
+
+import contextlib
+import copy
+import io
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.grid.background import DRIVEN, without_folded
+from mosaik_tcl.grid.networks import Net, quiet
+from mosaik_tcl.grid.solvers.flow import Unsupported
+
+_STIFF_SOURCE_VA = 1e20  # runpp's external grid has no impedance
+
+
+def has_zip_loads(net: Net) -> bool:
+    return bool(
+        net.load[net.load.in_service].filter(regex="^const_[zi]").fillna(0).to_numpy().any()
+    )
+
+
+def _bare(net: Net) -> Net:
+    bare = without_folded(copy.copy(net))
+    for table in (*DRIVEN, "line", "trafo", "trafo3w", "switch"):
+        bare[table] = net[table].iloc[: 0 if table in DRIVEN else None].copy()
+    # The converter overlooks buses that are out of service.
+    off = net.bus.index[~net.bus.in_service]
+    for table in ("trafo", "trafo3w"):
+        frame = bare[table]
+        frame.loc[frame.filter(regex="v_bus$").isin(off).any(axis=1), "in_service"] = False
+        frame.loc[
+            frame.reindex(columns=["tap_changer_type"]).isna().all(axis=1), "tap_step_percent"
+        ] = 0.0
+        # It also trips over an empty group, and a balanced flow needs only shift_degree.
+        bare[table] = frame.drop(columns="vector_group", errors="ignore")
+    switch = bare.switch
+    switch.loc[(switch.et == "b") & (switch.bus.isin(off) | switch.element.isin(off)), "closed"] = (
+        False
+    )
+    return bare
+
+
+def converted(net: Net) -> dict[Any, Array]:
+    from power_grid_model_io.converters import PandaPowerConverter
+
+    if not net.ext_grid.in_service.any():
+        raise Unsupported("no external grid is in service")
+    if net.gen.in_service.any():
+        raise Unsupported("the net has voltage-controlled generators")
+    try:
+        with quiet(), contextlib.redirect_stdout(io.StringIO()):
+            converter = PandaPowerConverter(system_frequency=net.f_hz)
+            data, _ = converter.load_input_data(_bare(net), make_extra_info=False)
+    except Exception as error:
+        raise Unsupported(f"it cannot convert the net ({error})") from None
+    off = net.bus.index[~net.bus.in_service]
+    for end in ("from", "to") if "line" in data else ():
+        data["line"][f"{end}_status"][net.line[f"{end}_bus"].isin(off).to_numpy()] = 0
+    data["source"]["sk"] = _STIFF_SOURCE_VA
+    return dict(data)
+
+
+def add_loads(data: dict[Any, Array], kind: str, rows: Array) -> Array:
+    """An empty constant-power load at these buses. Returns the array that updates them."""
+    from power_grid_model import initialize_array
+
+    loads = initialize_array("input", kind, rows.size)
+    loads["id"] = (
+        1 + max(each["id"].max(initial=0) for each in data.values()) + np.arange(rows.size)
+    )
+    loads["node"], loads["status"], loads["type"] = data["node"]["id"][rows], 1, 0
+    loads["p_specified"] = loads["q_specified"] = 0.0
+    data[kind] = np.concatenate([loads, data[kind]], dtype=loads.dtype) if kind in data else loads
+    update = initialize_array("update", kind, rows.size)
+    update["id"] = loads["id"]
+    return np.asarray(update)

@@ -1,0 +1,200 @@
+"""pandapower's own solvers: the measure of the fast ones, and what runs where those cannot."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.grid import ratings
+from mosaik_tcl.grid.background import DRIVEN, Demand, without_folded
+from mosaik_tcl.grid.networks import Net, quiet
+from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
+
+_NUMBA_FROM_BUSES = 1000  # below this, pandapower's compilation costs more than it saves
+
+
+def has_controllers(net: Net) -> bool:
+    return bool(len(net.controller) and net.controller.in_service.any())
+
+
+def _column(table: Any, name: str) -> Array:
+    return (
+        np.nan_to_num(table[name].to_numpy(dtype=float)) if name in table else np.zeros(len(table))
+    )
+
+
+def _complex(table: Any) -> Array:
+    return _column(table, "p_mw") + 1j * _column(table, "q_mvar")
+
+
+def _phases(table: Any, pattern: str) -> Array:
+    return np.column_stack([_column(table, pattern.format(phase)) for phase in "abc"])
+
+
+class PandapowerSolver:
+    name = "pandapower"
+
+    def __init__(self, net: Net, checking: bool = False) -> None:
+        """One that is only `checking` solves too few times to gain from compiling."""
+        import pandapower
+
+        self.net = net = without_folded(copy.deepcopy(net))
+        for table in DRIVEN:
+            net[table]["scaling"] = 1.0
+        # Added load is negative generation, since a load would change its bus's mean ZIP shares.
+        with quiet():
+            pandapower.create_sgens(net, net.bus.index, p_mw=0.0)
+        self._options: dict[str, Any] = {
+            "numba": len(net.bus) >= _NUMBA_FROM_BUSES and not checking
+        }
+        self._switches = rated = ratings.rated_switches(net)
+        fused = rated[(rated.et == "b") & ~(rated.z_ohm > 0)]
+        if len(fused):  # runpp knows no current through these, so they get 1e-6 pu of drop
+            kv = net.bus.vn_kv[fused.bus].to_numpy()
+            net.switch.loc[fused.index, "z_ohm"] = 1e-6 * kv / (3**0.5 * fused.in_ka)
+            self._options["tolerance_mva"] = 1e-6
+        self._warm, self.hunted = False, False
+
+    def set_taps(self, positions: Positions) -> None:
+        for (table, index), position in positions.items():
+            self.net[table].at[index, "tap_pos"] = position
+
+    def _run(self, control: bool) -> None:
+        import pandapower
+        from pandapower.auxiliary import ControllerNotConverged, ppException
+
+        net = self.net
+        taps = {table: net[table].tap_pos.copy() for table in ("trafo", "trafo3w") if control}
+        for init in ("results", "auto") if self._warm else ("auto",):
+            try:
+                with quiet():
+                    pandapower.runpp(net, init=init, run_control=control, **self._options)
+                break
+            except ControllerNotConverged:
+                for table, positions in taps.items():
+                    net[table]["tap_pos"] = positions
+                self.hunted = True
+                self._run(False)
+                break
+            except (ppException, UserWarning, FloatingPointError) as error:
+                if init == "auto":
+                    self._warm = False
+                    raise Diverged(str(error)) from None
+        self._warm = not net.res_bus.vm_pu.isna().any()
+
+    def solve(self, demand: Demand, control: bool = True) -> Flow:
+        net, elements = self.net, demand.elements
+        for table in DRIVEN:
+            mva = elements[table]
+            if table == "sgen":
+                mva = np.concatenate([mva, -demand.beyond_driven_mva()])
+            net[table]["p_mw"] = mva.real
+            if table != "gen":
+                net[table]["q_mvar"] = mva.imag
+        self._run(control and has_controllers(net))
+        ext_grid, gen = _complex(net.res_ext_grid), _complex(net.res_gen)
+        branches = (net.res_line, net.res_trafo, net.res_trafo3w)
+        loadings = [_column(table, "loading_percent") for table in branches]
+        losses_mw = sum(
+            _column(t, "pl_mw").sum() for t in (*branches, net.res_impedance, net.res_dcline)
+        )
+        if len(net.switch):
+            between = net.res_switch[(net.switch.et == "b").to_numpy()]
+            losses_mw += (_column(between, "p_from_mw") + _column(between, "p_to_mw")).sum()
+            loadings.append(_column(net.res_switch.loc[self._switches.index], "loading_percent"))
+        return Flow(
+            _column(net.res_bus, "vm_pu"),
+            _column(net.res_bus, "va_degree"),
+            _complex(net.res_bus),
+            ext_grid,
+            gen,
+            _column(net.res_line, "i_ka"),
+            np.concatenate(loadings),
+            complex(ext_grid.sum() + gen[net.gen.slack.to_numpy(dtype=bool)].sum()),
+            float(losses_mw),
+        )
+
+
+class Pandapower3phSolver:
+    """`runpp_3ph`. All power goes in as one wye load a bus, since it drops some other kinds."""
+
+    name = "pandapower"
+
+    def __init__(self, net: Net, checking: bool = False) -> None:
+        self.net = net = without_folded(copy.deepcopy(net))
+        groups = net.trafo.vector_group.str.rstrip("0123456789") if len(net.trafo) else []
+        for found, what in (
+            (set(map(str.lower, groups)) - {"dyn", "ynyn", "yzn"}, "such vector groups"),
+            (len(net.trafo3w), "three-winding transformers"),
+            (not checking and len(ratings.rated_switches(net)), "currents through switches"),
+        ):
+            if found:
+                raise Unsupported(f"runpp_3ph has no {what}")
+        if len(net.trafo):
+            net.trafo["vector_group"] = groups
+        for table in DRIVEN:
+            net[table] = net[table].iloc[:0]
+        net["asymmetric_load"] = pd.DataFrame(
+            {"bus": net.bus.index, "scaling": 1.0, "in_service": True, "type": "wye"}
+        )
+
+    def set_taps(self, positions: Positions) -> None:
+        for (table, index), position in positions.items():
+            self.net[table].at[index, "tap_pos"] = position
+
+    def solve(self, demand: Demand, control: bool = True) -> Flow:
+        import pandapower
+
+        net, mva = self.net, demand.phase_mva()
+        for phase, column in zip("abc", mva.T, strict=True):
+            net.asymmetric_load[f"p_{phase}_mw"] = column.real
+            net.asymmetric_load[f"q_{phase}_mvar"] = column.imag
+        try:
+            with quiet():
+                pandapower.runpp_3ph(net, numba=False, max_iteration=100, tolerance_mva=1e-8)
+        except Exception as error:
+            raise Diverged(str(error)) from None
+        vm_pu = _phases(net.res_bus_3ph, "vm_{}_pu")
+        if not vm_pu.any():
+            raise Diverged("it gave no voltages")
+        positive, unbalance = sequences(
+            vm_pu * np.exp(1j * np.radians(_phases(net.res_bus_3ph, "va_{}_degree")))
+        )
+        source = _phases(net.res_ext_grid_3ph, "p_{}_mw") + 1j * _phases(
+            net.res_ext_grid_3ph, "q_{}_mvar"
+        )
+        loading = np.concatenate(
+            [
+                _phases(table, "loading_{}_percent")
+                for table in (net.res_line_3ph, net.res_trafo_3ph)
+            ]
+        )
+        served = mva.sum(axis=1) * vm_pu.any(axis=1)
+        return Flow(
+            np.abs(positive),
+            np.degrees(np.angle(positive)),
+            served,
+            source.sum(axis=1),
+            np.zeros(0, complex),
+            _column(net.res_line_3ph, "i_ka"),
+            loading.max(axis=1),
+            complex(source.sum()),
+            float((source.sum() - served.sum()).real),
+            Phases(vm_pu, loading, source.sum(axis=0), unbalance),
+        )
+
+
+def add_results(net: Net, demand: Demand, unbalanced: bool) -> None:
+    """Give `net` the result tables of this demand, with a row for each of its own elements."""
+    try:
+        solver = (Pandapower3phSolver if unbalanced else PandapowerSolver)(net, checking=True)
+        solver.solve(demand, control=False)
+    except (Diverged, Unsupported):
+        return
+    for name in [name for name in solver.net if name.startswith("res_")]:
+        table = name.removeprefix("res_").removesuffix("_3ph")
+        if len(solver.net[name]) and table in net and not table.startswith("asymmetric"):
+            net[name] = solver.net[name].reindex(net[table].index)
+    net["converged"] = True

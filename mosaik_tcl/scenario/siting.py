@@ -1,0 +1,140 @@
+"""At which bus, and on which phase, a population's units are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.devices.arguments import PHASES
+from mosaik_tcl.devices.layout import apportion
+from mosaik_tcl.errors import InputError, listed, located
+from mosaik_tcl.grid import networks, placement
+from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.scenario.schema import PopulationSettings
+
+_SPELLINGS = (
+    "a l1 r u an 1",
+    "b l2 s v bn 2",
+    "c l3 t w cn 3",
+    "abc l123 l1l2l3 rst uvw 123 3ph 3p three",
+)
+_MOST_DRAWN = 20_000_000  # units whose places are drawn one by one
+
+
+class Sites(NamedTuple):
+    """Entries of a bus and a phase. `order` sorts a table's rows by entry."""
+
+    buses: list[int]
+    phases: list[str] | None
+    counts: Array
+    order: Array | slice = slice(None)
+
+
+def _weighted(
+    settings: PopulationSettings, net: Net, of_unit: Array | None
+) -> tuple[list[int], Array]:
+    if of_unit is not None:
+        if (of_unit % 1).any():
+            raise InputError("the column holds numbers that are no bus indices")
+        found, counts = np.unique(of_unit.astype(int), return_counts=True)
+        buses, shares = found.tolist(), counts.tolist()
+    elif settings.buses is not None:
+        buses, shares = settings.buses, settings.shares or [1.0] * len(settings.buses)
+    else:
+        buses, shares = placement.load_shares(net)
+    for row in networks.positions(net, "bus", buses):
+        if not net.bus.in_service.iat[row]:
+            raise InputError(f"bus {net.bus.index[row]} is out of service; remove it from the list")
+    if not sum(shares):
+        raise InputError("all `shares` are 0; give at least one above 0")
+    if len(set(buses)) < len(buses):
+        raise InputError("a bus is listed twice; list it once and raise its share")
+    return buses, np.array(shares, float)
+
+
+def _in_turn(
+    settings: PopulationSettings, net: Net, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Bus and phase of homes in a random order. Each gets a unit before any gets two."""
+    homes = placement.homes(net)
+    rows = np.flatnonzero(
+        np.isin(homes.bus, homes.bus if settings.buses is None else settings.buses)
+    )
+    if not rows.size:
+        raise InputError('placement: "homes" needs loads or asymmetric loads at these buses')
+    rows = np.resize(rng.permutation(rows), count)
+    return homes.bus[rows], homes.phase[rows]
+
+
+def _house_phases(net: Net, bus: Array, rng: np.random.Generator) -> Array:
+    """The units at a bus go to its homes in turn. −1 where the net does not tell the phase."""
+    homes, phase = placement.homes(net), np.full(bus.size, -1)
+    for each in np.unique(homes.bus[homes.phase >= 0]):
+        here = np.flatnonzero(bus == each)
+        phase[here] = np.resize(rng.permutation(homes.phase[homes.bus == each]), here.size)
+    return phase
+
+
+def _from_column(texts: Array) -> Array:
+    known = {word: i for i, words in enumerate(_SPELLINGS) for word in words.split()}
+    found, codes = np.unique(texts.astype(str), return_inverse=True)
+    spelt = ["".join(filter(str.isalnum, text.removesuffix(".0").casefold())) for text in found]
+    if unknown := [
+        text for text, word in zip(found.tolist(), spelt, strict=True) if word not in known
+    ]:
+        raise InputError(f"phase: the column has {listed(unknown, 3)}; write a, b, c or abc")
+    if set(spelt) == {"1", "3"}:
+        raise InputError("phase: 1 and 3 may count phases or name them; write a, b, c or abc")
+    return np.array([known[word] for word in spelt])[codes]
+
+
+def sites(
+    settings: PopulationSettings,
+    net: Net | None,
+    unbalanced: bool,
+    count: int,
+    columns: dict[str, Array],
+    seed: list[int],
+) -> Sites:
+    """Takes "buses" and "phase" out of `columns`. Random places stay as the count grows."""
+    bus, listed_phase = columns.pop("buses", None), columns.pop("phase", None)
+    if net is None:
+        if settings.buses is not None:
+            raise InputError(
+                "buses: there is no [grid] to place units on; add one, or remove `buses`"
+            )
+        return Sites([], None, np.array([count]))
+    with located("buses"):
+        buses, weights = _weighted(settings, net, bus)
+    if settings.placement == "load" and not unbalanced:
+        order = slice(None) if bus is None else np.argsort(bus, kind="stable")
+        return Sites(buses, None, apportion(count, weights), order)
+    if count > _MOST_DRAWN:
+        raise InputError(
+            f"count: places and phases are drawn for at most {_MOST_DRAWN:,} units;"
+            " split the population"
+        )
+    where, which, whose = (np.random.default_rng([*seed, 20 + i]) for i in range(3))
+    own = None
+    if settings.placement == "homes":
+        bus, own = _in_turn(settings, net, count, where)
+    elif settings.placement == "random":
+        bus = where.choice(buses, count, p=weights / weights.sum())
+    elif bus is None:
+        bus = np.repeat(buses, apportion(count, weights))
+    bus, phase = bus.astype(int), which.integers(3, size=count)
+    if not unbalanced:
+        phase[:] = 0
+    elif listed_phase is not None:
+        phase = _from_column(listed_phase)
+    elif settings.phase == "auto":
+        own = _house_phases(net, bus, whose) if own is None else own
+        phase = np.where(own >= 0, own, phase)
+    elif settings.phase != "random":
+        shares = settings.phase if isinstance(settings.phase, dict) else {settings.phase: 1}
+        counts = apportion(count, np.array([shares.get(x, 0) for x in PHASES]))
+        phase = whose.permutation(np.repeat(np.arange(len(PHASES)), counts))
+    entry = bus * len(PHASES) + phase
+    found, counts = np.unique(entry, return_counts=True)
+    phases = [PHASES[i] for i in found % len(PHASES)] if unbalanced else None
+    return Sites((found // len(PHASES)).tolist(), phases, counts, np.argsort(entry, kind="stable"))

@@ -1,0 +1,172 @@
+"""Run one episode, and many at once: in local processes or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from mosaik_tcl.cosimulation.runner import execute
+from mosaik_tcl.devices.kernel.threads import cores
+from mosaik_tcl.errors import InputError, MosaikTclError
+from mosaik_tcl.report.figures import tracked_column
+from mosaik_tcl.scenario.bundle import Bundle
+from mosaik_tcl.scenario.schema import Scenario
+
+_POINTS = 720
+_MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
+Record = dict[str, Any]  # summary and series, or error
+
+
+@dataclass(frozen=True)
+class Job:
+    case: dict[str, Any]  # what tells this case from the others
+    seed: int
+    bundle: Bundle
+    key: str
+    says_tracks: bool = False  # the user chose what ftiss tracks
+
+
+def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
+    """Needs nothing but its arguments, so a worker shares no disk with anyone."""
+    with tempfile.TemporaryDirectory(prefix="mosaik-tcl-") as folder:
+        try:
+            result = execute(Scenario.load(Bundle(data, files).write(Path(folder))), episode=True)
+        except MosaikTclError as error:
+            return {"error": str(error).replace(f"{folder}{os.sep}", "")}
+        except Exception as error:
+            return {"error": f"{type(error).__name__}: {error}"}
+    size = -(-result.summary["steps"] // _POINTS)
+    series: dict[str, list[float]] = {}
+    for chunk in result.rows(chunksize=size * (20_000 // size + 1)):
+        chunk = chunk.assign(p_mw=chunk[tracked_column(data)])
+        kept = ["time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"]
+        if "violations" in chunk:
+            chunk["violations_added"] = chunk["violations"] > chunk["violations_baseline"]
+            kept.append("violations_added")
+        for name, means in chunk[kept].groupby(np.arange(len(chunk)) // size).mean().items():
+            series.setdefault(str(name), []).extend(means.tolist())
+    return {"summary": result.summary, "series": series}
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)
+
+
+def _start_worker() -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    os.environ["MOSAIK_TCL_THREADS"] = "1"  # the other cores have episodes of their own
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # mosaik's bars would leak a semaphore if we are terminated
+
+
+def pool_size(wanted: int | None) -> int:
+    workers = wanted or cores()
+    return min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
+
+
+class Pool:
+    """Local processes that last through the rounds of a search, and so start only once."""
+
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers
+        self._pool: ProcessPoolExecutor | None = None
+
+    def close(self, now: bool = False) -> None:
+        if self._pool:
+            for child in set(multiprocessing.active_children()) - self._others if now else ():
+                child.terminate()
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None
+
+    def _some(self, jobs: list[Job]) -> Iterator[tuple[Job, Record | None]]:
+        """Yields None for the jobs that were lost when a worker died."""
+        if self._pool is None:
+            self._others = set(multiprocessing.active_children())
+            context = multiprocessing.get_context("spawn")
+            self._pool = ProcessPoolExecutor(pool_size(self._workers), context, _start_worker)
+        broken = False
+        futures = {self._pool.submit(run_episode, j.bundle.data, j.bundle.files): j for j in jobs}
+        for future in as_completed(futures):
+            broken |= (lost := isinstance(future.exception(), BrokenProcessPool))
+            yield futures[future], None if lost else future.result()
+        if broken:
+            self.close()
+
+    def run(self, jobs: list[Job]) -> Iterator[tuple[Job, Record]]:
+        if self._workers == 1:
+            yield from ((job, run_episode(job.bundle.data, job.bundle.files)) for job in jobs)
+            return
+        workers = pool_size(self._workers)
+        while jobs:
+            lost = set()
+            for job, record in self._some(jobs):
+                if record is None:
+                    lost.add(job.key)
+                else:
+                    yield job, record
+            # The culprit was among those running. Each of them gets a turn by itself.
+            jobs = [job for job in jobs if job.key in lost]
+            suspects, jobs = jobs[:workers], jobs[workers:]
+            for suspect in suspects:
+                for job, record in self._some([suspect]):
+                    yield job, record or {"error": "its process died, perhaps for lack of memory"}
+
+
+def on_dask(jobs: list[Job], address: str) -> Iterator[tuple[Job, Record]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs the extra: install mosaik-tcl[dask]") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address}; start one with `dask scheduler`"
+        ) from None
+    with client:
+        # As a task and not scattered data, a case's files outlive any worker that holds them.
+        files = {id(job.bundle.files): job.bundle.files for job in jobs}
+        shared = {
+            key: client.submit(_unpack, _Opaque(each), pure=False) for key, each in files.items()
+        }
+        futures = {
+            client.submit(
+                _run_packed, _Opaque(job.bundle.data), shared[id(job.bundle.files)], pure=False
+            ): job
+            for job in jobs
+        }
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                record = future.result()
+            except Exception as error:
+                record = {"error": f"{type(error).__name__}: {error}"}
+            yield futures[future], record
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from searching a scenario's lists and strings for tasks."""
+
+    value: Any
+
+
+def _unpack(packed: _Opaque) -> Any:
+    return packed.value
+
+
+def _run_packed(data: _Opaque, files: dict[str, bytes]) -> Record:
+    return run_episode(data.value, files)
