@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mosaik_tcl.report.result import Result, load
     from mosaik_tcl.scenario.schema import Scenario
     from mosaik_tcl.simulators.wiring import connect
+    from mosaik_tcl.study.fit import fit
 
 # Loaded on first use, so that importing the package costs no numba, mosaik or pandapower.
 _HOMES = {
@@ -24,6 +25,7 @@ _HOMES = {
     "Result": "report.result",
     "Scenario": "scenario.schema",
     "connect": "simulators.wiring",
+    "fit": "study.fit",
     "load": "report.result",
     "run": "cosimulation.runner",
 }
@@ -40,6 +42,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "connect",
+    "fit",
     "load",
     "run",
 ]

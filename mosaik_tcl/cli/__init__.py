@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from mosaik_tcl.cli import batches, single, tools
+from mosaik_tcl.cli import batches, single, studies, tools
 from mosaik_tcl.errors import InputError, RunError
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
@@ -57,6 +57,9 @@ for _command in (
     batches.compare,
     batches.sweep,
     batches.flex,
+    studies.capacity,
+    studies.fit,
+    studies.suite,
     batches.paper,
     tools.inspect,
     tools.serve,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from mosaik_tcl.cli.options import batch_options, scenario_options
+from mosaik_tcl.cli.options import batch_options, names, scenario_options
 from mosaik_tcl.errors import RunError, located
 
 
@@ -43,8 +43,7 @@ def compare(
     """Compare controllers on the same seeds."""
     from mosaik_tcl.study import sweeps
 
-    names = [name.strip() for name in controllers.split(",") if name.strip()]
-    run_batch(sweeps.compare, options, scenario, names, episodes, settings=settings)
+    run_batch(sweeps.compare, options, scenario, names(controllers), episodes, settings=settings)
 
 
 @click.command()

@@ -31,17 +31,19 @@ def _stack(*decorators: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
-scenario_options = _stack(
-    click.argument("scenario"),
-    click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        callback=_parse_settings,
-        help="Change a key, such as population.0.count=5000.",
-    ),
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_parse_settings,
+    help="Change a key, such as population.0.count=5000.",
 )
+scenario_options = _stack(click.argument("scenario"), set_option)
 output_options = _stack(
     click.option(
         "--out",

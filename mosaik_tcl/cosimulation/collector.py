@@ -112,6 +112,8 @@ def _short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
         band_k = settings.deadband_k if isinstance(settings.deadband_k, float) else 1.0
         # Hot water is drawn faster than it is made, so a tank is often below its band.
         usual_k = max(0.2, band_k / 4) if settings.is_zero("draws_per_day") else 3.0
+        if not settings.is_zero("backup_kw"):  # which lets the room cool this far by design
+            usual_k = max(usual_k, settings.backup_on_k - band_k / 2)
         if (short_k := unmet_kh / count / hours) > usual_k:
             outage = plan.scenario.grid and plan.scenario.grid.event
             notices.append(

@@ -109,7 +109,9 @@ class _Run:
             }
         run, baseline = outcome.run.grid, outcome.baseline.grid
         notices = [*plan.notices, *outcome.notices, *notices]
-        notices += [notice for grid in (run, baseline) if grid for notice in grid["notices"]]
+        # The baseline mostly says the same, or the same with other figures.
+        said = [notice for grid in (baseline, run) if grid for notice in grid["notices"]]
+        notices += {notice.partition(" by up to ")[0]: notice for notice in said}.values()
         summary["solver"], summary["notices"] = (
             run["solver"] if run else None,
             list(dict.fromkeys(notices)),
@@ -207,7 +209,7 @@ def execute(
     named = Path(temporary.name if temporary else str(out))
     folder = named.resolve()
     folders.check_free(named, overwrite, stored.SUMMARY)
-    plan = prepare(scenario)
+    plan = prepare(scenario, lean=episode)
     plan.snapshots = not episode
     packed = bundle.pack(scenario)
     with contextlib.ExitStack() as stack:

@@ -60,6 +60,19 @@ def _denoised(mean: Array, noise: Array) -> Array:
     return np.asarray(mean.mean() + idct(wave * gain, norm="ortho"))
 
 
+def _balance_shares(
+    parameters: Parameters, units: physics.Values, felt: list[physics.Conditions]
+) -> Array:
+    shares = []
+    for first in range(0, len(felt), 512):
+        times = felt[first : first + 512]
+        curves = np.array([physics.performance(parameters, each.outdoor_c) for each in times])
+        weather = physics.Conditions(*np.array(times).T[:, :, None])
+        kw = physics.balance_kw(parameters, units, weather, (curves[:, :1], curves[:, 1:]))
+        shares.append(kw.mean(axis=1))
+    return np.asarray(np.concatenate(shares) / np.mean(units["p_electric_kw"] + units["backup_kw"]))
+
+
 def expected_share(
     given: Mapping[str, Any],
     times_s: Array,
@@ -106,10 +119,10 @@ def expected_share(
             times_s.tolist(), np.diff(times_s).tolist(), acting.tolist(), strict=False
         )
     ]
-    shares = {each: physics.expected_share(parameters, few, each) for each in set(felt)}
-    balance, simulated = np.array([shares[each] for each in felt]), one + other
-    if len(shares) == 1 and parameters.initial_on_share is None and not parameters.scheduled:
-        return np.full(times_s.size, simulated.mean())  # in steady state, all change is noise
+    steady = len(set(felt)) == 1
+    if steady and parameters.initial_on_share is None and not parameters.scheduled:
+        return np.full(times_s.size, (one + other).mean())  # all change is noise
+    balance, simulated = _balance_shares(parameters, few, felt), one + other
     spread = balance - balance.mean()
     balance = balance * np.clip(spread @ simulated / (spread @ spread + 1e-30), 0, 1)
     smooth = balance + _denoised(simulated - balance, one - other)

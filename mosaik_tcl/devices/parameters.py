@@ -125,6 +125,7 @@ class Parameters(Settings):
     model: Literal["devices", "fokker-planck"] = "devices"
     mode: Literal["cooling", "heating"] = "cooling"
     spread: Annotated[NonNegative, Field(le=1)] = 0.2
+    sampling: Literal["random", "even"] = "random"
     initial_on_share: Share | None = None
 
     resistance_k_per_kw: Size = 2.0

@@ -23,6 +23,15 @@ class Conditions(NamedTuple):
     draw_factor: float = 1.0  # hot-water use now, against the day's mean
 
 
+def _scores(rng: np.random.Generator, size: int, even: bool) -> Array:
+    """Standard normal. `even` deals out its quantiles, so that a few units have the right mean."""
+    if not even:
+        return rng.standard_normal(size)
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri((rng.permutation(size) + 0.5) / size))
+
+
 def draw_units(
     parameters: Parameters, count: int, seed: list[int]
 ) -> Iterator[tuple[slice, Values]]:
@@ -33,17 +42,21 @@ def draw_units(
         for i, name in enumerate(PER_UNIT)
         if isinstance(values[name], Distribution)
     }
+    even = parameters.sampling == "even"
     who = np.random.default_rng([*seed, 99])
     for start in range(0, count, _CHUNK):
         part = slice(start, min(start + _CHUNK, count))
         chunk = dict(values)
         for name, value in values.items():
             if isinstance(value, Distribution):
-                chunk[name] = value.from_normal(streams[name].standard_normal(part.stop - start))
+                chunk[name] = value.from_normal(_scores(streams[name], part.stop - start, even))
             elif isinstance(value, np.ndarray):
                 chunk[name] = value[part]
         if parameters.scheduled and parameters.schedule_share < 1:
-            keeps = who.random(part.stop - start) < parameters.schedule_share
+            size = part.stop - start
+            keeps = (
+                (who.permutation(size) + 0.5) / size if even else who.random(size)
+            ) < parameters.schedule_share
             chunk |= {name: chunk[name] * keeps for name in ("night_setback_k", "away_setback_k")}
         yield part, chunk
 
@@ -107,18 +120,25 @@ def rate_per_h(units: Values) -> Any:
     return 1 / (units["resistance_k_per_kw"] * units["capacitance_kwh_per_k"])
 
 
-def balance_kw(parameters: Parameters, units: Values, weather: Conditions) -> Any:
+def balance_kw(
+    parameters: Parameters,
+    units: Values,
+    weather: Conditions,
+    curves: tuple[Any, Any] | None = None,
+) -> Any:
     """The mean power that holds each unit at its set-point in steady weather.
 
-    A backup makes up what is missing at the middle of its own band.
+    A backup makes up what is missing at the middle of its own band. With `curves`, which is
+    `performance` for each time, the weather may be a column of times against a row of units.
     """
-    capacity, electric = performance(parameters, weather.outdoor_c)
+    capacity, electric = curves or performance(parameters, weather.outdoor_c)
     need_k, most_k = idle_k(parameters, units, weather), drop_k(units) * capacity
     kw = electric * units["p_electric_kw"] * np.minimum(np.maximum(need_k, 0) / (most_k + 1e-12), 1)
-    if parameters.is_zero("backup_kw") or not backup_allowed(parameters, weather.outdoor_c):
+    if parameters.is_zero("backup_kw"):
         return kw
     short_k = need_k - most_k - (parameters.backup_on_k - parameters.backup_band_k / 2)
-    return kw + np.clip(short_k / units["resistance_k_per_kw"], 0, units["backup_kw"])
+    backup_kw = np.clip(short_k / units["resistance_k_per_kw"], 0, units["backup_kw"])
+    return kw + backup_kw * backup_allowed(parameters, weather.outdoor_c)
 
 
 def expected_share(parameters: Parameters, units: Values, weather: Conditions) -> float:

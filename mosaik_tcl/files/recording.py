@@ -125,10 +125,11 @@ class DataFile:
                 and not vocabulary.says(has_not, name)
             )
         )
+        found = [i for i in found if vocabulary.says(has, self.table.names[i])] or found
         plain = [i for i in found if not vocabulary.says(r"max|min\b|instant", self.table.names[i])]
         return plain or found
 
-    def _pick(self, temperature: bool) -> int:
+    def _pick(self, temperature: bool, power: bool) -> int:
         table, wanted = self.table, self._choice.column
         if wanted is not None:
             texts = [i for i, kind in enumerate(table.kinds) if kind == cells.TEXT]
@@ -138,18 +139,20 @@ class DataFile:
         found = self.candidates
         if temperature and len(found) > 1:
             found = self.of_weather("temp_air") or found
+        if power and len(found) > 1:
+            found = self.matching(lambda name: units.is_power(units.in_name(name))) or found
         if len(found) > 1:
             names = listed(table.names[i] for i in found)
             raise InputError(f"has several columns of values ({names}); name one with `column`")
         return found[0]
 
-    def main(self, temperature: bool = False) -> Recording:
+    def main(self, temperature: bool = False, power: bool = False) -> Recording:
         """The column that the user named, or the only one that can be meant."""
         days = self.matching(lambda name: cells.kind(name) == cells.DAY)
         if self._axis and self._axis.kind == "time of day" and days == self.candidates:
             recording = self._by_day(self._axis, days)
         else:
-            recording = self.column(self._pick(temperature), temperature)
+            recording = self.column(self._pick(temperature, power), temperature)
         if self._choice.unit:
             said = units.named(self._choice.unit)
             if recording.unit not in (None, said):

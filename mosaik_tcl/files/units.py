@@ -155,6 +155,11 @@ def is_energy(unit: str | None) -> bool:
     return unit in _MWH
 
 
+def is_power(unit: str | None) -> bool:
+    """Energy in each interval counts too."""
+    return unit in _MW or unit in _MWH
+
+
 def is_temperature(unit: str | None) -> bool:
     return unit in _TEMPERATURES
 

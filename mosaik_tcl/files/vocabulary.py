@@ -127,7 +127,7 @@ WEATHER = {
         r"temp|dry ?bulb|\bt ?2 ?m\b|ambient|outdoor|outside|aussen|^t$|^t ?(amb|air|out|a\b)"
         r"|^tt (tu|10)\b|^tmp[fc]?\b",
         rf"{_NO_MEASUREMENT}|dew|wet|soil|ground|feel|apparent|indoor|inside|module|cell|taupunkt"
-        r"|boden|innen|range",
+        r"|boden|innen|range|set ?point",
     ),
     "ghi": (
         r"\bghi\b|^g h\b|^g gh\b|glob.*(rad|hor|stra)|irradian|irradia[cz]|short ?wave|sw dwn"

@@ -134,7 +134,7 @@ class Background:
         matrix = coo_array(
             (values, (rows, columns)), (width * len(self._net.bus), 1 + len(self._series))
         )
-        return matrix.toarray() if matrix.shape[1] < 8 else matrix.tocsr()
+        return matrix.tocsr()
 
     def at_buses(self, factors: Array, folded_only: bool = False, by_phase: bool = False) -> Array:
         if (key := (folded_only, by_phase)) not in self._maps:

@@ -42,6 +42,7 @@ class FeederArguments(TypedDict, total=False):
     tap_delay: float
     thermal: dict[str, Any]
     clock_s: float
+    lean: bool
 
 
 class Feeder:
@@ -49,7 +50,8 @@ class Feeder:
 
     `replaced` lists buses, and the share of their load that gives way to units. `zones` lists
     buses, their zones, the units' rated MW there and perhaps their phases, and turns `headroom`
-    on. `clock_s` is the time of day at 0 s, which places the ten-minute means.
+    on. `clock_s` is the time of day at 0 s, which places the ten-minute means. A `lean` feeder
+    compares three phases with runpp_3ph only at the most stressed step.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class Feeder:
         tap_delay: float | str = 0.0,
         thermal: Any = None,
         clock_s: float = 0.0,
+        lean: bool = False,
     ) -> None:
         if solver not in get_args(SolverName):
             raise InputError(
@@ -93,7 +96,7 @@ class Feeder:
             self._prepare_phases(assumptions.ZeroSequence.parse(zero_sequence or {}))
         with located("tap_delay"):
             self._taps = Taps(net, seconds(tap_delay), self.notices)
-        self._choice = Choice(net, solver, unbalanced, self.notices)
+        self._choice = Choice(net, solver, unbalanced, self.notices, lean)
         self._choice.set_taps(self._taps.positions)
         if replaced:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})

@@ -6,7 +6,7 @@ import functools
 import inspect
 import json
 import logging
-import pickle
+import random
 import threading
 import warnings
 from collections.abc import Iterator
@@ -94,6 +94,8 @@ def _built(name: str, options: dict[str, Any]) -> Net:
     plain = {"runpp": functools.partial(module["runpp"], numba=False)} if "runpp" in module else {}
     before = {key: module[key] for key in plain}
     module.update(plain)
+    state = random.getstate()
+    random.seed(0)  # Kerber's builders draw their house connections, and a run must repeat
     try:
         return builders[name](**options)
     except Exception as error:
@@ -102,12 +104,13 @@ def _built(name: str, options: dict[str, Any]) -> Net:
         ) from None
     finally:
         module.update(before)
+        random.setstate(state)
 
 
 @functools.lru_cache(maxsize=4)
-def _remembered(name: str, options: str) -> bytes:
+def _remembered(name: str, options: str) -> Net:
     """A builder takes longer than a short episode."""
-    return pickle.dumps(_built(name, json.loads(options)))
+    return _built(name, json.loads(options))
 
 
 def _simbench(code: str) -> Net:
@@ -136,7 +139,7 @@ def load(network: Any, options: dict[str, Any] | None = None, folder: Path | Non
         elif network.startswith(SIMBENCH_PREFIX):
             net = _simbench(network.removeprefix(SIMBENCH_PREFIX))
         else:
-            net = pickle.loads(
+            net = copy.deepcopy(
                 _remembered(network, json.dumps(options or {}, sort_keys=True, default=str))
             )
     if not isinstance(net, pandapower.pandapowerNet) or net.bus.empty:

@@ -47,6 +47,7 @@ def render(
     first: Sequence[TextTable] = (),
     last: Sequence[TextTable] = (),
     appendix: str = "",
+    appendix_title: str = "Scenario and versions",
 ) -> str:
     """`first` and `last` are the tables before and after the plots."""
     source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
@@ -60,6 +61,7 @@ def render(
         first=first,
         last=last,
         appendix=appendix,
+        appendix_title=appendix_title,
         specs=[web_plots.to_json(plot) for plot in plots],
         plotly_js=_plotly_js(),
     )

@@ -116,12 +116,11 @@ def _cost(summary: Summary) -> Answer:
     comfort, cycling, energy = summary["comfort"], summary["cycling"], summary["energy"]
     assert comfort and cycling and energy
     change = energy["change_pct"]
+    with_kh = comfort.get("discomfort_kh", comfort["outside_band_kh"])
+    without_kh = comfort.get("discomfort_baseline_kh", comfort["outside_band_baseline_kh"])
     text = (
         f"Set-points moved by up to {comfort['offset_max_k']:.2f} K. A unit spent"
-        f" {comfort.get('discomfort_kh', comfort['outside_band_kh']):.2f} degree-hours in"
-        " discomfort"
-        f" ({comfort.get('discomfort_baseline_kh', comfort['outside_band_baseline_kh']):.2f} without"
-        " control) and switched"
+        f" {with_kh:.2f} degree-hours in discomfort ({without_kh:.2f} without control) and switched"
         f" {cycling['switches_per_unit_h']:.2f} times an hour"
         f" ({cycling['switches_baseline_per_unit_h']:.2f})."
     )

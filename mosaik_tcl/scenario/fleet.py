@@ -88,17 +88,12 @@ def _expected_share(given: str, weather: bytes, held: bool) -> Array:
     return expectation.expected_share(json.loads(given), times_s, ambient_c, irradiance, held)
 
 
-def _expectation(
-    params: dict[str, Any], weather: Weather, knots_s: Array, step_s: float
-) -> tuple[float, Array]:
-    """Rated and expected power."""
-    rated_mw = _rated_mw(params)
+def _expectation(params: dict[str, Any], weather: Weather, knots_s: Array, step_s: float) -> Array:
+    """As a share of rated power."""
     irradiance = (weather.ghi_w_per_m2 or Series.constant(0.0)).at(knots_s)
     conditions = np.array([knots_s, weather.ambient_c.at(knots_s), irradiance], float)
     given = json.dumps({key: value for key, value in params.items() if key not in _NOT_PHYSICS})
-    return rated_mw, rated_mw * _expected_share(
-        given, conditions.tobytes(), bool(step_s >= knots_s[1])
-    )
+    return _expected_share(given, conditions.tobytes(), bool(step_s >= knots_s[1]))
 
 
 def _check_setpoints(settings: Parameters, given: Any, number: int, notices: list[str]) -> None:
@@ -127,7 +122,13 @@ def _channel(scenario: Scenario) -> dict[str, Any]:
 
 
 def shards(
-    scenario: Scenario, number: int, net: Any, weather: Weather, knots_s: Array, notices: list[str]
+    scenario: Scenario,
+    number: int,
+    net: Any,
+    weather: Weather,
+    knots_s: Array,
+    notices: list[str],
+    expecting: bool,
 ) -> list[Shard]:
     """Each shard holds an even part of the units of every bus."""
     settings, start = scenario.population[number], scenario.time.span.start
@@ -175,9 +176,8 @@ def shards(
             "buses": sites.buses,
             "shares": per_bus.tolist(),
         }
-        made.append(
-            Shard(
-                number, place, params, *_expectation(params, weather, knots_s, scenario.time.step)
-            )
-        )
+        rated_mw, share = _rated_mw(params), np.zeros(knots_s.size)
+        if expecting:
+            share = _expectation(params, weather, knots_s, scenario.time.step)
+        made.append(Shard(number, place, params, rated_mw, rated_mw * share))
     return made

@@ -92,6 +92,7 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
         "zero_sequence": grid.zero_sequence.model_dump(),
         "tap_delay": grid.tap_delay,
         "thermal": grid.thermal.model_dump(),
+        "lean": True,
         "clock_s": scenario.time.span.wall_s % 86400,
     }
     if grid.replace_load:
@@ -112,10 +113,12 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
         raise InputError(f"network: {error}") from None
 
 
-def prepare(scenario: Scenario) -> Plan:
+def prepare(scenario: Scenario, lean: bool = False) -> Plan:
+    """A `lean` plan leaves the expected power at 0 unless the run rests on it."""
     span, grid, notices = scenario.time.span, scenario.grid, list[str]()
     last_s = span.duration_s - span.step_s
     knots_s = np.append(np.arange(0.0, last_s - 1e-6, max(_KNOT_S, span.step_s)), last_s)
+    expecting = not lean or bool(scenario.reference or (grid and grid.replace_load))
     with located(scenario.origin):
         with located("controller", "."):
             controller = _controller(scenario, notices)
@@ -129,7 +132,7 @@ def prepare(scenario: Scenario) -> Plan:
         shards = []
         for number, settings in enumerate(scenario.population):
             with located(f"population[{number}]", "."):
-                shards += fleet.shards(scenario, number, net, weather, knots_s, notices)
+                shards += fleet.shards(scenario, number, net, weather, knots_s, notices, expecting)
             if weather.ghi_w_per_m2 is None and not settings.is_zero("solar_aperture_m2"):
                 notices.append(
                     f"the weather has no irradiance, so population[{number}] has no solar gain"
@@ -141,6 +144,7 @@ def prepare(scenario: Scenario) -> Plan:
         if grid:
             with located("grid", "."):
                 _feeder(plan, grid, knots_s)
+            plan.feeder["lean"] = lean
         if scenario.reference:
             with located("reference", "."):
                 plan.reference = reference.build(

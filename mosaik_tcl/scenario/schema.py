@@ -121,15 +121,15 @@ class Time(Settings):
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
         steps = self.duration / self.step
-        if self.step > 366 * 86400 or self.duration > 100 * 366 * 86400:
-            raise InputError(
-                f"a step of {self.step:g} s over {self.duration:g} s is beyond a year a step and"
-                ' 100 years in all; write `step` and `duration` like "15min" and "2d"'
-            )
         if steps > MAX_STEPS:
             raise InputError(
                 f"{steps:,.0f} steps are above the limit of {MAX_STEPS:,};"
                 " raise `step` or split the run"
+            )
+        if self.step > 366 * 86400 or self.duration > 100 * 366 * 86400:
+            raise InputError(
+                f"a step of {self.step:g} s over {self.duration:g} s is beyond a year a step and"
+                ' 100 years in all; write `step` and `duration` like "15min" and "2d"'
             )
         if abs(steps - round(steps)) > 1e-6 or steps < 2:
             raise InputError(

@@ -73,7 +73,8 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
     return [
         ("lockout_s threads", single, "the Fokker-Planck model has none"),
         ("cells classes", not single, 'they belong to model = "fokker-planck"'),
-        ("classes", varied, "all units are alike"),
+        ("sampling", single, "the Fokker-Planck model's classes are always even"),
+        ("classes sampling", varied, "all units are alike"),
         ("spread", spreads, "R and C have values of their own"),
         ("decimal encoding sheet where", p.table, "there is no `table`"),
         ("room_c", p.indoors, "the units stand outdoors; indoors = true changes that"),

@@ -73,7 +73,7 @@ def _with_leap_days(
     return times_s, values, added
 
 
-def _start_s(recording: Recording, span: Span, notes: list[str]) -> float:
+def run_start_s(recording: Recording, span: Span, notes: list[str]) -> float:
     """The run's start on the recording's line of time."""
     start, first_s, last_s = span.start, recording.times_s[0], recording.times_s[-1]
     if recording.kind == "elapsed":
@@ -110,7 +110,7 @@ def start_utc_s(recording: Recording, span: Span) -> float | None:
         return span.start.timestamp()
     if recording.zone:
         return span.start.replace(tzinfo=recording.zone).timestamp()
-    return _start_s(recording, span, []) if recording.absolute else None
+    return run_start_s(recording, span, []) if recording.absolute else None
 
 
 def cut(
@@ -140,7 +140,7 @@ def cut(
     if by_position:
         start_s = recording.times_s[0] + (source.skip or 0.0)
     else:
-        start_s = _start_s(recording, span, notes)
+        start_s = run_start_s(recording, span, notes)
     times_s, values, added = _with_leap_days(
         recording.times_s, recording.values, recording.wall_s, step_s
     )

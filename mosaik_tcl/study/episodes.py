@@ -54,7 +54,7 @@ def make_jobs(
     jobs, cache = [], dict[Path, bytes]()
     for case, scenario in cases:
         if check:
-            prepare(scenario)
+            prepare(scenario, lean=True)
         packed, seeds = bundle.pack(scenario, cache), range(scenario.seed, scenario.seed + episodes)
         said = "tracks" in (scenario.controller.model_extra or {})
         for seed, key in zip(seeds, _keys(packed, seeds, versions()["mosaik-tcl"]), strict=True):

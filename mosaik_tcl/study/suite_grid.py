@@ -91,7 +91,7 @@ def scenario(cell: Cell, tuning: bool = False) -> Scenario:
             "ramp": "15min",
         }
     else:
-        expected = prepare(Scenario.from_dict(data)).expected.values
+        expected = prepare(Scenario.from_dict(data, origin="suite")).expected.values
         peak_mw = np.convolve(expected, np.ones(12) / 12, "valid").max()
         data["reference"] = {"kind": "cap", "limit_mw": float(f"{_CAP * peak_mw:.4g}")}
     return Scenario.from_dict(data, origin="suite")

@@ -70,7 +70,8 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
             for i, (job, own) in enumerate(first)
         ]
 
-    reference = np.where(np.array(series["controlled"]) == 1, series["p_ref_mw"], np.nan)
+    followed = (np.array(series["controlled"]) == 1) & ("reference" in jobs[0].bundle.data)
+    reference = np.where(followed, series["p_ref_mw"], np.nan)
     power = [
         Line("uncontrolled", x, np.array(series["p_baseline_mw"]), GREY, width=1.0),
         *each("p_mw"),
@@ -80,7 +81,7 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
             "tracking",
             "First episode",
             "MW",
-            [*power, Line("reference", x, reference, INK, True, 1.0)],
+            [*power, *[Line("reference", x, reference, INK, True, 1.0)] * bool(followed.any())],
         ),
         Figure("offset", "Set-point offset", "K", each("setpoint_offset_k")),
     ]

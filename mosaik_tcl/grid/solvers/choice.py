@@ -26,9 +26,11 @@ _CONTROLLED = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 class Choice:
     """Solves on `net`, and keeps the positions of its taps there."""
 
-    def __init__(self, net: Net, wanted: str, unbalanced: bool, notices: list[str]) -> None:
+    def __init__(
+        self, net: Net, wanted: str, unbalanced: bool, notices: list[str], lean: bool
+    ) -> None:
         self._net, self._wanted, self._unbalanced = net, wanted, unbalanced
-        self._notices = notices
+        self._notices, self._lean = notices, lean
         self._solver: Solver | None = None
         self.name, self._gap_pu = "none", 0.0
 
@@ -92,7 +94,8 @@ class Choice:
             raise InputError(
                 f"unbalanced: cannot be used, since {error}; run it balanced"
             ) from None
-        self._compare_phases(demand, fast.solve(demand), {})
+        if not self._lean:
+            self._compare_phases(demand, fast.solve(demand), {})
         return fast
 
     def _compare_phases(self, demand: Demand, flow: Flow, taps: Positions) -> None:

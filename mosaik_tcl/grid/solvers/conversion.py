@@ -33,8 +33,14 @@ def _bare(net: Net) -> Net:
         frame.loc[
             frame.reindex(columns=["tap_changer_type"]).isna().all(axis=1), "tap_step_percent"
         ] = 0.0
-        # It also trips over an empty group, and a balanced flow needs only shift_degree.
-        bare[table] = frame.drop(columns="vector_group", errors="ignore")
+        # After a pickle, it no longer knows this column for text.
+        frame["tap_side"] = np.array(frame.tap_side.tolist(), object)
+        # It trips over gaps in these, and a three-phase flow sets them itself.
+        bare[table] = frame.drop(
+            columns=frame.filter(regex="^(vector_group|vkr?0|mag0|si0)").columns
+        )
+    zero = bare.line.filter(regex="^[rxcg]0_").columns
+    bare.line[zero] = bare.line[zero].astype(float)
     switch = bare.switch
     switch.loc[(switch.et == "b") & (switch.bus.isin(off) | switch.element.isin(off)), "closed"] = (
         False

@@ -10,7 +10,6 @@ from mosaik_tcl.grid.background import Demand
 
 Positions = dict[tuple[str, int], float]  # of taps, by table and index
 _A = np.exp(2j * np.pi / 3)
-_SEQUENCES = np.array([[1, 1], [_A, _A**2], [_A**2, _A]]) / 3
 
 
 class Diverged(Exception):
@@ -60,7 +59,8 @@ class Solver(Protocol):
 
 def sequences(phasors: Array) -> tuple[Array, Array]:
     """The positive sequence, and the unbalance in per cent."""
-    positive, negative = (phasors @ _SEQUENCES).T
+    a, b, c = phasors.T
+    positive, negative = (a + _A * b + _A**2 * c) / 3, (a + _A**2 * b + _A * c) / 3
     return positive, 100 * negative / np.where(positive == 0, 1, positive)
 
 

@@ -95,7 +95,7 @@ class ThreePhaseSolver(PgmSolver):
         return Flow(
             np.abs(positive),
             np.degrees(np.angle(positive)),
-            bus_mva @ np.ones(3),
+            bus_mva[:, 0] + bus_mva[:, 1] + bus_mva[:, 2],
             source.sum(axis=1),
             self._gens,
             _worst(line_ka),

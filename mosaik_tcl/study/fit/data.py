@@ -1,0 +1,193 @@
+"""A meter and the weather, hour by hour, and whether they are enough for a fit."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.files import units, zones
+from mosaik_tcl.files.formats import locate
+from mosaik_tcl.files.recording import Choice, DataFile, Recording
+from mosaik_tcl.signals import window
+from mosaik_tcl.signals.weather import Weather, WeatherFile, WeatherSettings
+from mosaik_tcl.signals.window import Span
+
+HOUR_S = 3600.0
+_LEAST_DAYS = {False: 7, True: 14}  # a feeder's base load needs each hour of the week twice
+_SAMPLES = (np.arange(4) + 0.5) / 4  # of the weather in an hour
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Means over each hour from `span.start`. The power is NaN where the meter has gaps."""
+
+    span: Span
+    p_kw: Array
+    weather: Weather
+
+    @property
+    def times_s(self) -> Array:
+        return np.arange(self.p_kw.size) * HOUR_S
+
+    @property
+    def clock(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.span.start, periods=self.p_kw.size, freq="h").tz_localize(None)
+
+    @property
+    def hour_of_week(self) -> Array:
+        return np.asarray(24 * self.clock.dayofweek + self.clock.hour)
+
+    def mean_weather(self) -> tuple[Array, Array]:
+        """°C and W/m². The last hour's end may lie beyond the file."""
+        times_s = np.minimum(
+            self.times_s[:, None] + HOUR_S * _SAMPLES, self.span.duration_s - self.span.step_s
+        )
+        sun = self.weather.ghi_w_per_m2
+        return self.weather.ambient_c.at(times_s).mean(axis=1), sun.at(times_s).mean(
+            axis=1
+        ) if sun else 0 * self.times_s
+
+
+def _hourly(meter: Recording, starts_s: Array) -> Array:
+    """Each reading lasts until the next is due. An hour needs three quarters of its readings."""
+    known, step_s = ~np.isnan(meter.values), meter.step_s
+    lasts_s = np.diff(meter.times_s, append=meter.times_s[-1] + step_s)
+    lasts_s = np.where(lasts_s > 1.5 * step_s, step_s, lasts_s)[known]
+    knots_s = np.column_stack([meter.times_s[known], meter.times_s[known] + lasts_s]).ravel()
+
+    def within(amounts: Array) -> Array:
+        total = np.repeat(np.append(0, amounts.cumsum()), 2)[1:-1]
+        return np.asarray(
+            np.interp(starts_s + HOUR_S, knots_s, total) - np.interp(starts_s, knots_s, total)
+        )
+
+    covered_s = within(lasts_s)
+    return np.where(
+        covered_s >= 0.75 * HOUR_S,
+        within(lasts_s * meter.values[known]) / np.maximum(covered_s, 1),
+        np.nan,
+    )
+
+
+def _meter(file: str, keys: dict[str, Any], notices: list[str]) -> Recording:
+    with located("meter", "."):
+        choice = Choice.parse(keys)
+    with located(file):
+        meter = DataFile(locate(file), choice).main(power=True)
+        if meter.kind != "calendar":
+            raise InputError("has no dates, so it cannot be matched with the weather; add them")
+        if not 0 < meter.step_s <= HOUR_S:
+            raise InputError("has less than a reading an hour, which is too little for a fit")
+        with located(f"column {meter.name!r}", " "):
+            values = 1e3 * units.to_mw(meter.values, meter.unit, meter.step_s)
+        rising = np.diff(values[~np.isnan(values)]) >= 0
+        if units.is_energy(meter.unit) and rising.size > 48 and rising.all():
+            raise InputError(
+                f"column {meter.name!r} only rises, as a register does;"
+                " give the energy of each interval"
+            )
+    notices += [f"{file}: {note}" for note in meter.notes]
+    return replace(meter, values=values)
+
+
+def read(
+    meter_file: str,
+    meter_keys: dict[str, Any],
+    weather_keys: dict[str, Any],
+    timezone: str | None,
+    between: tuple[dt.datetime | None, dt.datetime | None],
+    notices: list[str],
+) -> Hours:
+    """The stretch that both files cover, within `between` on the homes' clock."""
+    meter = _meter(meter_file, meter_keys, notices)
+    with located("weather", "."):
+        settings = WeatherSettings.parse({"max_gap": "6h"} | weather_keys)
+    with located(str(settings.file)):
+        file = WeatherFile(settings, None)
+    zone = zones.named(timezone) if timezone else None
+    if meter.absolute and not zone:
+        zone = zones.fixed((meter.wall_s[0] - meter.times_s[0]) / HOUR_S)
+        notices.append(
+            f"days and schedules go by the meter's clock, {zone}; --timezone gives the homes' own"
+        )
+    year = file.temperature
+    if year.kind in ("elapsed", "time of day"):
+        raise InputError(
+            f"{settings.file}: has no dates, so it cannot be matched with the meter; add them"
+        )
+    if year.kind == "typical year":
+        notices.append(
+            f"{settings.file} is a typical year. Unless the meter ran in that very weather,"
+            " give the measured one"
+        )
+    ends = []
+    for each in (meter, *[year] * (year.kind == "calendar")):
+        rows = np.flatnonzero(~np.isnan(each.values))[[0, -1]]
+        own_s = (
+            zones.to_wall_s(each.times_s[rows], zone)
+            if zone and each.absolute
+            else each.wall_s[rows]
+        )
+        ends.append(own_s + np.array([0, each.step_s * (each is meter)]))
+    limits = [each.replace(tzinfo=dt.UTC).timestamp() if each else np.nan for each in between]
+    first_s, last_s = (
+        np.nanmax([*np.array(ends)[:, 0], limits[0]]),
+        np.nanmin([*np.array(ends)[:, 1], limits[1]]),
+    )
+    first_s = np.ceil(first_s / HOUR_S) * HOUR_S
+    count = int((last_s - first_s) // HOUR_S) - (zone is not None and zone.utcoffset(None) is None)
+    if count < 48:
+        raise InputError(
+            f"{meter_file}: shares {max(count, 0)} hours with the weather,"
+            " which is too little data;"
+            f" a fit needs {_LEAST_DAYS[False]} days"
+        )
+    start = (dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(first_s))).replace(tzinfo=zone)
+    span = Span(start, count * HOUR_S, HOUR_S / 8)
+    with located(str(settings.file)):
+        weather = file.over(span)
+    notices += [f"{settings.file}: {note}" for note in file.notes]
+    return Hours(
+        span,
+        _hourly(meter, window.run_start_s(meter, span, []) + np.arange(count) * HOUR_S),
+        weather,
+    )
+
+
+def check(hours: Hours, fitted: Array, heating: bool, feeder: bool) -> None:
+    """Refuse too little data, and power that does not follow the temperature."""
+    days = np.isfinite(hours.p_kw).sum() / 24
+    if days < _LEAST_DAYS[feeder] - 0.2 or fitted.sum() < 96:
+        raise InputError(
+            f"has {days:.1f} days of readings and {fitted.sum() / 24:.1f} to fit on, which is too"
+            f" little data; a fit needs {_LEAST_DAYS[feeder]} days, and 4 that are not held out"
+        )
+    # Quarters of days, each less the mean of its like, since habits follow the clock too.
+    frame = pd.DataFrame({"kw": hours.p_kw, "c": hours.mean_weather()[0]}, hours.clock)
+    frame["slow_c"] = frame["c"].ewm(halflife=12).mean()
+    blocks = frame.resample("6h").mean().dropna()
+    like = [blocks.index.hour, (blocks.index.dayofweek >= 5) & feeder]
+    blocks = blocks - blocks.groupby(like).transform("mean")
+    if blocks["c"].std() < 0.3:
+        raise InputError(
+            "ran in weather whose temperature hardly changes,"
+            " so no dependence on it shows; give more days"
+        )
+    found = blocks.corr()["kw"][["c", "slow_c"]].fillna(0) * (-1 if heating else 1)
+    # Three standard errors, where a day counts as two independent blocks.
+    least = max(3 / np.sqrt(len(blocks) / 2 + 9), 0.3)
+    if found.min() < -least:
+        raise InputError(
+            f"draws {'less' if heating else 'more'} when the temperature falls, unlike this preset;"
+            f" take one that {'cools' if heating else 'heats'}"
+        )
+    if found.max() < least:
+        raise InputError(
+            f"shows no dependence on the temperature (a correlation of {found.max():.2f}),"
+            " so there is"
+            " nothing to fit; check the column, the season and both files' clocks"
+        )

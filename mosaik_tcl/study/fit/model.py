@@ -1,0 +1,177 @@
+"""The values that a fit moves, and the power that they give: smooth, or simulated."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mosaik_tcl.arrays import Array
+from mosaik_tcl.devices import physics
+from mosaik_tcl.devices.parameters import Distribution, Parameters
+from mosaik_tcl.devices.population import Population
+from mosaik_tcl.study.fit.data import HOUR_S, Hours
+
+SPREAD = "setpoint_c.std"
+# They grow with the home, so that it keeps the preset's time constants and oversizing.
+SIZED = (
+    "p_electric_kw",
+    "backup_kw",
+    "capacitance_kwh_per_k",
+    "mass_capacitance_kwh_per_k",
+    "mass_conductance_kw_per_k",
+)
+_SMOOTH_UNITS = 48
+
+
+class Free(NamedTuple):
+    """`leeway` is how far a value may be expected to lie from the preset's."""
+
+    low: float
+    high: float
+    leeway: float
+    logarithmic: bool = False
+
+    def to(self, value: float) -> float:
+        return math.log(value) if self.logarithmic else value
+
+    def back(self, x: float) -> float:
+        return math.exp(x) if self.logarithmic else float(x)
+
+
+FREE = {
+    "resistance_k_per_kw": Free(0.05, 200.0, 1.5, True),
+    "internal_gain_kw": Free(0.0, 50.0, 1.0),
+    "solar_aperture_m2": Free(0.0, 200.0, 5.0),
+    "setpoint_c": Free(12.0, 30.0, 1.0),
+    SPREAD: Free(0.0, 6.0, 2.0),
+    "lag_share": Free(0.0, 1.0, 0.5),
+    "lag": Free(HOUR_S, 240 * HOUR_S, 1.5, True),
+    "schedule_share": Free(0.0, 1.0, 0.5),
+    "sleep_h": Free(18.0, 26.0, 2.0),
+    "wake_h": Free(3.0, 10.0, 2.0),
+    "leave_h": Free(6.0, 13.0, 2.0),
+    "return_h": Free(13.0, 21.0, 2.0),
+}
+# The smooth balance has no clock, so these show only in a simulation. The steps that try them:
+_HOURS = dict.fromkeys(("sleep_h", "wake_h"), "night_setback_k")
+_HOURS |= dict.fromkeys(("leave_h", "return_h"), "away_setback_k")
+TIMED = {"schedule_share": 0.5} | dict.fromkeys(_HOURS, 1.0)
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    if not isinstance(value, dict):
+        return float(f"{value * factor:.4g}")
+    return {
+        k: v if k in ("distribution", "spread") else _scaled(v, factor) for k, v in value.items()
+    }
+
+
+class Model:
+    """`given` are the keys that are known, which no fit moves."""
+
+    def __init__(self, hours: Hours, given: dict[str, Any], count: int) -> None:
+        self._hours, self._given, self._count = hours, given, count
+        self.preset = preset = Parameters.parse(given)
+        self._usual = preset.model_dump(mode="json")
+        self._outdoor_c, self._sun = hours.mean_weather()
+        curves = np.array([physics.performance(preset, each) for each in self._outdoor_c])
+        self._curves = (curves[:, :1], curves[:, 1:])
+        setpoint = preset.setpoint_c
+        middle, above = (
+            setpoint.from_normal(np.array([0.0, 1.0]))
+            if isinstance(setpoint, Distribution)
+            else [np.mean(setpoint)] * 2
+        )
+        start: dict[str, Any] = self._usual | {"setpoint_c": middle, SPREAD: above - middle or 0.5}
+        absent = ["solar_aperture_m2"] * (hours.weather.ghi_w_per_m2 is None) + [
+            "schedule_share"
+        ] * (not preset.scheduled)
+        for key, setback in _HOURS.items():
+            absent += [key] * (preset.is_zero(setback) or given.get("schedule_share") == 0)
+            start[key] = start[key].get("mean") if isinstance(start[key], dict) else start[key]
+        self.start: dict[str, float] = {
+            key: start[key]
+            for key in FREE
+            if key.partition(".")[0] not in given and key not in absent
+        }
+
+    def population(self, values: dict[str, float]) -> dict[str, Any]:
+        """The keys of a [[population]]."""
+        found: dict[str, Any] = {key: float(f"{value:.4g}") for key, value in values.items()}
+        if SPREAD in found:
+            found["setpoint_c"] = {
+                "distribution": "normal",
+                "mean": found["setpoint_c"],
+                "std": found.pop(SPREAD),
+            }
+        for key in (key for key in TIMED if key in found and isinstance(self._usual[key], dict)):
+            found[key] = self._usual[key] | {"mean": found[key]}
+        if self._hours.weather.ghi_w_per_m2 is None and not self.preset.is_zero(
+            "solar_aperture_m2"
+        ):
+            found["solar_aperture_m2"] = 0.0  # the sun's mean is then a part of the gains
+        if "resistance_k_per_kw" in values:
+            size = self.start["resistance_k_per_kw"] / values["resistance_k_per_kw"]
+            massless = self.preset.is_zero("mass_conductance_kw_per_k")
+            sized = [
+                k
+                for k in SIZED
+                if k not in self._given and self._usual[k] and not (massless and "mass" in k)
+            ]
+            found |= {key: _scaled(self._usual[key], size) for key in sized}
+        return (
+            {"preset": self.preset.preset, "count": self._count, "sampling": "even"}
+            | found
+            | self._given
+        )
+
+    def smooth_kw(self, values: dict[str, float]) -> Array:
+        """The steady energy balance in the weather that the envelope lets through."""
+        from scipy.signal import lfilter
+
+        keys = self.population({key: value for key, value in values.items() if key not in TIMED})
+        del keys["count"]
+        # Rounded values have no slope, so the solver's go in as they are.
+        keys |= {key: value for key, value in values.items() if isinstance(keys.get(key), float)}
+        if SPREAD in values:
+            keys["setpoint_c"] |= {"mean": values["setpoint_c"], "std": values[SPREAD]}
+        parameters = Parameters.parse(keys)
+        listed = any(isinstance(value, np.ndarray) for _, value in parameters)
+        units = next(physics.draw_units(parameters, self._count if listed else _SMOOTH_UNITS, [0]))[
+            1
+        ]
+        kept, felt = math.exp(-HOUR_S / parameters.lag), []
+        stored = self._hours.weather.lagged(parameters.lag) or (self._outdoor_c[0], self._sun[0])
+        for now, first in zip((self._outdoor_c, self._sun), stored, strict=True):
+            before = np.append(
+                first, lfilter([1 - kept], [1, -kept], now, zi=[kept * first])[0][:-1]
+            )
+            felt.append(
+                (
+                    now
+                    + parameters.lag_share * (before - now) * (1 - kept) * parameters.lag / HOUR_S
+                )[:, None]
+            )
+        weather = physics.Conditions(self._outdoor_c[:, None], *felt)  # type: ignore[arg-type]
+        return np.asarray(
+            self._count * physics.balance_kw(parameters, units, weather, self._curves).mean(axis=1)
+        )
+
+    def simulated_kw(self, keys: dict[str, Any], count: int, seed: int = 1) -> Array:
+        """`count` such units, scaled to the meter's count."""
+        hours, start = self._hours, self._hours.span.start
+        listed = any(
+            isinstance(value, list | np.ndarray) and k in physics.PER_UNIT
+            for k, value in keys.items()
+        )
+        count = self._count if listed else count
+        lagged = hours.weather.lagged(
+            Parameters.parse({k: v for k, v in keys.items() if k != "count"}).lag
+        )
+        given: dict[str, Any] = keys | {"count": count, "seed": seed, "lagged": lagged}
+        fleet = Population(**given, start_hour=start.hour, start_weekday=start.weekday())
+        mean_mw = [
+            fleet.step(HOUR_S, outdoor_c, None, irradiance_w_per_m2=sun).p_mean_mw
+            for outdoor_c, sun in zip(self._outdoor_c.tolist(), self._sun.tolist(), strict=True)
+        ]
+        return np.array(mean_mw) * 1e3 * self._count / count

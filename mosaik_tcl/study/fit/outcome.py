@@ -1,0 +1,20 @@
+"""What a fit found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mosaik_tcl.arrays import Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    population: dict[str, Any]  # the keys of a [[population]], or of `Population`
+    values: dict[str, float]  # those that were fitted
+    not_fixed: list[str]
+    at_bound: list[str]
+    scores: dict[str, dict[str, dict[str, float]]]  # by days, by model, by measure
+    series: pd.DataFrame  # hourly
+    base_load_kw: Array | None  # a feeder's, for each hour from Monday's midnight
+    notices: list[str]

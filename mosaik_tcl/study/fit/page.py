@@ -1,0 +1,214 @@
+"""A fit's files: the population, the base load and the report."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_tcl.report import page, static_plots
+from mosaik_tcl.report.page import TextTable
+from mosaik_tcl.report.shapes import BLUE, INK, ORANGE, SKY, Figure, Line
+from mosaik_tcl.report.verdict import Answer
+from mosaik_tcl.results import folders
+from mosaik_tcl.results.stored import FORMAT_VERSION
+from mosaik_tcl.study.fit.model import SIZED
+from mosaik_tcl.study.fit.outcome import Fit
+
+INDEX, POPULATION, BASE_LOAD, SERIES, REPORT, PLOT = _FILES = (
+    "fit.json",
+    "population.toml",
+    "base_load.csv",
+    "hours.csv",
+    "report.html",
+    "plot.png",
+)
+_GOOD_CV_PCT, _GOOD_BIAS_PCT = 30, 10  # the usual bounds for a model calibrated on hourly data
+_PROFILE = f"""
+# The feeder's other load, to go with a [grid] that has replace_load = false:
+# [[grid.profile]]
+# file = "{BASE_LOAD}"
+# values = "mw"
+# labels = "start"
+# repeat = true
+"""
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
+def population_text(done: Fit) -> str:
+    lines = ["[[population]]"]
+    for key, value in done.population.items():
+        said = _status(done, key) if key in done.values else ""
+        shown = f"{value / 3600:.4g}h" if key == "lag" and key in done.values else value
+        lines.append(f"{key} = {_toml(shown)}" + f"  # {said}" * (said not in ("", "fitted")))
+    return "\n".join(lines) + "\n" + _PROFILE * (done.base_load_kw is not None)
+
+
+def _status(done: Fit, key: str) -> str:
+    return (
+        "ended at a bound"
+        if key in done.at_bound
+        else "not fixed by the data"
+        if key in done.not_fixed
+        else "fitted"
+    )
+
+
+def answers(done: Fit) -> list[Answer]:
+    ours, theirs = (done.scores["held_out"][name] for name in ("simulated", "regression"))
+    good = ours["cv_rmse_pct"] <= _GOOD_CV_PCT and abs(ours["bias_pct"]) <= _GOOD_BIAS_PCT
+    text = (
+        f"{'Yes.' if good else 'Not closely.'} On the days held out,"
+        " the simulated population has an"
+        f" hourly CV(RMSE) of {ours['cv_rmse_pct']:.1f} % and a bias of"
+        f" {ours['bias_pct']:+.1f} %. A"
+        f" regression on temperature and time of week has {theirs['cv_rmse_pct']:.1f} and"
+        f" {theirs['bias_pct']:+.1f} %."
+    )
+    if not good and done.population["count"] < 20:
+        text += " So few units' own switching makes up much of that."
+    left = (
+        "Hourly data do not fix ratings, heat capacities, the COP or the band,"
+        " and those decide shed"
+        " and rebound. They are the preset's, sized with the home, unless you set them."
+    )
+    left += f" Not fixed either: {', '.join(done.not_fixed)}." * bool(done.not_fixed)
+    left += f" Ended at a bound: {', '.join(done.at_bound)}." * bool(done.at_bound)
+    low_c, high_c = done.series["ambient_c"][~done.series["held_out"]].quantile([0.01, 0.99])
+    left += f" The fit saw {low_c:.0f} to {high_c:.0f} °C, and is a guess beyond."
+    return [
+        Answer("Does it follow the meter?", good, text),
+        Answer("What is left open?", None, left),
+    ]
+
+
+def tables(done: Fit) -> list[TextTable]:
+    scores = [
+        [
+            label,
+            *(
+                f"{s[name]['cv_rmse_pct']:.1f} / {s[name]['bias_pct']:+.1f}"
+                for s in done.scores.values()
+            ),
+        ]
+        for name, label in (("simulated", "Simulated population"), ("regression", "Regression"))
+    ]
+    values = [
+        [key, f"{value / 3600:.3g} h" if key == "lag" else f"{value:.3g}", _status(done, key)]
+        for key, value in done.values.items()
+    ]
+    for key in (key for key in SIZED if key in done.population):
+        own = done.population[key]
+        values.append(
+            [
+                key,
+                f"{own['mean']:.3g}"
+                if isinstance(own, dict) and "mean" in own
+                else _toml(own)[:40],
+                "not fitted",
+            ]
+        )
+    return [
+        TextTable("Hourly CV(RMSE) / bias, %", ["", "Days held out", "Days fitted on"], scores),
+        TextTable("Values", ["Key", "Value", ""], values),
+    ]
+
+
+def figures(done: Fit) -> list[Figure]:
+    series = done.series
+    x = series["time"].to_numpy("datetime64[ms]").astype(float)
+    held = series["held_out"].to_numpy()
+    measured = series["measured_kw"].to_numpy()
+    power = [
+        Line("measured", x, np.where(held & np.roll(held, 1), np.nan, measured), INK, width=0.8),
+        Line("held out", x, np.where(held, measured, np.nan), ORANGE, width=0.8),
+        Line("simulated", x, series["simulated_kw"].to_numpy(), BLUE, width=0.8),
+    ]
+    kinds = (("measured", INK), ("simulated", BLUE), ("regression", SKY))
+    scored = series[series["held_out"]].dropna()
+    day = scored.groupby(scored["time"].dt.hour).mean(numeric_only=True)
+    days = series.dropna().resample("D", on="time").mean().dropna()
+    return [
+        Figure("power", "Hourly power", "kW", power),
+        Figure(
+            "day",
+            "Mean day among those held out",
+            "kW",
+            [Line(n, day.index.to_numpy(), day[f"{n}_kw"].to_numpy(), c) for n, c in kinds],
+            timed=False,
+            x_label="hour",
+        ),
+        Figure(
+            "temperature",
+            "Daily means",
+            "kW",
+            [
+                Line(
+                    n,
+                    days["ambient_c"].to_numpy(),
+                    days[f"{n}_kw"].to_numpy(),
+                    c,
+                    error=np.zeros(len(days)),
+                    joined=False,
+                )
+                for n, c in kinds[:2]
+            ],
+            timed=False,
+            x_label="outdoor temperature, °C",
+        ),
+    ]
+
+
+def write(done: Fit, folder: Path, meter: str, overwrite: bool) -> None:
+    with folders.claimed(folder, overwrite, INDEX):
+        folders.make(folder, _FILES[1:])
+        found = {
+            key: getattr(done, key)
+            for key in ("values", "not_fixed", "at_bound", "scores", "notices")
+        }
+        found = json.loads(json.dumps(found), parse_constant=lambda _: None)
+        folders.write_json(folder / INDEX, {"format_version": FORMAT_VERSION, **found})
+        text, plots = population_text(done), figures(done)
+        folders.write_text(folder / POPULATION, text)
+        folders.write_text(folder / SERIES, done.series.to_csv(index=False, lineterminator="\n"))
+        if done.base_load_kw is not None:
+            week = pd.date_range("2018-01-01", periods=168, freq="h", name="time")  # from a Monday
+            base = pd.DataFrame({"p_mw": done.base_load_kw / 1e3}, week)
+            folders.write_text(folder / BASE_LOAD, base.to_csv(lineterminator="\n"))
+            hours = np.arange(168.0)
+            line = Line("", hours, done.base_load_kw)
+            plots.append(
+                Figure(
+                    "base",
+                    "Base load",
+                    "kW",
+                    [line],
+                    timed=False,
+                    x_label="hours from Monday's midnight",
+                )
+            )
+        first, last = done.series["time"].iloc[[0, -1]]
+        subtitle = (
+            f"{done.population['count']:,} units of {done.population['preset']},"
+            f" from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+        )
+        shown = tables(done)
+        html = page.render(
+            f"Fit to {meter}",
+            subtitle,
+            answers(done),
+            done.notices,
+            plots,
+            first=shown[:1],
+            last=shown[1:],
+            appendix=text,
+            appendix_title=POPULATION,
+        )
+        folders.write_text(folder / REPORT, html)
+        static_plots.save(plots[:3], folder / PLOT)
