@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from mosaik_tcl import collection
 from mosaik_tcl.cli import batches, single, studies, tools
 from mosaik_tcl.errors import InputError, RunError
 
@@ -68,6 +69,7 @@ for _command in (
 
 
 def main() -> None:
+    collection.relax()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep results, as for Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -32,7 +32,7 @@ from mosaik_tcl.errors import InputError
 @click.option(
     "--discomfort",
     type=float,
-    default=1.0,
+    default=2.0,
     show_default=True,
     help="K·h a day that a law may add to a unit's mean.",
 )

@@ -139,7 +139,7 @@ class Meter:
                 driver.time_s / 3600, known_k, middle_k, weather, capacity
             )
         true_mw, true_mvar = true.on_kw * to_mw, sums[:, columns.ON_KVAR] * supply.q / 1e3
-        self._told_mw, backup_mw = told.on_kw * to_mw, 0.0
+        self._told_mw, backup_mw = true_mw if told is true else told.on_kw * to_mw, 0.0
         if self._has_backup:
             elements_mw = sums[:, columns.BACKUP_KW] * supply.backup / 1e3
             true_mw, true_mvar = (

@@ -56,6 +56,9 @@ class Surroundings:
     ) -> None:
         self._parameters, self._week_h, self._lagged = parameters, week_h, lagged
         self._all, self._ones = np.ones(segments, bool), np.ones(segments)
+        shares = (parameters.zip_p, parameters.zip_q)
+        self._feels_voltage = shares != ((0, 0, 1),) * 2 or not parameters.is_zero("backup_kw")
+        self._nominal: tuple[tuple[float, float, bool], Supply] | None = None
 
     def steady(self, outdoor_c: float, irradiance_w_per_m2: float, time_s: float) -> Conditions:
         factor = draw_factor(self._parameters, self._week_h + time_s / 3600)
@@ -80,9 +83,12 @@ class Surroundings:
         parameters, ones = self._parameters, self._ones
         capacity, electric = physics.performance(parameters, outdoor_c)
         allowed = physics.backup_allowed(parameters, outdoor_c)
-        if vm_pu is None:
-            p: Array = ones * electric
-            return Supply(self._all, ones * capacity, p, p, ones * allowed)
+        if vm_pu is None or not (self._feels_voltage or vm_pu.min() < DEAD_BELOW_PU):
+            if self._nominal is None or self._nominal[0] != (capacity, electric, allowed):
+                p: Array = ones * electric
+                nominal = Supply(self._all, ones * capacity, p, p, ones * allowed)
+                self._nominal = ((capacity, electric, allowed), nominal)
+            return self._nominal[1]
         live = vm_pu >= DEAD_BELOW_PU
         p, q = (
             live * (1.0 if shares[2] == 1 and not shares[0] else _zip(shares, vm_pu))

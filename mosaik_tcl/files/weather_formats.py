@@ -1,10 +1,12 @@
 """Weather formats: those with a layout of their own, and what services' plain tables mean."""
 
+import functools
 import io
 import math
 import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -147,13 +149,20 @@ _FORMATS: dict[str, tuple[str, Callable[[str], Table]]] = {
 }
 
 
+@functools.lru_cache(maxsize=2)
+def _parsed(name: str, text: str) -> Table:
+    """Kept, since every episode of a batch reads the same weather."""
+    return _FORMATS[name][1](text)
+
+
 def read(text: str) -> Table | None:
     """The table, if the text is in one of these formats."""
     text = text.lstrip()
-    for name, (pattern, reader) in _FORMATS.items():
+    for name, (pattern, _) in _FORMATS.items():
         if re.match(pattern, text[:20_000]):
             try:
-                return reader(text)
+                table = _parsed(name, text)
+                return replace(table, columns=list(table.columns), notes=[])
             except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
                 detail = str(error).splitlines()[0][:160]
                 raise InputError(

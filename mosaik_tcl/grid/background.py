@@ -1,5 +1,6 @@
 """The net's own loads and generators over time."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,7 +135,7 @@ class Background:
         matrix = coo_array(
             (values, (rows, columns)), (width * len(self._net.bus), 1 + len(self._series))
         )
-        return matrix.tocsr()
+        return matrix.toarray() if math.prod(matrix.shape) < 1000 else matrix.tocsr()
 
     def at_buses(self, factors: Array, folded_only: bool = False, by_phase: bool = False) -> Array:
         if (key := (folded_only, by_phase)) not in self._maps:

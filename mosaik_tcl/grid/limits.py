@@ -53,6 +53,7 @@ class Bounds(NamedTuple):
 
 def bounds(net: Net, limits: Limits) -> Bounds:
     own_keys, notices = [], []
+    held = net.bus.index.isin(net.ext_grid.bus)  # whose limits are often just its voltage
 
     def of(key: str, frames: list[Any], column: str, below: float) -> Array:
         """pandapower fills gaps with 0 and 2 pu, which mean no limit."""
@@ -61,7 +62,8 @@ def bounds(net: Net, limits: Limits) -> Bounds:
         )
         given = (own > 0) & (own < below) & (key in (limits.from_net or ()))
         found = np.where(given, own, getattr(limits, key))
-        if (found != getattr(limits, key)).any():
+        given[: len(net.bus)] &= ~held if key.startswith("vm") else True
+        if (own[given] != getattr(limits, key)).any():
             low, high = own[given].min(), own[given].max()
             own_keys.append(f"{key} {low:g}" + f" to {high:g}" * bool(high > low))
         return found

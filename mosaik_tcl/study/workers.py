@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from mosaik_tcl import collection
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices.kernel.threads import cores
 from mosaik_tcl.errors import InputError, MosaikTclError
@@ -67,6 +68,7 @@ def _end_with_parent() -> None:
 
 
 def _start_worker() -> None:
+    collection.relax()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ["MOSAIK_TCL_THREADS"] = "1"  # the other cores have episodes of their own
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -21,6 +21,7 @@ from mosaik_tcl.devices.kernel.lanes import (
     load,
     magnitude,
     negate,
+    prefetch,
     store_first,
     to_bits,
     total,
@@ -30,23 +31,43 @@ from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units
 from mosaik_tcl.devices.kernel.users import value
 from mosaik_tcl.devices.kernel.vector import beyond, clip, move, values
 
+_AHEAD = 256  # units; the processor's own prefetching follows too few arrays at once
+
+
+@compiled()
+def _fetch_ahead(units: Units, first: int) -> None:
+    ahead = first + _AHEAD
+    for half in (0, 8):
+        prefetch(units.x, ahead + half)
+        prefetch(units.unlock_h, ahead + half)
+    prefetch(units.rate, ahead)
+    prefetch(units.drop, ahead)
+    prefetch(units.forced_h, ahead)
+
 
 @compiled()
 def _heat(
-    units: Units, step: Step, first: int, pull: Any, backup_kw: Any, kicks: Array, lo: int
+    units: Units,
+    step: Step,
+    first: int,
+    pull: Any,
+    backup_kw: Any,
+    kicks: Array,
+    lo: int,
+    rich: bool,
 ) -> Heat:
     rate, per_air = load(units.rate, first), 1 / values(units, at.AIR, first)
     around_c = values(units, at.ROOM, first) if math.isnan(step.ambient_c) else fill(step.ambient_c)
     sun_kw = values(units, at.SOLAR, first) * step.irradiance_kw_per_m2
     gain_kw = step.sign * (values(units, at.GAIN, first) + sun_kw)
     to_air = to_mass = mass_push = fill(0)
-    if units.mass.size:
+    if rich and units.mass.size:
         coupling, per_mass = values(units, at.COUPLING, first), 1 / values(units, at.MASS, first)
         mass_kw = where(coupling > 0, gain_kw * values(units, at.MASS_SHARE, first), 0)
         to_air, to_mass, mass_push = coupling * per_air, coupling * per_mass, mass_kw * per_mass
         gain_kw = gain_kw - mass_kw
     push = rate * step.sign * (around_c - values(units, at.SET, first)) + gain_kw * per_air
-    if units.quantiles.size:
+    if rich and units.quantiles.size:
         kick = values(units, at.NOISE, first) * load(kicks, first - lo)
         push = push + kick * (1 / math.sqrt(step.dt_h))
     return Heat(rate, push, pull, backup_kw * per_air, to_air, to_mass, mass_push)
@@ -133,6 +154,7 @@ def _advance_block(
     drive: tuple[Array, Array, float, float],
     kicks: Array,
     sums: Array,
+    rich: bool,
 ) -> None:
     """One piece, which begins `past_h` after the time that `habits` and the offsets are for."""
     offset, slope_k_per_h, capacity, backup_capacity = drive
@@ -142,7 +164,7 @@ def _advance_block(
         units.segment[block],
         step.dt_h,
     )
-    if units.quantiles.size:
+    if rich and units.quantiles.size:
         draw_kicks(kicks, hi - lo, units.quantiles, stream(step.key, step.now_h, 0), lo)
     minute = (habits.week_h + past_h) * 60
     on_the_minute = abs(minute - math.floor(minute + 0.5)) < 1e-6
@@ -151,7 +173,7 @@ def _advance_block(
     use_h = habits.use_h + (past_h + dt_h) * habits.draw_factor
     sent = offset[segment] + slope_k_per_h[segment] * past_h
     sent_end = sent + slope_k_per_h[segment] * dt_h
-    personal = habits.own_offsets or extras.middle.size > 0
+    personal = rich and (habits.own_offsets or extras.middle.size > 0)
     rounding = 0.0 if personal else sent - np.float64(np.float32(sent))
     rounding_end = 0.0 if personal else sent_end - np.float64(np.float32(sent_end))
     zero = fill(0)
@@ -161,14 +183,17 @@ def _advance_block(
     for first in range(lo, hi, WIDTH):
         count = min(hi - first, WIDTH)
         ours = from_bits(np.uint16((1 << count) - 1))
+        _fetch_ahead(units, first)
         if extras.draw_h.size:
             sums[at.DRAWN_KWH] += users.draw_water(units, extras, step, first, count, use_h)
         start, slope = fill(sent), fill(slope_k_per_h[segment])
-        if habits.own_offsets:
+        if rich and habits.own_offsets:
             slope = convert(load(slope_k_per_h, first), np.float32)
             start = convert(load(offset, first), np.float32) + slope * past_h
-        start, slope = users.taken_k(units, extras, step, habits, first, start, slope)
-        own = users.setback_k(units, habits, first, hour, weekend) if habits.scheduled else zero
+        own = zero
+        if personal:
+            start, slope = users.taken_k(units, extras, step, habits, first, start, slope)
+            own = users.setback_k(units, habits, first, hour, weekend) if habits.scheduled else own
         half, taken = (
             0.5 * values(units, at.BAND, first),
             start + slope * dt_h if personal else fill(sent_end),
@@ -177,7 +202,7 @@ def _advance_block(
         rating = where(ours, values(units, at.KW, first), 0)
         kw = end_kw = rating
         pull = load(units.rate, first) * load(units.drop, first) * capacity
-        if extras.sensed.size:
+        if rich and extras.sensed.size:
             if on_the_minute:
                 store_first(extras.sensed, first, convert(load(units.x, first), np.float32), count)
             ceiling = load(extras.ceiling, first)
@@ -188,7 +213,7 @@ def _advance_block(
             )
             kw, end_kw, pull = kw * output, kw * clip(wanted, 0, ceiling), pull * output
         backup, backup_kw = from_bits(0), zero
-        if extras.backup.size:
+        if rich and extras.backup.size:
             backup_kw = where(
                 ours & negate(load(extras.barred, first)), values(units, at.BACKUP, first), 0
             )
@@ -196,9 +221,9 @@ def _advance_block(
             store_first(extras.backup, first, backup, count)
 
         if dt_h > 0.0:
-            heat = _heat(units, step, first, pull, backup_kw * backup_capacity, kicks, lo)
+            heat = _heat(units, step, first, pull, backup_kw * backup_capacity, kicks, lo, rich)
             ran, once, rest = move(
-                units, step, habits, first, count, heat, band, rounding, backup, ours
+                units, step, habits, first, count, heat, band, rounding, backup, ours, rich
             )
             ran_kw = ran_kw + where(ours & negate(rest), ran * kw, 0)
             backup_ran_kw = backup_ran_kw + where(backup & negate(rest), backup_kw, 0)
@@ -220,12 +245,12 @@ def _advance_block(
         felt = x - own
         off_band = where(ours & (magnitude(felt) > half), magnitude(felt) - half, 0)
         outside, unmet = outside + off_band, unmet + where(felt > 0, off_band, 0)
-        if extras.backup.size:
+        if rich and extras.backup.size:
             backup_on_kw = backup_on_kw + where(load(extras.backup, first), backup_kw, 0)
-        if extras.middle.size:
+        if rich and extras.middle.size:
             store_first(extras.middle, first, end, count)
             offset_kw = offset_kw + convert(where(ours, rating * taken, 0), np.float64)
-        if extras.patience_kh.size:
+        if rich and extras.patience_kh.size:
             users.lose_patience(
                 extras, step, habits, first, count, where(felt * taken > 0, off_band, 0)
             )
@@ -256,6 +281,8 @@ def advance_general(
     last: int,
 ) -> None:
     """advance_plain for any unit. A block stays in the processor's cache for all the pieces."""
+    parts = units.mass.size + units.quantiles.size + extras.backup.size + extras.sensed.size
+    rich = habits.own_offsets or parts + extras.middle.size > 0
     for block in range(first, last):
         segment = units.segment[block]
         drive = (offset, slope, capacity[segment], backup_capacity[segment])
@@ -263,6 +290,11 @@ def advance_general(
             sums[block, column] = 0.0
         for number in range(step.pieces):
             piece, past_h = piece_of(step, number), number * step.dt_h
-            _advance_block(
-                units, extras, piece, habits, block, past_h, drive, scratch.kicks, sums[block]
-            )
+            kicks, own = scratch.kicks, sums[block]
+            # A constant, so that the compiler makes a copy without what most fleets lack.
+            if rich:
+                _advance_block(units, extras, piece, habits, block, past_h, drive, kicks, own, True)
+            else:
+                _advance_block(
+                    units, extras, piece, habits, block, past_h, drive, kicks, own, False
+                )

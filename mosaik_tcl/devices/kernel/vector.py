@@ -67,6 +67,22 @@ def _series(d1: Any, d2: Any, trace: Any, det: Any) -> Any:
 
 
 @compiled()
+def _decaying(d1: Any, a: Any) -> Any:
+    """The same for one node. With rates up to MAX_DECAY, five terms are good to 5e-10."""
+    second, squared = d1 * a * (-1 / 2), a * a
+    third, nothing = d1 * squared * (1 / 6), fill(0)
+    return (
+        d1,
+        second,
+        third,
+        second * squared * (1 / 12),
+        third * squared * (1 / 20),
+        nothing,
+        nothing,
+    )
+
+
+@compiled()
 def _change(c: Any, s: Any) -> Any:
     s2 = s * s
     return s * ((c[0] + s * c[1]) + s2 * ((c[2] + s * c[3]) + s2 * (c[4] + s * c[5] + s2 * c[6])))
@@ -89,13 +105,15 @@ def move(
     rounding: float,
     backup: Any,
     wanted: Any,
+    rich: bool,
 ) -> tuple[Any, Any, Any]:
     """Of the `wanted` lanes, move those that switch at most once, and by their thermostat.
 
-    `rounding` is what the band's middle lost to single precision.
+    `rounding` is what the band's middle lost to single precision. Unless `rich`, no unit has a
+    mass, noise or a backup.
     Returns the share of the piece that each ran, who switched, and who is left for `resolve`.
     """
-    dt, has_mass = np.float32(step.dt_h), units.mass.size > 0
+    dt, has_mass = np.float32(step.dt_h), rich and units.mass.size > 0
     exact, on = load(units.x, first), load(units.on, first)
     x0 = convert(exact, np.float32)
     exact_mass = load(units.mass, first) if has_mass else exact
@@ -103,8 +121,10 @@ def move(
     a, c, r = heat.rate * dt, heat.to_air * dt, heat.to_mass * dt
     trace, det = 0 - (a + c + r), a * r
     push = heat.push - where(on, heat.pull, 0) - where(backup, heat.backup_pull, 0)
-    dx, dm = push * dt - a * x0 + c * lead, heat.mass_push * dt - r * lead
-    path = _series(dx, c * (dm - dx) - a * dx, trace, det)
+    dx, dm = push * dt - a * x0, heat.mass_push * dt - r * lead
+    if rich:
+        dx = dx + c * lead
+    path = _series(dx, c * (dm - dx) - a * dx, trace, det) if rich else _decaying(dx, a)
     change, mass_change = _whole_change(path), fill(0)
     if has_mass:
         mass_change = _whole_change(_series(dm, r * (dx - dm), trace, det))
@@ -117,7 +137,7 @@ def move(
     once = able & (gap1 <= 0)
     rest = able & (gap0 <= 0) & (gap1 > 0)
     rest = rest | (convert(load(units.forced_h, first), np.float64) <= step.now_h + step.dt_h)
-    if units.quantiles.size:
+    if rich and units.quantiles.size:
         noise = values(units, at.NOISE, first)
         rest = rest | (able & ((gap0 <= 0) | (gap0 * gap1 < BRIDGE_REACH * dt * noise * noise)))
     ran = where(on, fill(1), fill(0))
@@ -133,7 +153,8 @@ def move(
         free = convert(unlock_h - step.now_h, np.float32) * (1 / dt)
         s = clip(where(gap0 > 0, s, 0), clip(free, 0, 1), 1)
         left, kick = 1 - s, 0 - way * heat.pull * dt
-        response = _change(_series(kick, 0 - (a + c) * kick, trace, det), left)
+        after = _series(kick, 0 - (a + c) * kick, trace, det) if rich else _decaying(kick, a)
+        response = _change(after, left)
         change = change + where(once, response, 0)
         if has_mass:
             mass_change = mass_change + where(
@@ -146,7 +167,7 @@ def move(
         waited = (unlock_h > step.now_h) & (s <= free)  # then the time is known in double
         switch_h = where(waited, unlock_h, step.now_h + convert(s * dt, np.float64))
         unlock_h = switch_h + convert(lockout_s, np.float64) / 3600
-    if habits.backup_on_k > 0.0:
+    if rich and habits.backup_on_k > 0.0:
         bound = where(backup, fill(habits.backup_off_k), fill(habits.backup_on_k))
         side = where(backup, fill(-1), fill(1))
         clear = (side * (bound - place) > 0) & (side * (bound - unswitched) > 0)

@@ -68,17 +68,15 @@ def converted(net: Net) -> dict[Any, Array]:
     return dict(data)
 
 
-def add_loads(data: dict[Any, Array], kind: str, rows: Array) -> Array:
-    """An empty constant-power load at these buses. Returns the array that updates them."""
+def add_loads(data: dict[Any, Array], kind: str, count: int) -> Array:
+    """An empty constant-power load at each bus. Returns the array that updates them."""
     from power_grid_model import initialize_array
 
-    loads = initialize_array("input", kind, rows.size)
-    loads["id"] = (
-        1 + max(each["id"].max(initial=0) for each in data.values()) + np.arange(rows.size)
-    )
-    loads["node"], loads["status"], loads["type"] = data["node"]["id"][rows], 1, 0
+    loads = initialize_array("input", kind, count)
+    loads["id"] = 1 + max(each["id"].max(initial=0) for each in data.values()) + np.arange(count)
+    loads["node"], loads["status"], loads["type"] = data["node"]["id"], 1, 0
     loads["p_specified"] = loads["q_specified"] = 0.0
     data[kind] = np.concatenate([loads, data[kind]], dtype=loads.dtype) if kind in data else loads
-    update = initialize_array("update", kind, rows.size)
+    update = initialize_array("update", kind, count)
     update["id"] = loads["id"]
     return np.asarray(update)

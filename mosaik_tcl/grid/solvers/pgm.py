@@ -10,7 +10,8 @@ from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.grid.solvers import conversion
-from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions, Unsupported
+from mosaik_tcl.grid.solvers.calculation import Calculation
+from mosaik_tcl.grid.solvers.flow import Flow, Positions, Unsupported
 
 _KINDS = {"line": "line", "trafo": "transformer", "trafo3w": "three_winding_transformer"}
 _ENDS = {
@@ -46,9 +47,9 @@ class PgmSolver:
     def __init__(self, net: Net) -> None:
         from power_grid_model import PowerGridModel
 
-        data = self._converted(net)
-        self._load_kind = "sym_load" if self.symmetric else "asym_load"
-        self._loads = conversion.add_loads(data, self._load_kind, np.arange(len(net.bus)))
+        self._updates: dict[str, Array] = {}
+        data, load = self._converted(net), "sym_load" if self.symmetric else "asym_load"
+        self._loads = self._updates[load] = conversion.add_loads(data, load, len(net.bus))
         try:
             self._model = PowerGridModel(data, net.f_hz)
         except Exception as error:
@@ -79,7 +80,8 @@ class PgmSolver:
             *self._pct_per_a,
             *(place[0] for place in self._switches),
         )
-        self._wanted = [kind for kind in dict.fromkeys(kinds) if kind in data]
+        wanted = [kind for kind in dict.fromkeys(kinds) if kind in data]
+        self.calculation = Calculation(self._model, self._updates, self.symmetric, wanted)
 
     def _converted(self, net: Net) -> dict[Any, Array]:
         if conversion.has_zip_loads(net):
@@ -94,26 +96,9 @@ class PgmSolver:
             update["id"], update["tap_pos"] = self._ids[table][index], position
             self._model.update(update_data={_KINDS[table]: update})
 
-    def _calculate(self, mva: Array, **updates: Array) -> dict[str, Array]:
-        from power_grid_model.errors import PowerGridError
-
+    def _calculate(self, mva: Array) -> dict[str, Array]:
         self._loads["p_specified"], self._loads["q_specified"] = mva.real * 1e6, mva.imag * 1e6
-        self._model.update(update_data={self._load_kind: self._loads, **updates})
-        # The first method is the faster; the second also converges near the net's limit.
-        for method in ("iterative_current", "newton_raphson"):
-            try:
-                return dict(
-                    self._model.calculate_power_flow(
-                        symmetric=self.symmetric,
-                        calculation_method=method,
-                        error_tolerance=1e-9 if self.symmetric else 1e-7,
-                        max_iterations=40,
-                        output_component_types=self._wanted,
-                    )
-                )
-            except PowerGridError as error:
-                problem = str(error).splitlines()[0]
-        raise Diverged(problem)
+        return self.calculation()
 
     def _parts(self, out: dict[str, Array]) -> tuple[Array, Array, Array, Array, float]:
         """Bus and source power, line currents and loadings, by phase if it has any; the losses."""
@@ -142,7 +127,7 @@ class PgmSolver:
         out = self._calculate(demand.bus_mva())
         bus_mva, source, line_ka, loading_pct, losses_mw = self._parts(out)
         return Flow(
-            out["node"]["u_pu"],
+            out["node"]["u_pu"].copy(),
             np.degrees(out["node"]["u_angle"]),
             bus_mva,
             source,

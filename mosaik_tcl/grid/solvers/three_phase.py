@@ -71,7 +71,7 @@ class ThreePhaseSolver(PgmSolver):
         self._pu_per_mva = 1e6 / source["sk"] * turn * source["status"]
         self._wanted_pu = source["u_ref"] * np.exp(1j * source["u_ref_angle"])
         self._source_rows = net.bus.index.get_indexer(grids.bus)
-        self._sources = initialize_array("update", "source", len(source))
+        self._sources = self._updates["source"] = initialize_array("update", "source", len(source))
         self._sources["id"] = source["id"]
         self._last = (np.zeros(len(source), complex), 0j)  # each source's MVA, and the load then
         return data
@@ -82,8 +82,8 @@ class ThreePhaseSolver(PgmSolver):
         for _ in range(20):
             behind = self._wanted_pu + self._pu_per_mva * np.conj(given_mva / self._wanted_pu)
             self._sources["u_ref"], self._sources["u_ref_angle"] = np.abs(behind), np.angle(behind)
-            out = self._calculate(mva, source=self._sources)
-            vm_pu = out["node"]["u_pu"]
+            out = self._calculate(mva)
+            vm_pu = out["node"]["u_pu"].copy()
             positive, unbalance = sequences(vm_pu * np.exp(1j * out["node"]["u_angle"]))
             off_pu = (self._wanted_pu - positive[self._source_rows]) * (self._pu_per_mva != 0)
             missing = off_pu / np.where(off_pu == 0, 1, self._pu_per_mva)

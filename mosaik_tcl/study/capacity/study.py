@@ -97,7 +97,7 @@ def capacity(
     episodes_each: int = 10,
     *,
     share: float = 0.9,
-    discomfort_kh_per_day: float = 1.0,
+    discomfort_kh_per_day: float = 2.0,
     max_count: int | None = None,
     days: str | None = None,
     population: int = 0,

@@ -1,0 +1,126 @@
+"""Today's speed beside the release's: `python -m benchmarks.release [WORK ...]`, from a clone.
+
+The release is taken out of git. Each piece of work runs in a process of its own, on both in turn,
+and the best of the rounds counts. `--avx2` compiles both for a processor without AVX-512.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+RELEASE = "2b0814c"
+ROOT = Path(__file__).resolve().parents[1]
+_OWN = """
+import time
+from mosaik_tcl import Population
+def own(preset, count, **more):
+    usual = {"house": (22.5, 4), "ac": (20, 5.6), "water-heater": (48.5, 4.5)}.get(preset)
+    varied = {
+        "setpoint_c": {"distribution": "normal", "mean": usual[0], "std": 1},
+        "p_electric_kw": {"distribution": "lognormal", "mean": usual[1], "spread": 0.2},
+    } if usual else {}
+    return Population(preset, count, threads=1, **varied, **more)
+def step_s(fleet, ambient_c=32):
+    took = []
+    for _ in range(7):
+        began = time.perf_counter()
+        for _ in range(20):
+            fleet.step(30, ambient_c, 0.1)
+        took.append((time.perf_counter() - began) / 20)
+    return min(took)
+"""
+_START = """
+own("house", 10).read(32)
+fleet, began = own("house", 200_000), time.perf_counter()
+fleet.read(32)
+print(time.perf_counter() - began)
+"""
+_SEASON = """
+import time, mosaik_tcl
+def took_s(duration):
+    data = {
+        "time": {"start": "2017-01-01", "duration": duration, "step": "15min"},
+        "weather": {"file": "pvlib:723170TYA.CSV"},
+        "population": {"preset": "heat-pump", "count": 50},
+        "grid": {"network": "create_cigre_network_lv"},
+    }
+    began = time.perf_counter()
+    mosaik_tcl.run(mosaik_tcl.Scenario.from_dict(data))
+    return time.perf_counter() - began
+took_s("1h")
+print(took_s("120d"))
+"""
+_TEN_STEPS = ["--set", "grid={network='mv_oberrhein'}", "--set", "time.duration=5min"]
+# Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
+WORK = {
+    "house": (_OWN + "print(step_s(own('house', 100_000)))", 2, 5),
+    "first-order": (_OWN + "print(step_s(own('ac', 100_000)))", 2, 6),
+    "water-heater": (_OWN + "print(step_s(own('water-heater', 100_000)))", 2, 4),
+    "plain": (_OWN + "print(step_s(Population('ac', 100_000, threads=1)))", 2, 1),
+    "start": (_OWN + _START, 1, 5),
+    "season": (_SEASON, 1, 3),
+    "oberrhein": (["run", "feeder", *_TEN_STEPS, "--out", "out", "--force"], 3, 2),
+    "compare": (["compare", "feeder", "--out", "out", "--force"], 1, 2),
+}
+_HOMES = """
+house_s = step_s(own("house", 100_000))
+for kind in ("ac", "heat-pump", "water-heater", "heat-pump-water-heater", "fridge"):
+    took_s = step_s(own(f"home-{kind}", 100_000), 0 if kind == "heat-pump" else 32)
+    print(f"home-{kind:<24} costs {took_s / house_s:.2f} times a house's step")
+"""
+
+
+def python(tree, arguments, folder, more):
+    environment = os.environ | {"PYTHONPATH": str(tree)} | more
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def seconds(tree, work, more):
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(work, str):
+            return float(python(tree, ["-c", work], folder, more))
+        began = time.perf_counter()
+        python(tree, ["-m", "mosaik_tcl", *work], folder, more)
+        return time.perf_counter() - began
+
+
+def main(names):
+    more = {}
+    if "--avx2" in names:
+        names.remove("--avx2")
+        more = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    # Kept between calls, with what numba has compiled there.
+    old = Path(tempfile.gettempdir(), f"mosaik-tcl-{RELEASE}")
+    if not old.is_dir():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(old, filter="data")
+    for tree in (old, ROOT):
+        warm = "own('house', 9).read(9), Population().read(9), print(0)"
+        seconds(tree, _OWN + warm, more)
+    for name in names or [*WORK, "homes"]:
+        if name == "homes":
+            print(python(ROOT, ["-c", _OWN + _HOMES], ROOT, more), end="")
+            continue
+        work, rounds, target = WORK[name]
+        took = [[seconds(tree, work, more) for tree in (old, ROOT)] for _ in range(rounds)]
+        then_s, now_s = map(min, zip(*took, strict=True))
+        print(
+            f"{name:<13} {then_s:9.4g} s then {now_s:9.4g} s now {then_s / now_s:5.1f}×"
+            f" (target {target}×)",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
