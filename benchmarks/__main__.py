@@ -6,7 +6,7 @@ import sys
 
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import cosimulation, kernel, reading
+from benchmarks import cosimulation, grid, kernel, reading
 
 ALL = (
     kernel.against_numpy,
@@ -16,6 +16,8 @@ ALL = (
     kernel.kernel_profile,
     kernel.other_models,
     cosimulation.against_mosaik_pandapower,
+    grid.three_phases,
+    grid.tap_changers,
     cosimulation.memory,
     cosimulation.scaling,
     cosimulation.start_up,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mosaik_tcl
 from mosaik_tcl.report import figures, static_plots, verdict
+from mosaik_tcl.report.shapes import ORANGE
 from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.flexibility import flexibility
 
@@ -29,11 +30,11 @@ def picture(name, keys, label=None, settings=None):
     """With `settings`, their run is laid under the scenario's own."""
     own = drawn(name)
     other = drawn(name, settings) if settings else {}
-    for key in keys if other else ():
+    for key in (key for key in keys if key in other):
         line = next(line for line in other[key].lines if line.name in ("controlled", ""))
-        line.name, line.colour = label, figures.ORANGE
+        line.name, line.colour = label, ORANGE
         own[key].lines.insert(min(1, len(own[key].lines) - 1), line)
-    if name == "voltage":  # the lower half is what matters there
+    if name in ("voltage", "street"):  # the lower half is what matters there
         own["voltage"].title = "Lowest voltage"
         own["voltage"].lines = [line for line in own["voltage"].lines if line.name]
     static_plots.save([own[key] for key in keys], IMAGES / f"{name}.png")
@@ -44,8 +45,11 @@ if __name__ == "__main__":
     picture("paper-1k", ["tracking", "temperatures", "rate"])
     picture("voltage", ["tracking", "voltage"], "blind", {"controller.safe": False})
     picture("peak", ["tracking", "offset"], "released at once", ABRUPT)
-    picture("cold-load", ["tracking", "temperatures", "loading"])
-    picture("winter", ["tracking", "temperatures-0", "temperatures-1"])
+    observer = {"controller.type": "observer", "controller.release_rate_k_per_h": 2}
+    picture("cold-load", ["tracking", "loading"], "observer", observer)
+    picture("winter", ["tracking", "backup"], "observer", {"controller.type": "observer"})
+    balanced = {"grid.unbalanced": False, "controller": None}
+    picture("street", ["voltage", "phase-voltage", "loading"], "balanced flow", balanced)
     drawn("winter", SIMBENCH)
     with tempfile.TemporaryDirectory() as out:
         done = flexibility("flexibility", options=Options(out=out))

@@ -15,17 +15,16 @@ def timed(name, call):
     return value
 
 
-def clock_twins(cls):
-    """Add up the time of the second entity of this kind, which is the baseline's."""
-    advance = cls.advance
+def clock_baseline(cls):
+    step = cls.step
 
-    def clocked(self, *arguments):
+    def clocked(self):
         began = time.perf_counter()
-        advance(self, *arguments)
-        if self.eid.endswith("-1"):
-            parts["baseline"] += time.perf_counter() - began
+        found = step(self)
+        parts["baseline"] += time.perf_counter() - began
+        return found
 
-    cls.advance = clocked
+    cls.step = clocked
 
 
 MODULES = (
@@ -37,8 +36,7 @@ MODULES = (
 runner, *_ = timed("imports", lambda: [importlib.import_module(name) for name in MODULES])
 timed("compilation", lambda: importlib.import_module("mosaik_tcl").Population().step(30, 32))
 parts["baseline"] = 0.0
-clock_twins(importlib.import_module("mosaik_tcl.simulators.population")._Entity)
-clock_twins(importlib.import_module("mosaik_tcl.simulators.feeder")._Grid)
+clock_baseline(importlib.import_module("mosaik_tcl.cosimulation.open_loop").Baseline)
 result = timed("input and checks", lambda: runner.run("feeder"))
 parts["input and checks"] -= result.summary["stepping_s"]
 parts["stepping"] = result.summary["stepping_s"] - parts["baseline"]

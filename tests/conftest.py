@@ -3,17 +3,29 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from mosaik_tcl import collection
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+collection.relax()
+
+
+def shared(name):
+    """Real files, which belong to their publishers and are not in this repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / name
+    if not folder.is_dir():
+        pytest.skip(f"../shared/{name} is absent")
+    return folder
 
 
 @pytest.fixture(scope="session")
 def data():
-    """Real input files, which belong to their publishers and are not in this repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("../shared/data is absent")
-    return folder
+    return shared("data")
+
+
+@pytest.fixture(scope="session")
+def fleets():
+    return shared("fleets")
 
 
 @pytest.fixture(autouse=True)

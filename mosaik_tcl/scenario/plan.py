@@ -135,7 +135,8 @@ def prepare(scenario: Scenario, lean: bool = False) -> Plan:
                 shards += fleet.shards(scenario, number, net, weather, knots_s, notices, expecting)
             if weather.ghi_w_per_m2 is None and not settings.is_zero("solar_aperture_m2"):
                 notices.append(
-                    f"the weather has no irradiance, so population[{number}] has no solar gain"
+                    f"the weather has no irradiance, so population[{number}] has no solar"
+                    " gain through its solar_aperture_m2"
                 )
         population_mw = Series(knots_s, np.sum([shard.expected_mw for shard in shards], axis=0))
         plan = Plan(

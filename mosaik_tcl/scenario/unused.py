@@ -110,8 +110,8 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
         ),
         (
             "bins bin_width_k",
-            telemetry or p.telemetry == "bins",
-            "no law reads the boundary density",
+            telemetry,
+            "no law reads the boundary density; only the count of messages changes",
         ),
     ]
 

@@ -30,7 +30,7 @@ def seen(**values):
     ],
 )
 def test_ftiss_is_the_papers_law(values, rate):
-    assert Ftiss().step(seen(**values)).setpoint_rate_k_per_h == pytest.approx(rate)
+    assert Ftiss(tracks="output").step(seen(**values)).setpoint_rate_k_per_h == pytest.approx(rate)
 
 
 @pytest.mark.parametrize("law", ["ftiss", "pi", "observer", "markov", "priority"])
@@ -54,9 +54,7 @@ def test_defaults_work_across_steps_and_presets(law, preset, dt_s):
     wave = np.sin(np.arange(0, 2 * period_s + 1, dt_s) * 2 * np.pi / period_s)
     wave_mw = 0.04 * population.p_rated_mw * wave
     readings = closed_loop(population, ControlLoop(law), dt_s, ambient_c, baseline_mw + wave_mw)
-    # FTISS tracks y and not the power drawn, and units with fast or wide bands keep those apart.
-    tracked = "p_output_mw" if law == "ftiss" else "p_mw"
-    assert rms(column(readings, tracked) - baseline_mw - wave_mw[:-1]) < 0.5 * rms(wave_mw)
+    assert rms(column(readings, "p_mw") - baseline_mw - wave_mw[:-1]) < 0.5 * rms(wave_mw)
 
 
 def paper(name, seed, law, population=None, **settings):

@@ -7,7 +7,6 @@ import subprocess
 import time
 from pathlib import Path
 
-import numpy as np
 import pandapower.networks as pn
 import pandas as pd
 import pytest
@@ -51,10 +50,25 @@ def check_cap(result):
     assert result.summary["rmse_pct"] < result.summary["rmse_baseline_pct"] / 2
 
 
+def check_winter(result):
+    assert (
+        result.summary["cap"]["excess_mw"]
+        <= 0.02 * 0.56
+        < result.summary["cap"]["excess_baseline_mw"] / 5
+    )
+
+
+def check_phases(result):
+    grid = result.summary["grid"]
+    assert grid["violation_s"] == 0 < grid["violation_baseline_s"]
+    assert grid["violations_baseline"][0]["phase"] in tuple("abc")
+
+
 def check_cold_load(result):
     frame = result.timeseries.set_index("time_s")
     assert frame["p_tcl_mw"].loc[3630:10800].max() == 0
     assert frame["p_baseline_mw"][10830] == pytest.approx(5.6)
+    assert result.summary["cap"]["excess_mw"] <= 0.02 * 2.8
     assert (
         result.summary["grid"]["violation_s"] < result.summary["grid"]["violation_baseline_s"] / 2
     )
@@ -68,14 +82,19 @@ CHECKS = {
     "feeder": check_feeder,
     "voltage": check_voltage,
     "peak": check_cap,
-    "winter": check_cap,
+    "winter": check_winter,
+    "street": check_phases,
+    "hosting": check_phases,
     "cold-load": check_cold_load,
 }
 
 
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_scenarios(name):
-    CHECKS.get(name, check_tracks)(run(name))
+    hours = {"street": "8h", "winter": "10h", "peak": "14h"}  # as far as their first peak
+    CHECKS.get(name, check_tracks)(
+        run(name, settings={"time.duration": hours[name]} if name in hours else None)
+    )
 
 
 def test_the_paper_runs_closed_loop_on_the_pde():
@@ -151,9 +170,7 @@ def test_the_summary_is_what_the_time_series_says():
     assert summary["rebound"]["peak_mw"] == pytest.approx(
         (frame["p_tcl_mw"] - frame["p_baseline_mw"])[40:].max()
     )
-    assert summary["energy"]["mwh"] == pytest.approx(
-        np.trapezoid(frame["p_tcl_mw"], dx=1 / 120), rel=0.005
-    )
+    assert summary["energy"]["mwh"] == pytest.approx(frame["p_tcl_mw"].mean() / 2, rel=0.005)
     same(frame[["p_baseline_mw"]], run(small(reference=None)).timeseries[["p_baseline_mw"]])
     assert frame["p_tcl_mw"][:5].equals(frame["p_baseline_mw"][:5])
 
@@ -263,7 +280,7 @@ def test_divergence_names_the_time_and_keeps_the_results():
 def test_a_late_disagreement_runs_it_again_with_pandapower(monkeypatch):
     solve = solvers.PgmSolver.solve
 
-    def off_under_stress(self, demand):
+    def off_under_stress(self, demand, control=True):
         flow = solve(self, demand)
         flow.vm_pu[:] += 1e-3 * (flow.import_mva.real > 4.2)
         return flow

@@ -125,7 +125,9 @@ def test_the_printed_form_obeys_the_papers_error_dynamics():
     population.step(3600, 32)
     rated = population.p_rated_mw
     reference = rated * (0.35 + 0.02 * np.sin(np.arange(1201) / 300))
-    readings = closed_loop(population, ControlLoop(k=k, gamma=gamma), dt_s, 32, reference)
+    readings = closed_loop(
+        population, ControlLoop(k=k, gamma=gamma, tracks="output"), dt_s, 32, reference
+    )
     e = (column(readings, "p_output_mw") - reference[:-1]) / rated
     disturbance = column(readings, "disturbance_mw_per_h") / rated
 

@@ -24,7 +24,10 @@ def test_importing_loads_neither_mosaik_nor_pandapower():
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_it_starts_in_steady_state_at_the_expected_power(preset):
-    population, ambient_c = Population(preset, 10_000), 0 if preset == "heat-pump" else 32
+    population, ambient_c = (
+        Population(preset, 10_000, draw_profile=None, schedule_share=0),
+        8 if preset.endswith("heat-pump") else 32,
+    )
     shares = [population.step(300, ambient_c).p_mean_mw / population.p_rated_mw for _ in range(12)]
     assert shares == pytest.approx(
         [population.expected_p_mw(ambient_c) / population.p_rated_mw] * 12, abs=0.017

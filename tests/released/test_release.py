@@ -70,7 +70,8 @@ def test_a_result_opens_and_runs_again_with_all_its_columns_and_keys():
     again = run(stored.scenario)
     # The expected power, and a reference built on it, left out stored heat and lockout.
     columns = stored.timeseries.columns.drop("p_expected_mw")
-    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries, rtol=1e-6)
+    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries[columns], rtol=1e-6)
+    stored.summary["regulation"] = None  # it was given for references that are no such signal
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     assert stored.grid.keys() <= again.grid.keys()
     assert stored.snapshots.keys() <= again.snapshots.keys()

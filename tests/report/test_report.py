@@ -29,7 +29,7 @@ def page():
 
 def test_the_report_in_a_browser(page):
     net = pn.case33bw()
-    net.bus["name"], net.bus["geo"] = NAME, None
+    net.bus["name"], net.bus["geo"], net.line["max_i_ka"] = NAME, None, 0.4
     result = mosaik_tcl.run(small(name=NAME, description=NAME, grid={"network": net}), "out")
     problems, requests = [], []
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
@@ -72,9 +72,27 @@ def test_the_report_in_a_browser(page):
     assert Path("figures/map.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_streets_map_and_phases_in_a_browser(page):
+    result = mosaik_tcl.run("street", "out", settings={"time.duration": "20min"})
+    problems = []
+    page.on("pageerror", lambda error: problems.append(error))
+    page.goto(Path("out/report.html").resolve().as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    for key in ("phase-power", "phase-voltage", "phase-loading"):
+        assert page.locator(f"#{key} .legendtext").all_text_contents()[:3] == [
+            f"phase {x}" for x in "abc"
+        ]
+    drawn = page.evaluate("Array.from(document.getElementById('phase-voltage')._fullData[1].y)")
+    assert drawn == pytest.approx(result.timeseries["vm_min_b_pu"].tolist())
+    assert page.locator("#unbalance path.js-line").count() == 3
+    assert page.locator("#map .scatterlayer .trace").last.locator(".point").count() == 907
+    assert "Phases, with control" in page.inner_text("body")
+    assert problems == []
+
+
 def test_a_long_run_is_thinned_without_losing_its_peaks():
     result = mosaik_tcl.run(
-        small(time__duration="7d", time__step="60s", population__0__count=50), "out"
+        small(time__duration="7d", time__step="60s", population__0__count=50, reference=None), "out"
     )
     thin = figures.thinned(result)
     assert len(thin) <= 6000 < len(result.timeseries)

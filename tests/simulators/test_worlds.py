@@ -11,6 +11,7 @@ import pytest
 import mosaik_tcl
 from mosaik_tcl import InputError, Population
 from mosaik_tcl.control import ControlLoop
+from mosaik_tcl.control.protocol import Fleet
 from mosaik_tcl.grid import Feeder, load_shares
 from mosaik_tcl.scenario.plan import prepare
 from tests.support import (
@@ -51,6 +52,7 @@ def test_the_mosaik_run_equals_a_direct_loop_exactly():
         flow = feeder.solve(time_s, added)
         more = {
             "p_feeder_mw": flow.import_mva.real,
+            "fleet": Fleet(**population.facts()),
             "p_ref_rate_mw_per_h": plan.reference.rate_per_h(time_s, 30),
         }
         command = loop.step(observe(reading, 30, plan.reference.at(time_s), **more))
@@ -66,13 +68,11 @@ def test_the_mosaik_run_equals_a_direct_loop_exactly():
 
 def test_processes_and_time_resolution_change_nothing():
     scenario = small(**ON_A_FEEDER, controller__safe=True)
-    usual = mosaik_tcl.run(scenario).timeseries
+    usual = mosaik_tcl.run(scenario)
     for settings in ({"processes": True}, {"time_resolution": 30}, {"time_resolution": 0.25}):
-        pd.testing.assert_frame_equal(
-            mosaik_tcl.run(scenario, settings={"mosaik": settings}).timeseries,
-            usual,
-            check_exact=True,
-        )
+        other = mosaik_tcl.run(scenario, settings={"mosaik": settings})
+        pd.testing.assert_frame_equal(other.timeseries, usual.timeseries, check_exact=True)
+        assert other.summary["energy"] == usual.summary["energy"]
 
 
 def on_grid(simulator):

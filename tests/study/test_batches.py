@@ -72,7 +72,7 @@ def test_a_stopped_sweep_resumes(monkeypatch):
     assert invoke(*command).exit_code == 130
     assert not list(Path().glob("results/*/table.csv"))
     assert invoke(*command).exit_code == 0
-    assert calls == [(4, 1), (4, 2), (8, 1), (8, 1), (8, 2)]
+    assert calls == [(4, 1), (8, 1), (4, 2), (4, 2), (8, 2)]
     (folder,) = Path("results").iterdir()
     assert pd.read_csv(folder / "table.csv")["controller.k"].tolist() == [4, 8]
     assert invoke(*command, "--set", "seed=9", "--out", folder).exit_code == 2

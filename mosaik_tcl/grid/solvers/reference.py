@@ -178,7 +178,7 @@ class Pandapower3phSolver:
             served,
             source.sum(axis=1),
             np.zeros(0, complex),
-            _column(net.res_line_3ph, "i_ka"),
+            _phases(net.res_line_3ph, "i_{}_ka").max(axis=1),
             loading.max(axis=1),
             complex(source.sum()),
             float((source.sum() - served.sum()).real),

@@ -1,0 +1,119 @@
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from pvlib.iotools import read_tmy3
+
+import mosaik_tcl
+from mosaik_tcl.files.formats import locate
+from mosaik_tcl.study import workers
+from mosaik_tcl.study.capacity import capacity
+from mosaik_tcl.study.capacity.days import extreme_start
+from mosaik_tcl.study.episodes import Options
+from tests.support import invoke, small, small_file
+
+STUDY = """
+time = { duration = "1h", step = "5min" }
+weather = { constant_c = 32 }
+population = { preset = "light-ac", count = 16, power_factor = 1 }
+grid = { network = "net.json" }
+"""
+ALWAYS_ON = {"population.0.setpoint_c": -40}
+
+
+@pytest.fixture(autouse=True)
+def cable():
+    """A line of 100 kW with almost no impedance, and 10 kW of other load."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 0.01, 0.1, 0.1, 0, 0.1 / 3**0.5 / 0.4)
+    pp.create_load(net, 1, 0.01)
+    pp.to_json(net, "net.json")
+    small_file(STUDY)
+
+
+def found(settings=None, laws=(), seeds=1, **keys):
+    return capacity(
+        "study.toml",
+        laws,
+        seeds,
+        settings=settings,
+        options=Options("out", 1, overwrite=True),
+        **keys,
+    )
+
+
+def test_units_that_always_run_give_the_closed_form():
+    (row,) = found(ALWAYS_ON).table.to_dict("records")
+    assert (row["count"], row["cause"], row["element"]) == (int(90 / 5.6), "overload", "Line-0")
+    assert row["time"] == "2017-07-15 00:00:00"
+
+
+def test_control_adds_units_plain_runs_confirm_it_and_it_resumes(monkeypatch):
+    command = (
+        "capacity",
+        "study.toml",
+        "--controllers",
+        "permits",
+        "--episodes",
+        2,
+        "--out",
+        "out",
+        "--workers",
+        1,
+        "--discomfort",
+        4,
+    )
+    assert invoke(*command).exit_code == 0
+    counts = pd.read_csv("out/table.csv").set_index("controller")["count"]
+    assert 16 < counts["none"] < counts["permits"] < 60
+    trials = pd.read_csv("out/episodes.csv").query("controller == 'permits' and holds")
+    assert trials["discomfort_kh_per_day"].max() <= 4
+    for factor, breaks in ((0.6, False), (1.8, True)):
+        changes = {
+            "seed": 99,
+            "population.0.count": round(factor * counts["none"]),
+            "grid.replace_load": False,
+        }
+        assert (
+            bool(mosaik_tcl.run("study.toml", settings=changes).summary["grid"]["violation_s"])
+            == breaks
+        )
+    monkeypatch.setattr(workers, "run_episode", None)
+    assert invoke(*command).exit_code == 0
+    assert "Simultaneity" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_net_that_is_beyond_its_limits_or_beyond_the_search_is_said_to_be():
+    done = found({"grid.load_scaling": 11}, ["permits"])
+    assert done.table["count"].tolist() == [0, 0]
+    assert "without any of these units" in done.answers[0].text
+    assert found(max_count=10).answers[0].text.startswith("At least 10")
+
+
+def test_a_diverged_trial_is_too_many():
+    limits = {"vm_min_pu": 0.01, "loading_max_pct": 1e9}
+    big = {
+        "population.0.p_electric_kw": 5000,
+        "population.0.resistance_k_per_kw": 0.002,
+        "population.0.capacitance_kwh_per_k": 2000,
+    }
+    (row,) = found(ALWAYS_ON | big | {"grid.limits": limits}).table.to_dict("records")
+    # The most that an impedance Z can deliver is V² ÷ 2(|Z| + R), here 33 MW.
+    assert (row["count"], row["cause"]) == (6, "diverged")
+
+
+@pytest.mark.parametrize("which", ["coldest", "hottest"])
+def test_it_picks_the_extreme_day(which):
+    name = "pvlib:723170TYA.CSV"
+    days = (
+        read_tmy3(locate(name), coerce_year=2017)[0]
+        .temp_air["2017-01-02":"2017-12-30"]
+        .resample("D")
+        .mean()
+    )
+    scenario = small(weather={"file": name}, time={"start": "2017-06-01", "duration": "24h"})
+    expected = days.idxmin() if which == "coldest" else days.idxmax()
+    assert extreme_start(scenario, which) == expected.tz_localize(None)

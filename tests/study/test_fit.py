@@ -1,0 +1,140 @@
+import functools
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mosaik_tcl
+from mosaik_tcl import InputError, Scenario
+from tests.support import invoke, rms
+
+WEATHER = "pvlib:723170TYA.CSV"
+HIDDEN = {
+    "home-heat-pump": (
+        "2017-01-02",
+        "2017-12-01",
+        {
+            "resistance_k_per_kw": 6.5,
+            "internal_gain_kw": 0.6,
+            "solar_aperture_m2": 4,
+            "lag_share": 0.8,
+            "lag": "12h",
+        },
+    ),
+    "home-ac": (
+        "2017-07-03",
+        "2017-08-14",
+        {
+            "resistance_k_per_kw": 3.3,
+            "internal_gain_kw": 1.2,
+            "solar_aperture_m2": 1.5,
+            "lag_share": 0.2,
+        },
+    ),
+}
+
+
+def metered_kw(population, start, seed=5):
+    """Hourly means from a real run, so that the fit's own simulation is checked too."""
+    data = {
+        "seed": seed,
+        "time": {"start": start, "duration": "21d", "step": "20min"},
+        "weather": {"file": WEATHER},
+        "population": population,
+    }
+    frame = mosaik_tcl.run(Scenario.from_dict(data)).timeseries.set_index("time")
+    return (1e3 * frame["p_tcl_mw"].rolling(2).mean().shift(-1)).resample("h").mean().rename("p_kw")
+
+
+@functools.cache
+def hidden(preset, month):
+    return metered_kw({"preset": preset, "count": 3000} | HIDDEN[preset][2], HIDDEN[preset][month])
+
+
+@pytest.mark.parametrize("preset", HIDDEN)
+def test_a_fit_to_hidden_values_predicts_another_month(preset):
+    hidden(preset, 0).to_csv("meter.csv")
+    done = invoke(
+        "fit",
+        "meter.csv",
+        "--weather",
+        WEATHER,
+        "--preset",
+        preset,
+        "--count",
+        3000,
+        "--out",
+        "out",
+    )
+    assert done.exit_code == 0, done.output
+    (population,) = tomllib.loads(Path("out/population.toml").read_text())["population"]
+    truth, ours = hidden(preset, 1), metered_kw(population, HIDDEN[preset][1], seed=6)
+    assert rms(ours - truth) <= 0.15 * truth.mean()
+    assert ours.mean() == pytest.approx(truth.mean(), rel=0.05)
+    assert "Hourly data do not fix" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_feeders_base_load_is_fitted_beside_the_units_and_written_as_a_profile():
+    units = hidden("home-heat-pump", 0)
+    base = (
+        400 + 150 * np.sin(units.index.hour / 24 * 2 * np.pi) + 100 * (units.index.dayofweek >= 5)
+    )
+    (units + 5 * base.to_numpy()).rename("p_kw").to_csv("meter.csv")
+    done = mosaik_tcl.fit(
+        "meter.csv",
+        WEATHER,
+        "home-heat-pump",
+        3000,
+        "out",
+        feeder=True,
+        settings={"schedule_share": 0.4},
+    )
+    assert done.scores["held_out"]["simulated"]["cv_rmse_pct"] < 8
+    assert done.values["resistance_k_per_kw"] == pytest.approx(6.5, rel=0.15)
+    assert {"internal_gain_kw", "setpoint_c"} & set(done.not_fixed)
+    text = Path("out/population.toml").read_text()
+    profile = tomllib.loads("\n".join(line[2:] for line in text.splitlines()[-5:]))["grid"][
+        "profile"
+    ]
+    data = tomllib.loads(text) | {
+        "time": {"start": "2024-01-06", "duration": "2h", "step": "1h"},
+        "weather": {"constant_c": 30},
+    }
+    data["grid"] = {"network": "case33bw", "replace_load": False, "profile": profile}
+    saturday = mosaik_tcl.run(Scenario.from_dict(data, "out")).timeseries.iloc[0]
+    assert saturday["p_feeder_mw"] - saturday["losses_mw"] == pytest.approx(
+        done.base_load_kw[120] / 1e3, rel=1e-3
+    )
+    assert done.base_load_kw[120:].mean() - done.base_load_kw[:120].mean() == pytest.approx(
+        500, abs=200
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "preset", "message"),
+    [
+        (lambda kw: kw[:100], "home-heat-pump", "too little data"),
+        (lambda kw: kw.resample("D").mean(), "home-heat-pump", "less than a reading an hour"),
+        (
+            lambda kw: kw * 0 + np.random.default_rng(1).normal(90, 9, kw.size),
+            "home-heat-pump",
+            "no dependence",
+        ),
+        (lambda kw: kw * 0 + 5, "home-heat-pump", "no dependence"),
+        (lambda kw: kw, "home-ac", "take one that heats"),
+        (lambda kw: kw, "home-fridge", "stands indoors"),
+        (lambda kw: kw.cumsum().rename("kWh"), "home-heat-pump", "only rises"),
+        (
+            lambda kw: pd.Series(kw.to_numpy(), kw.index, name="power"),
+            "home-heat-pump",
+            "no unit of power",
+        ),
+    ],
+)
+def test_data_that_allow_no_fit_get_a_message_and_no_files(change, preset, message):
+    change(hidden("home-heat-pump", 0)).to_csv("meter.csv")
+    with pytest.raises(InputError, match=message):
+        mosaik_tcl.fit("meter.csv", WEATHER, preset, 3000, "out")
+    assert not Path("out").exists()
