@@ -58,6 +58,7 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
         return not all(map(p.is_zero, keys))
 
     law, grid, single = scenario.controller.type, scenario.grid, p.model == "devices"
+    weather = scenario.weather
     telemetry = scenario.controlled and law not in (
         "setback",
         "cycling",
@@ -79,6 +80,8 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
         ("decimal encoding sheet where", p.table, "there is no `table`"),
         ("room_c", p.indoors, "the units stand outdoors; indoors = true changes that"),
         ("lag_share lag", not p.indoors or has("solar_aperture_m2"), "the units stand indoors"),
+        ("lag_share lag", not weather or weather.constant_c is None, "the weather is constant"),
+        ("printed_form", scenario.controlled, _NO_LAW),
         ("backup_below_c", not p.indoors, "the units stand indoors"),
         ("lag", p.lag_share, "lag_share is 0"),
         (

@@ -18,13 +18,18 @@ CIGRE, EUROPEAN = "create_cigre_network_lv", "ieee_european_lv_asymmetric"
 load = functools.cache(networks.load)
 
 
-def with_zero_sequence(net, s_sc_mva=100.0, z0=1.0):
+def with_zero_sequence(net, s_sc_mva=100.0, z0=1.0, mag0_percent=1e9):
     net = copy.deepcopy(net)
     line, trafo = net.line, net.trafo
     line["r0_ohm_per_km"], line["x0_ohm_per_km"] = 3 * line.r_ohm_per_km, 3.5 * line.x_ohm_per_km
     line["c0_nf_per_km"] = line.c_nf_per_km
     trafo["vk0_percent"], trafo["vkr0_percent"] = z0 * trafo.vk_percent, z0 * trafo.vkr_percent
-    trafo[["vector_group", "mag0_percent", "mag0_rx", "si0_hv_partial"]] = "Dyn", 1e9, 0.0, 0.9
+    trafo[["vector_group", "mag0_percent", "mag0_rx", "si0_hv_partial"]] = (
+        "Dyn",
+        mag0_percent,
+        0.1,
+        0.9,
+    )
     net.ext_grid[["s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]] = s_sc_mva, 0.2, 1.0, 0.2
     net.load["type"] = net.sgen["type"] = "wye"
     return net
@@ -36,7 +41,8 @@ def with_zero_sequence(net, s_sc_mva=100.0, z0=1.0):
         (CIGRE, {}, 1e-5),
         (CIGRE, {"s_sc_mva": 20.0, "z0": 0.85}, 1e-5),
         ("simbench:1-LV-rural1--0-sw", {}, 1e-5),
-        (EUROPEAN, None, 1e-3),
+        (CIGRE, {"mag0_percent": 100.0}, 1e-5),
+        (EUROPEAN, None, 1e-4),
     ],
 )
 def test_phase_voltages_match_runpp_3ph(name, given, within_pu):
@@ -64,7 +70,7 @@ def test_phase_voltages_match_runpp_3ph(name, given, within_pu):
     assert flow.line_i_ka == pytest.approx(
         net.res_line_3ph.filter(regex="^i_[abc]_ka").max(axis=1).to_numpy(), abs=within_pu
     )
-    assert any("runpp_3ph's by" in notice for notice in feeder.notices) == (given is None)
+    assert not any("runpp_3ph's by" in notice for notice in feeder.notices)
 
 
 @pytest.mark.parametrize("name", [CIGRE, "case33bw", "create_cigre_network_mv"])
@@ -98,6 +104,15 @@ def test_vector_groups_that_runpp_3ph_refuses_or_models_otherwise_still_run_fast
     vm_pu = feeder.solve(0, added).phases.vm_pu[15]
     assert feeder.solver_name == "power-grid-model"
     assert 0.8 < vm_pu[1] == vm_pu.min()
+
+
+def test_a_known_gap_to_runpp_3ph_is_told_with_its_size():
+    net = with_zero_sequence(load(CIGRE), mag0_percent=100.0)
+    net.trafo["vector_group"] = "Yzn"
+    pp.create_asymmetric_load(net, 15, p_a_mw=0.01)
+    feeder = Feeder(net, unbalanced=True)
+    feeder.solve(0)
+    assert "differ from runpp_3ph's by up to" in " ".join(feeder.notices)
 
 
 def test_a_delta_load_is_near_runpp_3phs():

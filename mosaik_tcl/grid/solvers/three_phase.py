@@ -21,6 +21,13 @@ def _impedance_pu(percent: Any, real_percent: Any) -> complex:
     return complex(real_percent + 1j * np.sqrt(percent**2 - real_percent**2)) / 100
 
 
+def _beside_the_core(zero: complex, given: Any) -> complex:
+    """pandapower's T model: the delta winding's part of `zero` lies parallel to the core."""
+    core = abs(zero) * given.mag0_percent / 100 * (given.mag0_rx + 1j) / np.hypot(1, given.mag0_rx)
+    delta = given.si0_hv_partial * zero
+    return complex(zero - delta + delta * core / (delta + core))
+
+
 def _wind(transformer: Any, given: Any) -> None:
     """Give one converted transformer its windings and its zero sequence."""
     group = re.fullmatch(r"(yn|y|d|zn|z)(yn|y|d|zn|z)\d*", str(given.vector_group).lower())
@@ -36,7 +43,8 @@ def _wind(transformer: Any, given: Any) -> None:
         transformer["clock"] = (transformer["clock"] + 1) % 12
     zero = _impedance_pu(given.vk0_percent, given.vkr0_percent)
     if low == "yn":  # the neutral's impedance counts three times
-        rest = zero - _impedance_pu(given.vk_percent, given.vkr_percent)
+        seen = _beside_the_core(zero, given) if high == "d" else zero
+        rest = seen - _impedance_pu(given.vk_percent, given.vkr_percent)
         ohm = rest * given.vn_lv_kv**2 / (given.sn_mva * given.parallel) / 3
         transformer["r_grounding_to"], transformer["x_grounding_to"] = ohm.real, ohm.imag
     if "i0_zero_sequence" in transformer.dtype.names:
