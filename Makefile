@@ -3,13 +3,16 @@ PYTHON ?= python3
 EXTRAS ?= test
 SCENARIO ?= feeder
 
-.PHONY: run test lint bench
+.PHONY: run test test-slow lint bench
 
 run: .venv/ready
 	.venv/bin/mosaik-tcl run $(SCENARIO)
 
 test: .venv-test/ready
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+
+test-slow: .venv-test/ready
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

@@ -8,6 +8,7 @@ import mosaik_tcl
 from tests.support import ROOT, invoke
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written():
     page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):

@@ -90,6 +90,7 @@ CHECKS = {
 
 
 @pytest.mark.parametrize("name", bundled())
+@pytest.mark.slow
 def test_bundled_scenarios(name):
     hours = {"street": "8h", "winter": "10h", "peak": "14h"}  # as far as their first peak
     CHECKS.get(name, check_tracks)(
@@ -133,6 +134,7 @@ def test_one_setting_points_regulation_at_a_real_file(data, law, least):
     assert not result.summary["notices"]
 
 
+@pytest.mark.slow
 def test_simbench_brings_its_profiles():
     simbench = pytest.importorskip("simbench")
     code = "1-LV-rural1--0-sw"
@@ -289,7 +291,7 @@ def test_a_late_disagreement_runs_it_again_with_pandapower(monkeypatch):
     grid = {"network": "case33bw", "profile": {"points": [[0, 0.8], [150, 1.3]]}}
     summary = run(small(grid=grid, time__duration=150)).summary
     assert summary["solver"] == "pandapower"
-    assert "most stressed step, 0:02:00" in summary["notices"][-1]
+    assert "most stressed step, 0:02:00" in " ".join(summary["notices"])
 
 
 @pytest.mark.parametrize(

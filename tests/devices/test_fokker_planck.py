@@ -80,6 +80,7 @@ def test_without_noise_a_front_stays_sharp():
     [{"spread": 0, "noise_k_per_sqrt_h": 0.1}, {}],
     ids=["homogeneous with noise", "heterogeneous"],
 )
+@pytest.mark.slow
 def test_it_matches_a_million_devices(options):
     drive = open_loop_drive()
     # The densities' shape needs more classes than their sum, the power, does.

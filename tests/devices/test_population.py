@@ -26,7 +26,7 @@ def test_importing_loads_neither_mosaik_nor_pandapower():
 def test_it_starts_in_steady_state_at_the_expected_power(preset):
     population, ambient_c = (
         Population(preset, 10_000, draw_profile=None, schedule_share=0),
-        8 if preset.endswith("heat-pump") else 32,
+        {"heat-pump": 0, "home-heat-pump": 8}.get(preset, 32),
     )
     shares = [population.step(300, ambient_c).p_mean_mw / population.p_rated_mw for _ in range(12)]
     assert shares == pytest.approx(

@@ -18,6 +18,7 @@ def test_a_fit_without_events_predicts_them(fleets, kind):
     assert beyond(validation.events(fleets, kind)[0]) == []
 
 
+@pytest.mark.slow
 def test_a_fit_follows_measured_heat_pumps_on_days_held_out(fleets):
     score = validation.wpuq(fleets).scores["held_out"]["simulated"]
     assert score["cv_rmse_pct"] <= 22

@@ -65,7 +65,8 @@ def test_events_and_probes_leave_taps_where_they_are(controller):
         flow = busy.solve(time_s)
         busy.headroom(time_s, flow)
         assert flow.vm_pu[1] == pytest.approx(calm.solve(time_s).vm_pu[1], abs=1e-3)
-    assert busy.solved_net().trafo.tap_pos[0] == calm.solved_net().trafo.tap_pos[0] != 0
+    assert busy.solved_net().trafo.tap_pos[0] == pytest.approx(calm.solved_net().trafo.tap_pos[0])
+    assert calm.solved_net().trafo.tap_pos[0] != 0
 
 
 def test_a_hunting_changer_holds_its_position():

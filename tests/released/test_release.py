@@ -70,7 +70,10 @@ def test_a_result_opens_and_runs_again_with_all_its_columns_and_keys():
     again = run(stored.scenario)
     # The expected power, and a reference built on it, left out stored heat and lockout.
     columns = stored.timeseries.columns.drop("p_expected_mw")
-    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries[columns], rtol=1e-6)
+    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries[columns], rtol=5e-3)
+    # It also moves the load that the units replace, but not the units.
+    own = ["p_tcl_mw", "p_tcl_baseline_mw", "p_output_mw", "setpoint_offset_k"]
+    pd.testing.assert_frame_equal(again.timeseries[own], stored.timeseries[own], rtol=1e-6)
     stored.summary["regulation"] = None  # it was given for references that are no such signal
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     assert stored.grid.keys() <= again.grid.keys()

@@ -84,7 +84,7 @@ def test_the_streets_map_and_phases_in_a_browser(page):
         ]
     drawn = page.evaluate("Array.from(document.getElementById('phase-voltage')._fullData[1].y)")
     assert drawn == pytest.approx(result.timeseries["vm_min_b_pu"].tolist())
-    assert page.locator("#unbalance path.js-line").count() == 3
+    assert page.locator("#unbalance .scatterlayer path.js-line").count() == 3
     assert page.locator("#map .scatterlayer .trace").last.locator(".point").count() == 907
     assert "Phases, with control" in page.inner_text("body")
     assert problems == []

@@ -258,6 +258,7 @@ def test_the_example_of_the_docs_tracks():
     assert pd.read_csv("world.csv")["P[MW]"][20:].mean() == pytest.approx(47.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_simbench_profiles_run_as_in_mosaik_pandapower_2():
     pytest.importorskip("simbench")
     imports = []

@@ -97,6 +97,7 @@ def test_a_failed_episode_costs_no_other_and_names_stay_text():
         assert rows["controller.mood"][rows["rmse_pct"].notna()].tolist() == ["'=1+1", "<b>$"]
 
 
+@pytest.mark.slow
 def test_a_dask_sweep_equals_the_local_one_though_a_worker_is_killed():
     from distributed import Client, LocalCluster
 
@@ -124,6 +125,7 @@ def test_a_dask_sweep_equals_the_local_one_though_a_worker_is_killed():
     pd.testing.assert_frame_equal(remote.episodes, local.episodes, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_papers_tables_and_figures():
     result = invoke("paper", "--episodes", 1, "--out", "out", "--workers", 1)
     assert "against the paper's 0.896 %" in result.stdout

@@ -51,6 +51,7 @@ def test_units_that_always_run_give_the_closed_form():
     assert row["time"] == "2017-07-15 00:00:00"
 
 
+@pytest.mark.slow
 def test_control_adds_units_plain_runs_confirm_it_and_it_resumes(monkeypatch):
     command = (
         "capacity",

@@ -54,6 +54,7 @@ def hidden(preset, month):
 
 
 @pytest.mark.parametrize("preset", HIDDEN)
+@pytest.mark.slow
 def test_a_fit_to_hidden_values_predicts_another_month(preset):
     hidden(preset, 0).to_csv("meter.csv")
     done = invoke(
@@ -76,6 +77,7 @@ def test_a_fit_to_hidden_values_predicts_another_month(preset):
     assert "Hourly data do not fix" in Path("out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_feeders_base_load_is_fitted_beside_the_units_and_written_as_a_profile():
     units = hidden("home-heat-pump", 0)
     base = (
