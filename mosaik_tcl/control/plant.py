@@ -15,6 +15,7 @@ _BIN_K = 0.004  # turns the boundary density into a number of units, to weigh it
 _PRIOR_UNITS = 4.0
 _STIFFEST = 4.0  # the most by which a mass node raises the gain above 1 ÷ deadband
 _BOLDNESS = 0.4  # the share of the error removed in a step that is as long as the fleet's memory
+_EVEN_DUTY = 0.3  # nearer to all off or all on, a bound finds few units on one of its sides
 _FEW = 40  # in a smaller fleet, a full correction sweeps the units into step with each other
 # Between these shares of the fleet's memory, a command comes too late for its switching noise.
 _LATE_FROM, _LATE_TO, _SIGMAS = 0.12, 0.3, 2.5
@@ -87,6 +88,7 @@ class Plant:
         self.boldness = 1.0  # the most of an error that one step should remove
         self.crowd = 1.0  # the factor on that for a fleet of few units
         self.patience = 1.0  # the share of its usual pace that an integral or a drift may have
+        self.evenness = 1.0  # a further such share, for a duty near 0 or 1
         self.grain = self.step_noise = 0.0  # one unit; the deviation of one step's switching
         self.noise = 0.0  # an error within this is switching that a command would be too late for
         # Down and up: how fast units follow a bound, and the power that a faster one can switch.
@@ -120,6 +122,9 @@ class Plant:
         thinning = (counted * leaving_per_k / band_per_k + _PRIOR_UNITS / 2) / (
             counted + _PRIOR_UNITS
         )
+        # A thermostat that jumps by a third of its band reaches far beyond that crowd.
+        step_k = fleet.offset_step_mw_k / fleet.p_running_mw
+        thinning += (1 - thinning) * min(3 * step_k * band_per_k / running, 1.0)
         self.gain_per_k = band_per_k / min(max(thinning, 1 / _STIFFEST), 1.0)
 
         switches, lockout_s = self._switches, fleet.lockout_mw_s / fleet.p_running_mw
@@ -141,6 +146,7 @@ class Plant:
         # action makes that echo grow.
         locked = lockout_s * cycles_per_s / min(duty, 1 - duty)
         self.patience = min(max((1 - locked) / 0.4, 0.1), 1.0)
+        self.evenness = min(min(duty, 1 - duty) / _EVEN_DUTY, 1.0)
 
         self.grain = running / fleet.count
         self.step_noise = self.grain * math.sqrt(2 * fleet.count * cycles_per_s * dt_s)

@@ -14,6 +14,7 @@ class Fleet:
     band_mw_per_k: float  # the sum of that power ÷ deadband
     lockout_mw_s: float  # the sum of that power × lockout
     switched_mw: float  # the rated power of all switches since the start
+    offset_step_mw_k: float = 0.0  # the sum of the running power × the thermostat's resolution
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -87,6 +87,7 @@ class Meter:
             "band_mw_per_k": float(self._band_kw_per_k @ to_mw)
             + elements_mw / self._parameters.backup_band_k,
             "lockout_mw_s": float(self._lockout_kw_s @ to_mw),
+            "offset_step_mw_k": float(self._obeying_kw @ to_mw) * self._parameters.offset_step_k,
             "switched_mw": self._driver.switches * self._p_rated_mw / count,
         }
 

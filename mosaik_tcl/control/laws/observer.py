@@ -67,9 +67,8 @@ class Observer:
             3600 * plant.step_noise * math.sqrt(plant.patience / (2 * dt_s * self.drift_memory))
         )
         drift_per_h *= drift_per_h**2 / (drift_per_h**2 + _DOUBT * doubt_per_h**2 + 1e-30)
-        return self._response.gain_per_k * plant.sustainable(
-            drift_per_h / self._response.gain_per_k
-        )
+        gain_per_k, trust = self._response.gain_per_k, plant.crowd * min(2 * plant.evenness, 1.0)
+        return trust * gain_per_k * plant.sustainable(drift_per_h / gain_per_k)
 
     def step(self, observation: Observation) -> Command:
         self._learn(observation)
@@ -87,8 +86,8 @@ class Observer:
         unseen_k = self._delay.unseen_k(observation.time_s - observation.age_s)
         swept_k, gaps_k = response.ahead(unseen_k, blind_s)
         error = observation.error_mw / rated_mw - response.meter_error - gain_per_k * swept_k
-        if observation.capped:  # only one side counts, so aim below by half a step's noise
-            error += plant.step_noise / 2
+        if observation.capped:  # only one side counts, so aim below by a step's noise
+            error += plant.step_noise
         error = plant.worth(
             error + (drift_per_h * blind_s - ref_per_h * self._delay.seconds) / 3600
         )
@@ -97,9 +96,10 @@ class Observer:
 
         # A prediction over a long delay leans on the gain, so it is trusted less.
         share = self.correction * dt_s / (dt_s + blind_s / 2) * (0.85 + 0.15 * plant.patience)
-        error -= clamp(error, plant.grain / 5)  # no command switches a part of a unit
+        # Its gain errs high, so a few units need less caution, unless it also comes too late.
+        boldness = plant.boldness / (1.0 if plant.noise else math.sqrt(plant.crowd))
         sweep_k = (
-            plant.boldness
+            boldness
             * (share * math.sqrt(plant.nerve) * error + (drift_per_h - ref_per_h) * dt_s / 3600)
             / gain_per_k
         )

@@ -42,7 +42,7 @@ class Pi:
         if self._last is not None:
             # The measured offset shows every limit at once: rate, comfort, cap and grid.
             self._integral_k_per_h -= pace * (self._last[1] - (offset_k - self._last[0]) / dt_h)
-        self._integral_k_per_h += pace * plant.patience * closing_k_per_h
+        self._integral_k_per_h += pace * plant.patience * plant.evenness * closing_k_per_h
         self._integral_k_per_h = plant.sustainable(self._integral_k_per_h)
         if plant.noise and not error:
             self._integral_k_per_h /= 2
