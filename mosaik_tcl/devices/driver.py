@@ -57,9 +57,7 @@ class Driver:
             hears = hears if self.downlink.per_unit else model.layout.per_unit(hears)
             live = model.layout.per_unit(live)
         if gated:
-            self.switches += self._open_gates().hear(
-                broadcast, hears, self.time_s, offset_k, self._supply
-            )
+            self.switches += self._open_gates().hear(broadcast, hears, self.time_s, offset_k)
         if broadcast.probability or broadcast.share:
             self.switches += model.switch(
                 self.time_s / 3600, offset_k, hears & live, broadcast.probability, broadcast.share

@@ -31,6 +31,22 @@ def test_permits_hold_a_cap_between_steps_and_after_an_outage(preset, ambient_c,
     assert 0.9 * cap_mw < np.mean(drawn[-120:]) and max(drawn) <= 1.02 * cap_mw
 
 
+@pytest.mark.parametrize("count", [1, 5])
+def test_permits_cost_no_comfort_where_no_limit_binds(count):
+    """Though the weather and the voltage change each unit's power between request and grant."""
+    comfort = run(
+        small(
+            population=[{"preset": "home-heat-pump", "count": count, "backup_kw": 3}],
+            weather={"points": [[0, -14], ["8h", -4]]},
+            time={"duration": "8h", "step": "3min"},
+            grid={"network": "create_cigre_network_lv", "load_scaling": 0.3},
+            reference=None,
+            controller={"type": "permits", "safe": True},
+        )
+    ).summary["comfort"]
+    assert comfort["discomfort_kh"] == pytest.approx(comfort["discomfort_baseline_kh"], abs=0.15)
+
+
 def test_comfort_overrides_a_cap_only_if_asked_to():
     peaks = [
         run(

@@ -33,7 +33,7 @@ class Gates:
         self._refused, self._backup_refused = np.zeros((2, n), bool)
         self._restart_h = np.zeros(n)
         self._period_s = np.inf
-        self._asked: deque[tuple[float, Array]] = deque(maxlen=_REMEMBERED)
+        self._asked: deque[tuple[float, Array, Supply]] = deque(maxlen=_REMEMBERED)
 
     def power_returns(self, segments: Array, now_s: float) -> None:
         """Each unit waits its own random time, and its element with it."""
@@ -85,20 +85,19 @@ class Gates:
         _, level, kw = self._requests(now_s, soon_s, offset_k, supply)
         cell = np.resize(self._zone, level.size) * permit_scale.CLASSES + level.astype(int)
         asked = np.bincount(cell, kw, self._zones * permit_scale.CLASSES).reshape(self._zones, -1)
-        self._asked.append((now_s, asked))
+        self._asked.append((now_s, asked, supply))
         return asked / 1e3
 
-    def _permit(
-        self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array, supply: Supply
-    ) -> int:
+    def _permit(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
         """The level fixes a budget from the requests it answers. The most urgent now get it."""
         model, n, now_h = self._model, self._model.count, now_s / 3600
         asked_s = now_s if broadcast.permit_asked_s is None else broadcast.permit_asked_s
-        asked = next((each for s, each in reversed(self._asked) if s <= asked_s + TICK_S), None)
-        if asked is None:
+        then = next((each for each in reversed(self._asked) if each[0] <= asked_s + TICK_S), None)
+        if then is None:
             raise InputError(
                 "permit_level: answers no requests; read the population's `requests` first"
             )
+        _, asked, supply = then  # at a new voltage a unit might not fit its own grant
         zonal = isinstance(broadcast.permit_level, np.ndarray)
         budget_kw = permit_scale.granted(
             asked, broadcast.permit_level[: self._zones] if zonal else broadcast.permit_level
@@ -123,9 +122,7 @@ class Gates:
         )
         return model.set_running(np.flatnonzero(hears & granted[:n] & ready), True, now_h)
 
-    def hear(
-        self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array, supply: Supply
-    ) -> int:
+    def hear(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
         """`hears` has an entry for each unit. Returns the number of switches."""
         gated = broadcast.duty_limit is not None or broadcast.permit_level is not None
         self._expires_s[hears] = (
@@ -135,7 +132,7 @@ class Gates:
         if broadcast.duty_limit is not None:
             self._period_s = broadcast.duty_period_s
         if broadcast.permit_level is not None:
-            return self._permit(broadcast, hears, now_s, offset_k, supply)
+            return self._permit(broadcast, hears, now_s, offset_k)
         self._refused[hears] = self._backup_refused[hears] = False
         return 0
 
