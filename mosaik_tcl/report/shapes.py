@@ -79,6 +79,12 @@ class Map:
         low, high = np.array(self.grid["vm_min_pu"]), np.array(self.grid["vm_max_pu"])
         return np.where(high == 0, np.nan, np.where(1 - low > high - 1, low, high))
 
+    @property
+    def scale_pu(self) -> tuple[float, float, float]:
+        """The colours' ends, which are the limits, and the voltage that is white."""
+        low, high = self.limits["vm_min_pu"], self.limits["vm_max_pu"]
+        return low, 1.0 if low < 1 < high else (low + high) / 2, high
+
     def branches_by_loading(self) -> list[tuple[str, str, list[tuple[str, int, int, float]]]]:
         """For each class of loading its label, its colour and its branches."""
         own = self.grid["limits"]["loading_max_pct"] if "limits" in self.grid else None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import dates, rc_context
 from matplotlib.collections import LineCollection
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure as Canvas
 
 from mosaik_tcl.errors import InputError
@@ -31,15 +32,14 @@ def _draw_map(axes: Any, figure: Map) -> None:
     for label, colour, branches in figure.branches_by_loading():
         segments = [(places[a], places[b]) for _, a, b, _ in branches]
         axes.add_collection(LineCollection(segments, colors=colour, label=label, linewidths=1.8))
-    limits, size = figure.limits, 45 if len(places) < 100 else 12
+    (low, white, high), size = figure.scale_pu, 45 if len(places) < 100 else 12
     dots = axes.scatter(
         *np.array(list(places.values())).T,
         c=figure.worst_pu,
         s=size,
         cmap="RdBu",
         zorder=3,
-        vmin=limits["vm_min_pu"],
-        vmax=limits["vm_max_pu"],
+        norm=TwoSlopeNorm(white, low, high),
         edgecolors=INK,
         linewidths=0.4,
     )

@@ -64,11 +64,12 @@ def _map(figure: Map) -> Json:
         labels = [f"{name}: {pct:.0f} %" for name, _, _, pct in branches]
         traces += [path, _dots(ends[:, :2].mean(axis=1), labels, {"color": colour, "size": 3})]
     buses = zip(grid["buses"], grid["names"], grid["vm_min_pu"], grid["vm_max_pu"], strict=True)
+    low, white, high = figure.scale_pu
     marker = {
         "color": _packed(figure.worst_pu),
-        "colorscale": [[0, "#b2182b"], [0.5, "#f7f7f7"], [1, "#2166ac"]],
-        "cmin": figure.limits["vm_min_pu"],
-        "cmax": figure.limits["vm_max_pu"],
+        "colorscale": [[0, "#b2182b"], [(white - low) / (high - low), "#f7f7f7"], [1, "#2166ac"]],
+        "cmin": low,
+        "cmax": high,
         "size": 13 if len(places) < 100 else 7,
         "line": {"color": INK, "width": 0.6},
         "colorbar": {"title": {"text": "pu"}, "thickness": 10},

@@ -20,6 +20,7 @@ from mosaik_tcl.grid.solvers.reference import Pandapower3phSolver, PandapowerSol
 from mosaik_tcl.grid.solvers.three_phase import ThreePhaseSolver
 
 SolverName = Literal["auto", "pandapower", "power-grid-model"]
+_WORTH_TELLING_PU = 1e-4
 _CONTROLLED = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 
@@ -110,7 +111,7 @@ class Choice:
             return
         assert flow.phases and expected.phases
         gap_pu = float(np.abs(flow.phases.vm_pu - expected.phases.vm_pu).max())
-        if gap_pu > max(self._gap_pu, 1e-5):
+        if gap_pu > max(self._gap_pu, _WORTH_TELLING_PU):
             self._gap_pu = gap_pu
             self._notices[:] = [each for each in self._notices if "runpp_3ph's by" not in each]
             known = gap_pu < 2e-3 or "yzn" in " ".join(self._net.trafo.vector_group).lower()

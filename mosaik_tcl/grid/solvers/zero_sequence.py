@@ -56,9 +56,9 @@ def complete(net: Net, assumed: ZeroSequence) -> list[str]:
         # A three-limb core without a delta winding has about ten times the leakage impedance.
         no_return = trafo.vector_group.astype(str).str.lower().str.startswith("yy")
         _fill(trafo, "mag0_percent", pd.Series(np.where(no_return, 1e3, 1e9), trafo.index))
-    used = [f"{key} = {getattr(assumed, key)} for {n}" for key, n in counts.items() if n]
+    used = [f"{key} = {getattr(assumed, key)}" for key, n in counts.items() if n]
     notices = [
-        f"the net lacks zero-sequence data, so it runs on {', '.join(used)} element(s). These can"
+        f"the net lacks zero-sequence data, so it runs on {', '.join(used)}. These can"
         " move voltages by several per cent; grid.zero_sequence changes them"
     ] * bool(used)
     return notices + [
