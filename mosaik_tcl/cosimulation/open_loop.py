@@ -77,7 +77,7 @@ class OpenLoop:
         return {n: self._fleets[n].output(self._fleets[n].eid, attribute) for n in names}
 
     def step(self) -> dict[str, Any]:
-        """The next step's readings, as the World's recorder gets them."""
+        """The next step's readings, as the World's desk gets them."""
         time_s = self._step * self._dt_s
         found = {
             "units": self._advance_units(time_s, time_s),

@@ -176,9 +176,8 @@ class _Session:
                 self._begin()
                 self.outcome.started = True
                 self._watch(loop)
-                world.run(
-                    scenario.time.steps * builder.step_size, print_progress=False, shutdown=False
-                )
+                until = scenario.time.steps * builder.step_size
+                world.run(until, print_progress=False, lazy_stepping=False, shutdown=False)
         except BaseException as error:
             self._note(error)
         try:

@@ -7,6 +7,7 @@ from mosaik.starters import CmdStarter, ConnectStarter, PythonStarter, Starter
 
 from mosaik_tcl import simulators
 from mosaik_tcl.control import registry
+from mosaik_tcl.cosimulation.desk import DeskSimulator, Wiring
 from mosaik_tcl.cosimulation.open_loop import fleet_name, population_params, shown_shards
 from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.grid import networks
@@ -17,7 +18,7 @@ from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.population import COMMANDS
 from mosaik_tcl.simulators.wiring import connect, gives
 
-_SENT = "sent "  # before a command's name, as the recorder gets it
+_SENT = "sent "  # before a command's name, as the desk gets it
 
 
 class Builder:
@@ -40,7 +41,7 @@ class Builder:
 
     def _start(self, name: str, sim_id: str, place: str = "local") -> Any:
         starter: Starter
-        if place == "local" and (not self._apart or name == "RecorderSimulator"):
+        if place == "local" and not self._apart:
             starter = PythonStarter(getattr(simulators, name))
         elif place in ("local", "process"):
             command = f"%(python)s -m mosaik_tcl.simulators {name} %(addr)s"
@@ -115,13 +116,10 @@ class Builder:
         return self.controller.Controller(safe=settings.pop("safe"), settings=settings)
 
     def build(self) -> None:
-        world, plan, scenario = self.world, self.plan, self.plan.scenario
-        signals = self._start("SignalSimulator", "Signals")
-        weather = signals.Weather(
-            series=self._series(plan.weather.ambient_c),
-            irradiance=self._series(plan.weather.ghi_w_per_m2),
-        )
-        recorder = self._start("RecorderSimulator", "Recorder").Recorder(sink=self._sink)
+        plan, scenario = self.plan, self.plan.scenario
+        desks = self.world.start(PythonStarter(DeskSimulator), "Desk", step_size=self.step_size)
+        desk = desks.Desk(plan=plan, sink=self._sink)
+        world = Wiring(self.world, desk, plan, self.step_size)
         fleets: list[list[Any]] = [[] for _ in self._suffixes]
         for i, shard in enumerate(plan.shards):
             with located(f"population[{shard.population}]", "."):
@@ -130,32 +128,28 @@ class Builder:
             for fleet, suffix in zip(fleets, self._suffixes, strict=True):
                 fleet.append(simulator.Population(**population_params(plan, i, bool(suffix))))
         for i in shown_shards(plan):
-            world.connect(fleets[0][i], recorder, "snapshot")
+            world.connect(fleets[0][i], desk, "snapshot")
 
-        grids, controller, reference = self._grids(), self._controller(), None
+        grids, controller = self._grids(), self._controller()
+        reference = desk if controller and scenario.reference else None
         if controller and gives(controller, "setpoint_rate[K/h]"):
-            world.connect(controller, recorder, ("setpoint_rate[K/h]", "rate"))
+            world.connect(controller, desk, ("setpoint_rate[K/h]", "rate"))
         if controller:
             sent = ["command"] if gives(controller, "command") else COMMANDS
-            world.connect(
-                controller, recorder, *((n, _SENT + n) for n in sent if gives(controller, n))
-            )
-        if controller and scenario.reference:
-            foreseen = scenario.reference.kind != "regulation"
-            reference = signals.Reference(series=self._series(plan.reference), foreseen=foreseen)
+            world.connect(controller, desk, *((n, _SENT + n) for n in sent if gives(controller, n)))
         if scenario.controller.safe:
-            world.connect(grids[0], recorder, "headroom")
+            world.connect(grids[0], desk, "headroom")
         target = scenario.reference.target if scenario.reference else "population"
         control = {"controller": controller, "reference": reference, "target": target}
         for suffix, fleet, grid in zip(self._suffixes, fleets, grids, strict=True):
-            connect(world, fleet, weather=weather, grid=grid, **{} if suffix else control)
+            connect(world, fleet, weather=desk, grid=grid, **{} if suffix else control)
             for population in fleet:
-                world.connect(population, recorder, ("reading", f"units{suffix}"))
+                world.connect(population, desk, ("reading", f"units{suffix}"))
             if grid:
-                world.connect(grid, recorder, ("reading", f"grid{suffix}"))
+                world.connect(grid, desk, ("reading", f"grid{suffix}"))
 
     def finish_units(self, last: dict[str, Any]) -> list[dict[str, Any]]:
-        """The readings at the run's end, and its twin's. `last` is what the recorder got last."""
+        """The readings at the run's end, and its twin's. `last` is what the desk got last."""
         inputs: list[dict[str, Any]] = [{} for _ in self._suffixes]
         inputs[0] = {
             n.removeprefix(_SENT): value for n, value in last.items() if n.startswith(_SENT)
