@@ -30,6 +30,10 @@ class Site:
     longitude: float
 
 
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().casefold()
+
+
 def plain_name(name: str) -> str:
     """A name without case, markup, spaces and punctuation."""
     name = re.sub(r"<[^>]*>", "", unicodedata.normalize("NFKC", name)).casefold()
@@ -107,7 +111,8 @@ class Table:
         """The rows that have this value. Its column is then no column of values."""
         index = self.find(column)
         texts = self.texts(index)
-        kept = (texts.str.casefold() == str(value).strip().casefold()).to_numpy()
+        wanted = _folded(str(value))
+        kept = texts.isin([text for text in texts.unique() if _folded(text) == wanted]).to_numpy()
         if not kept.any() and self.kinds[index] == cells.NUMBER:
             kept = self.numbers(index) == pd.to_numeric(value, errors="coerce")
         if not kept.any():

@@ -267,3 +267,12 @@ def test_spellings_of_the_start(text):
 def test_a_start_that_is_unclear(text, message):
     with pytest.raises(InputError, match=f"time.start: .*{message}"):
         start_of(text)
+
+
+def test_where_matches_however_an_umlaut_is_encoded():
+    text = "time,Region,MW\n" + "".join(
+        f"2023-07-15 0{h}:00,{region},{mw}\n"
+        for h in range(3)
+        for region, mw in (("Nord", 1), ("SU\u0308D", 2))
+    )
+    assert values(text, "2023-07-15", 1, where={"Region": "Süd"}) == [2]
