@@ -58,10 +58,10 @@ print(took_s("120d"))
 _TEN_STEPS = ["--set", "grid={network='mv_oberrhein'}", "--set", "time.duration=5min"]
 # Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
 WORK = {
-    "house": (_OWN + "print(step_s(own('house', 100_000)))", 2, 5),
-    "first-order": (_OWN + "print(step_s(own('ac', 100_000)))", 2, 6),
-    "water-heater": (_OWN + "print(step_s(own('water-heater', 100_000)))", 2, 4),
-    "plain": (_OWN + "print(step_s(Population('ac', 100_000, threads=1)))", 2, 1),
+    "house": (_OWN + "print(step_s(own('house', 100_000)))", 4, 5),
+    "first-order": (_OWN + "print(step_s(own('ac', 100_000)))", 4, 6),
+    "water-heater": (_OWN + "print(step_s(own('water-heater', 100_000)))", 4, 4),
+    "plain": (_OWN + "print(step_s(Population('ac', 100_000, threads=1)))", 8, 1),
     "start": (_OWN + _START, 1, 5),
     "season": (_SEASON, 1, 3),
     "oberrhein": (["run", "feeder", *_TEN_STEPS, "--out", "out", "--force"], 3, 2),

@@ -24,7 +24,7 @@ from mosaik_tcl.grid.taps import Taps
 from mosaik_tcl.grid.watch import Watch
 from mosaik_tcl.settings import clock, seconds
 
-_RELINEARISE_S = 900.0
+_RELINEARISE_S, _RELINEARISE_STEPS = 900.0, 12  # whichever is later: each zone costs a power flow
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
@@ -101,7 +101,7 @@ class Feeder:
         if replaced:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
         self._headroom = Headroom(self._watch, self._zone_mw(*zones)) if zones else None
-        self._linearised_s = -np.inf
+        self._linearised_s, self._asked_s = -np.inf, 0.0
         self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
         self._late_doubt: str | None = None
         self.demand = Demand(
@@ -253,7 +253,8 @@ class Feeder:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
-        if time_s - self._linearised_s >= _RELINEARISE_S:
+        dt_s, self._asked_s = max(time_s - self._asked_s, 0.0), time_s
+        if time_s - self._linearised_s >= max(_RELINEARISE_S, _RELINEARISE_STEPS * min(dt_s, 300)):
             self._linearised_s = time_s
             self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
         return self._headroom.rows(flow)

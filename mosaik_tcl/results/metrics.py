@@ -198,7 +198,7 @@ class Metrics:
             "mean_mw": sums["shed"] / (sums["shed steps"] or 1),
         }
         cap: Cap = {
-            "excess_mw": max(self._most["excess"], 0.0),
+            "excess_mw": round(max(self._most["excess"], 0.0), 12),
             "excess_baseline_mw": max(self._most["excess_baseline"], 0.0),
             "passed_s": sums["passed"] * self._dt_s,
         }

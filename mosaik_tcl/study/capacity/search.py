@@ -38,7 +38,7 @@ def judged(record: Record, most_kh_per_day: float) -> Trial:
 
 @dataclass
 class Search:
-    """For one law and seed: doubles from `guess` until a count fails, then bisects."""
+    """For one law and seed: grows from `guess` until a count fails, then bisects."""
 
     guess: int
     most: int
@@ -56,5 +56,6 @@ class Search:
     def next_count(self) -> int | None:
         low, high = self.holds, self.too_many
         if high is None:
-            return None if low == self.most else min(2 * low or self.guess, self.most)
+            more = (low + 1) // 2 if low == self.guess else low  # the guess may be near
+            return None if low == self.most else min(low + more or self.guess, self.most)
         return (low + high) // 2 if high - low > max(1, _RESOLUTION * low) else None
