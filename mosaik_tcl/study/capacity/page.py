@@ -77,9 +77,7 @@ def write(
         answers = [_answer(row, rows[0]) for row in rows]
         plots += [
             _against_count(done.episodes, "violation_s", "Time beyond a limit", "min", 1 / 60),
-            _against_count(
-                done.episodes, "simultaneity", "Simultaneity: the units' peak ÷ their rating", ""
-            ),
+            _against_count(done.episodes, "simultaneity", "Simultaneity", "units' peak ÷ rating"),
         ]
     if grid and base.grid:
         title = (
