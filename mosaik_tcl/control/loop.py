@@ -104,7 +104,7 @@ class ControlLoop:
             command = (
                 Command(setpoint_rate_k_per_h=self._homeward(seen)) if homeward else self._ask(seen)
             )
-            self._restraint.add(getattr(self.law, "plant", None), seen)
+            self._restraint.add(self.law, seen)
             if command is not None and self._wraps_cap:
                 command = self._under_cap(command, seen)
         if command is not None and self._splitter:

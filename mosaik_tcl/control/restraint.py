@@ -9,10 +9,11 @@ class Restraint:
         self._steps = self._slowed = self._rung = self._few = 0
         self._memory_s = self._blind_s = 0.0
 
-    def add(self, plant: object, seen: Observation) -> None:
-        if not isinstance(plant, Plant):
-            return
+    def add(self, law: object, seen: Observation) -> None:
         self._steps += 1
+        plant = getattr(law, "plant", None)
+        if not isinstance(plant, Plant) or getattr(law, "as_printed", False):
+            return
         self._rung += plant.nerve < 0.5
         self._few += plant.crowd < 1
         late_s = seen.age_s + seen.delay_s

@@ -1,6 +1,7 @@
 """The outcome of many episodes: tidy tables with confidence intervals, and their report."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -76,13 +77,14 @@ def half_interval(values: pd.Series) -> float:
 
 
 def gather(folder: Path, jobs: Sequence[Job], records: Sequence[Record]) -> Batch:
-    rows, failures, notices = [], [], []
+    rows, failures, notices = [], [], dict[tuple[str, str], str]()
     for job, record in zip(jobs, records, strict=True):
         summary = record.get("summary", {})
         case = {key: _cell(value) for key, value in job.case.items()}
         figures = {name: verdict.lookup(summary, key) for name, (key, _) in METRICS.items()}
         rows.append(case | {"seed": job.seed} | figures | {"error": record.get("error", "")})
-        notices += summary.get("notices", [])
+        for notice in summary.get("notices", []):  # a case's seeds say the same with other figures
+            notices.setdefault((str(case), re.sub(r"(?<= )\d[\d.e-]*", "", notice)), notice)
         if "error" in record:
             which = ", ".join(f"{key}={value}" for key, value in case.items())
             failures.append(f"{which}, seed {job.seed} failed: {record['error']}")
@@ -94,7 +96,9 @@ def gather(folder: Path, jobs: Sequence[Job], records: Sequence[Record]) -> Batc
         for name in (name for name in METRICS if name in group):
             row |= {name: group[name].mean(), f"{name}_ci95": half_interval(group[name])}
         cases.append(row)
-    return Batch(folder, episodes, pd.DataFrame(cases), failures, list(dict.fromkeys(notices)))
+    return Batch(
+        folder, episodes, pd.DataFrame(cases), failures, list(dict.fromkeys(notices.values()))
+    )
 
 
 def with_interval(row: Any, name: str) -> str:

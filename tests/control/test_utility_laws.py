@@ -163,6 +163,10 @@ def test_a_law_backs_off_when_it_hears_seldom_and_says_so(law, slow):
     assert any("backed off" in notice for notice in summary["notices"])
 
 
+def test_the_papers_law_as_printed_is_not_said_to_back_off():
+    assert run("paper-1k").summary["notices"] == []
+
+
 @pytest.mark.parametrize(
     ("preset", "start"), [("house", "2017-05-20 08:00"), ("home-heat-pump", "2017-03-12 00:00")]
 )

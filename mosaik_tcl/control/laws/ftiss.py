@@ -24,7 +24,7 @@ class Ftiss:
     tracks: Literal["power", "output"] = "power"
 
     def __post_init__(self) -> None:
-        self.plant = Plant()
+        self.plant, self.as_printed = Plant(), False
 
     def step(self, observation: Observation) -> Command:
         rated_mw, plant = observation.p_rated_mw, self.plant
@@ -34,7 +34,8 @@ class Ftiss:
             error = (observation.error_mw + observation.p_output_mw - observation.p_mw) / rated_mw
         slope_per_h = self.feed_forward * observation.p_ref_rate_mw_per_h / rated_mw
         density = max(observation.boundary_density_mw_per_k / rated_mw, self.density_floor_per_k)
-        if self.tracks == "output" and plant.boldness == 1:  # the paper's law, as printed
+        self.as_printed = self.tracks == "output" and plant.boldness == 1
+        if self.as_printed:
             push_per_h = math.copysign(self.k * abs(error) ** self.gamma, error)
             rate = (push_per_h - slope_per_h) / (2 * density)
         else:
