@@ -46,9 +46,12 @@ def found(settings=None, laws=(), seeds=1, **keys):
 
 
 def test_units_that_always_run_give_the_closed_form():
-    (row,) = found(ALWAYS_ON).table.to_dict("records")
+    done = found(ALWAYS_ON)
+    (row,) = done.table.to_dict("records")
     assert (row["count"], row["cause"], row["element"]) == (int(90 / 5.6), "overload", "Line-0")
     assert row["time"] == "2017-07-15 00:00:00"
+    assert done.shown[0].note.startswith("This is one seed.")
+    assert "seeds gave" not in done.answers[0].text
 
 
 @pytest.mark.slow

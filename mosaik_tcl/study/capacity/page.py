@@ -36,7 +36,9 @@ def _answer(row: dict[str, Any], without: dict[str, Any]) -> verdict.Answer:
     if not alone and not (ended or without["cause"] == SEARCH_ENDED):
         more = row["count"] - without["count"]
         text += f", or {abs(more):,} {'more' if more >= 0 else 'fewer'}"
-    text += f". The seeds gave {row['count_min']:,} to {row['count_max']:,}. "
+    text += ". "
+    if row["count_min"] != row["count_max"]:
+        text += f"The seeds gave {row['count_min']:,} to {row['count_max']:,}. "
     text += (
         "The net takes more than the search's end; raise --max-count."
         if ended
@@ -112,10 +114,11 @@ def write(
     ]
     note = (
         f"The count holds in {100 * rows[0]['share']:g} % of {rows[0]['episodes']} seeds,"
-        " each with its"
-        f" own placement and units. A law may add {most_kh:g} K·h a day to a unit's mean"
-        " discomfort."
+        " each with its own placement and units."
+        if rows[0]["episodes"] > 1
+        else "This is one seed. Other placements give other counts; raise --episodes."
     )
+    note += f" A law may add {most_kh:g} K·h a day to a unit's mean discomfort."
     headings = ["Controller", "Count", "Worst seed", "Median", "Best", "What binds"]
     done.shown = [TextTable("Hosting capacity", headings, cells, note)]
     subtitle = (
