@@ -174,13 +174,15 @@ def main(folder, docs=False):
         for name, c in (("measured", INK), ("simulated", BLUE))
     ]
     figures.append(Figure("wpuq", "22 fitted heat pumps on WPuQ's held-out days", "kW", lines))
-    print(*(f"| {' | '.join(row)} |" for row in cells), done.scores, sep="\n")
     shown = page.TextTable("Figures", ["", "Reference", "Ours", "Gap", "Allowed"], cells)
     scores = [
         [name, *(f"{value:.1f}" for value in own.values())]
         for name, own in done.scores["held_out"].items()
     ]
     fitted = page.TextTable("WPuQ, held out", ["", "Hourly CV(RMSE), %", "Bias, %"], scores)
+    for table in (shown, fitted):
+        lines = (f"| {' | '.join(row)} |" for row in (table.headings, *table.rows))
+        print(table.title, *lines, sep="\n", end="\n\n")
     subtitle = (
         "OCHRE is a simulation, and the presets were fitted to it. CaaR,"
         " tracebase and WPuQ are measured."
