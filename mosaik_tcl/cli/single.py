@@ -1,6 +1,5 @@
 """Commands about one scenario: run, list and init."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,7 @@ def run(
         from mosaik_tcl.results import folders, stored
 
         loaded = runner.Scenario.load(scenario, settings)
-        path = out or Path("results", folders.safe_name(loaded.name))
-        with contextlib.nullcontext(path) if out or overwrite else folders.fresh(path) as out:
+        with folders.chosen(out, overwrite, folders.safe_name(loaded.name)) as out:
             done = runner.run(loaded, out, overwrite=overwrite, progress=progress)
         if figures:
             done.export_figures(out / stored.FIGURES)

@@ -1,6 +1,5 @@
 """Commands that answer one question each: capacity, fit and suite."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -138,10 +137,8 @@ def fit(meter: str, column: str | None, unit: str | None, out: Path | None, **op
     from mosaik_tcl.study.fit import page
 
     options["settings"] |= {f"meter.{k}": v for k, v in (("column", column), ("unit", unit)) if v}
-    path = out or Path("results", f"{folders.safe_name(Path(meter).stem)}-fit")
-    with (
-        contextlib.nullcontext(path) if out or options["overwrite"] else folders.fresh(path) as out
-    ):
+    name = f"{folders.safe_name(Path(meter).stem)}-fit"
+    with folders.chosen(out, options["overwrite"], name) as out:
         done = run_fit(meter, out=out, **options)
     terminal.notices(done.notices)
     for table in page.tables(done):

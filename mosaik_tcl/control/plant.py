@@ -166,6 +166,10 @@ class Plant:
         """The part of an error that a command can still do something about."""
         return math.copysign(max(abs(error) - self.noise, 0.0), error)
 
+    def at_rest(self, worth: float) -> bool:
+        """Whether the whole error was noise that a command would be too late for."""
+        return bool(self.noise) and not worth
+
     def sustainable(self, rate_k_per_h: float) -> float:
         """A lasting rate beyond the units' own speed only opens a gap to them."""
         down, up = self.speeds_k_per_h

@@ -49,7 +49,7 @@ class Recording:
         return usual_step_s(self.times_s)
 
     def iso(self, row: int) -> str:
-        moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(self.wall_s[row], 3))
+        moment = stamps.to_datetime(round(self.wall_s[row], 3))
         if self.absolute:
             offset = dt.timedelta(seconds=round(self.wall_s[row] - self.times_s[row]))
             moment = moment.replace(tzinfo=dt.timezone(offset))

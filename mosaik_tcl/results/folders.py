@@ -42,6 +42,12 @@ def fresh(path: Path) -> Iterator[Path]:
                 each.rmdir()
 
 
+def chosen(out: Path | None, overwrite: bool, name: str) -> contextlib.AbstractContextManager[Path]:
+    """The folder that the user named, or else one in results/."""
+    path = out or Path("results", name)
+    return contextlib.nullcontext(path) if out or overwrite else fresh(path)
+
+
 def check_free(folder: Path, overwrite: bool, marker: str) -> None:
     """`marker` is the file by which a folder of ours is known."""
     if folder.exists() and not folder.is_dir():

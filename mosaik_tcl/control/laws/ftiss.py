@@ -43,8 +43,6 @@ class Ftiss:
             error, boldness = plant.worth(error), plant.unpredicted(observation)
             most_per_h = boldness * abs(error) * 3600 / observation.dt_s
             push_per_h = math.copysign(min(self.k * abs(error) ** self.gamma, most_per_h), error)
-            rate = (
-                push_per_h - slope_per_h * plant.boldness * bool(error or not plant.noise)
-            ) / plant.gain_per_k
-            rate = plant.useful(rate, observation.dt_s)
+            ahead_per_h = slope_per_h * plant.boldness * (not plant.at_rest(error))
+            rate = plant.useful((push_per_h - ahead_per_h) / plant.gain_per_k, observation.dt_s)
         return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))

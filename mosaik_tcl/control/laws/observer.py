@@ -91,7 +91,7 @@ class Observer:
         error = plant.worth(
             error + (drift_per_h * blind_s - ref_per_h * self._delay.seconds) / 3600
         )
-        if plant.noise and not error:
+        if plant.at_rest(error):
             return Command()
 
         # A prediction over a long delay leans on the gain, so it is trusted less.

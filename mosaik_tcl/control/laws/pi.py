@@ -44,14 +44,10 @@ class Pi:
             self._integral_k_per_h -= pace * (self._last[1] - (offset_k - self._last[0]) / dt_h)
         self._integral_k_per_h += pace * plant.patience * plant.evenness * closing_k_per_h
         self._integral_k_per_h = plant.sustainable(self._integral_k_per_h)
-        if plant.noise and not error:
+        slope_per_h = observation.p_ref_rate_mw_per_h / rated_mw * plant.boldness
+        if plant.at_rest(error):
             self._integral_k_per_h /= 2
-        slope_per_h = (
-            observation.p_ref_rate_mw_per_h
-            / rated_mw
-            * plant.boldness
-            * bool(error or not plant.noise)
-        )
+            slope_per_h = 0.0
         rate = closing_k_per_h + self._integral_k_per_h - slope_per_h / gain_per_k
         rate = plant.useful(rate, observation.dt_s)
         self._last = (offset_k, rate)

@@ -156,7 +156,7 @@ def _zone_of(
         return offsets
     if timing.timezone:
         given = zones.named(timing.timezone)
-        when = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(found.wall_s[0]))
+        when = stamps.to_datetime(found.wall_s[0])
         if said and given.utcoffset(when) not in [z.utcoffset(when) for z in said if z]:
             axis.notes.append(f"`timezone` says {given} and overrides the file's {said.zone}")
         return given

@@ -35,8 +35,12 @@ class Stamps(NamedTuple):
     ends: bool = False  # each time is the end of its interval
 
 
+def to_datetime(wall_s: float) -> dt.datetime:
+    return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(wall_s))
+
+
 def stamp_text(seconds: float) -> str:
-    return str(dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(float(seconds), 3)))
+    return str(to_datetime(round(float(seconds), 3)))
 
 
 def _month(name: str) -> int:
@@ -203,7 +207,7 @@ def moment(text: str) -> dt.datetime:
     found = _from_text(pd.Series([spelt or "?"]), None)
     if np.isnan(found.wall_s[0]) or not found.dated or found.intervals:
         raise InputError(f'{text!r} is no date and time; write it like "2017-07-15 12:00"')
-    when = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(found.wall_s[0]))
+    when = to_datetime(found.wall_s[0])
     if found.offset_s is None:
         return when
     return when.replace(tzinfo=dt.timezone(dt.timedelta(seconds=float(found.offset_s[0]))))

@@ -16,7 +16,12 @@ from mosaik_tcl.grid.solvers.flow import (
     disagreement,
 )
 from mosaik_tcl.grid.solvers.pgm import PgmSolver
-from mosaik_tcl.grid.solvers.reference import Pandapower3phSolver, PandapowerSolver, has_controllers
+from mosaik_tcl.grid.solvers.reference import (
+    Pandapower3phSolver,
+    PandapowerSolver,
+    has_controllers,
+    write_taps,
+)
 from mosaik_tcl.grid.solvers.three_phase import ThreePhaseSolver
 
 SolverName = Literal["auto", "pandapower", "power-grid-model"]
@@ -51,8 +56,7 @@ class Choice:
         self._solver = None
 
     def set_taps(self, positions: Positions) -> None:
-        for (table, index), position in positions.items():
-            self._net[table].at[index, "tap_pos"] = position
+        write_taps(self._net, positions)
         if self._solver:
             self._solver.set_taps(positions)
 

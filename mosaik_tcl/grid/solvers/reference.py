@@ -19,6 +19,11 @@ def has_controllers(net: Net) -> bool:
     return bool(len(net.controller) and net.controller.in_service.any())
 
 
+def write_taps(net: Net, positions: Positions) -> None:
+    for (table, index), position in positions.items():
+        net[table].at[index, "tap_pos"] = position
+
+
 def _column(table: Any, name: str) -> Array:
     return (
         np.nan_to_num(table[name].to_numpy(dtype=float)) if name in table else np.zeros(len(table))
@@ -58,8 +63,7 @@ class PandapowerSolver:
         self._warm, self.hunted = False, False
 
     def set_taps(self, positions: Positions) -> None:
-        for (table, index), position in positions.items():
-            self.net[table].at[index, "tap_pos"] = position
+        write_taps(self.net, positions)
 
     def _run(self, control: bool) -> None:
         import pandapower
@@ -141,8 +145,7 @@ class Pandapower3phSolver:
         )
 
     def set_taps(self, positions: Positions) -> None:
-        for (table, index), position in positions.items():
-            self.net[table].at[index, "tap_pos"] = position
+        write_taps(self.net, positions)
 
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         import pandapower

@@ -5,10 +5,9 @@ import datetime as dt
 import numpy as np
 
 from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.files.times.stamps import DAY_S, to_datetime
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.weather import WeatherFile
-
-_DAY_S = 86400.0
 
 
 def extreme_start(scenario: Scenario, which: str) -> dt.datetime:
@@ -23,9 +22,9 @@ def extreme_start(scenario: Scenario, which: str) -> dt.datetime:
                 raise InputError(f"has no dates to pick the {which} days from")
     known = ~np.isnan(year.values)
     wall_s, values = year.wall_s[known], year.values[known]
-    clock_s = time.span.wall_s % _DAY_S
+    clock_s = time.span.wall_s % DAY_S
     starts_s = np.arange(
-        wall_s[0] // _DAY_S * _DAY_S + clock_s, wall_s[-1] - time.duration + 1, _DAY_S
+        wall_s[0] // DAY_S * DAY_S + clock_s, wall_s[-1] - time.duration + 1, DAY_S
     )
     starts_s = starts_s[starts_s >= wall_s[0]]
     first, last = np.searchsorted(wall_s, [starts_s, starts_s + max(time.duration, year.step_s)])
@@ -35,7 +34,7 @@ def extreme_start(scenario: Scenario, which: str) -> dt.datetime:
         raise InputError(f"{scenario.origin}: weather: has no whole stretch as long as the run")
     means_c = np.where(whole, (sums[last] - sums[first]) / np.maximum(last - first, 1), np.nan)
     best_s = starts_s[np.nanargmin(means_c) if which == "coldest" else np.nanargmax(means_c)]
-    start = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(best_s))
+    start = to_datetime(best_s)
     if year.kind == "typical year":
         start = start.replace(
             year=time.start.year, day=min(start.day, 28) if start.month == 2 else start.day

@@ -12,6 +12,7 @@ from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import Choice, DataFile, Recording
+from mosaik_tcl.files.times import stamps
 from mosaik_tcl.signals import window
 from mosaik_tcl.signals.weather import Weather, WeatherFile, WeatherSettings
 from mosaik_tcl.signals.window import Span
@@ -146,7 +147,7 @@ def read(
             " which is too little data;"
             f" a fit needs {_LEAST_DAYS[False]} days"
         )
-    start = (dt.datetime(1970, 1, 1) + dt.timedelta(seconds=float(first_s))).replace(tzinfo=zone)
+    start = stamps.to_datetime(first_s).replace(tzinfo=zone)
     span = Span(start, count * HOUR_S, HOUR_S / 8)
     with located(str(settings.file)):
         weather = file.over(span)
