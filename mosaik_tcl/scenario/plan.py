@@ -8,6 +8,7 @@ import numpy as np
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
+from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
@@ -52,14 +53,8 @@ def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None
     if not scenario.controlled or settings.simulator:
         return None
     arguments = settings.model_dump(exclude={"simulator"})
-    for key in arguments.keys() & {
-        "cap",
-        "uplink",
-        "seed",
-        "folder",
-        "downlink_delay",
-        "limits_only",
-    }:
+    wired = WiredSettings.model_fields.keys() - LoopSettings.model_fields.keys()
+    for key in arguments.keys() & wired:
         raise InputError(f"{key}: this name is taken; call the setting something else")
     arguments |= {
         "cap": scenario.reference is not None and scenario.reference.kind == "cap",

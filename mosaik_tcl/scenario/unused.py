@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.control import registry
+from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.devices.parameters import PER_UNIT
 from mosaik_tcl.scenario.schema import (
     ControllerSettings,
@@ -228,7 +229,11 @@ def _doubts(
     p: PopulationSettings, controller: ControllerSettings, controlled: bool
 ) -> Iterator[str]:
     own = controller.model_extra or {}
-    offset_k = abs(own.get("offset_k", 2.0)) if controller.type == "setback" and controlled else 0.0
+    offset_k = (
+        abs(own.get("offset_k", Setback.offset_k))
+        if controller.type == "setback" and controlled
+        else 0.0
+    )
     if isinstance(p.max_offset_k, float) and offset_k > p.max_offset_k:
         yield f"max_offset_k holds the setback of {offset_k:g} K to {p.max_offset_k:g} K"
     if p.offset_step_k and not p.stagger and controlled and controller.type in registry.NEEDS:

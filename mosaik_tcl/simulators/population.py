@@ -1,11 +1,13 @@
 """PopulationSimulator: one entity per population, with a child per bus."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from mosaik_tcl.control.protocol import Command
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
@@ -20,15 +22,7 @@ COMMANDS = {
     "switch_probability": "switch_probability",
     "switch_share": "switch_share",
 }
-_COMMAND_KEYS = (
-    *COMMANDS.values(),
-    "offset_share",
-    "duty_limit",
-    "duty_period_s",
-    "permit_level",
-    "permit_asked_s",
-    "permit_starts",
-)
+_COMMAND_KEYS = tuple(each.name for each in fields(Command))
 _INPUTS = ("T_ambient[degC]", "irradiance[W/m2]", "command", "bus_voltages", *COMMANDS)
 _ARGUMENTS = (
     "count",

@@ -17,10 +17,9 @@ from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.sizes import MAX_EPISODES
-from mosaik_tcl.study.workers import Job, Pool, Record, on_dask
+from mosaik_tcl.study.workers import SERIES, Job, Pool, Record, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
-_SERIES = {"time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"}
 _FIGURES = {"count", "p_rated_mw", "rmse_pct", "notices", "comfort", "energy", "grid", "scenario"}
 
 
@@ -83,7 +82,7 @@ def _whole(record: Any) -> bool:
         return (
             summary["status"] == "complete"
             and summary.keys() >= _FIGURES
-            and series.keys() >= _SERIES
+            and series.keys() >= set(SERIES)
             and len({len(values) for values in series.values()} | {len(series["time_s"]) or -1})
             == 1
             and all(

@@ -24,6 +24,7 @@ from mosaik_tcl.report.figures import tracked_column
 from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.schema import Scenario
 
+SERIES = ("time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k")
 _POINTS = 720
 _MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
 Record = dict[str, Any]  # summary and series, or error
@@ -51,7 +52,7 @@ def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
     series: dict[str, list[float]] = {}
     for chunk in result.rows(chunksize=size * (20_000 // size + 1)):
         chunk = chunk.assign(p_mw=chunk[tracked_column(data)])
-        kept = ["time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k"]
+        kept = list(SERIES)
         if "violations" in chunk:
             chunk["violations_added"] = chunk["violations"] > chunk["violations_baseline"]
             kept.append("violations_added")
