@@ -57,9 +57,11 @@ def on_one_year(wall_s: Array, year: int) -> Array:
     """The same dates in `year`, NaN for a 29 February that it lacks. Hour 24 stays with its day."""
     hour_24 = (wall_s % DAY_S == 0) & (wall_s[0] % DAY_S != 0)
     midnight_s = wall_s // DAY_S * DAY_S - hour_24 * DAY_S
-    days = pd.to_datetime(midnight_s, unit="s")
+    day_of, distinct_s = pd.factorize(midnight_s, use_na_sentinel=False)
+    days = pd.to_datetime(distinct_s, unit="s")
     moved = pd.to_datetime({"year": year, "month": days.month, "day": days.day}, errors="coerce")
-    return np.asarray((moved - pd.Timestamp(0)) / pd.Timedelta(seconds=1)) + wall_s - midnight_s
+    moved_s = np.asarray((moved - pd.Timestamp(0)) / pd.Timedelta(seconds=1))
+    return np.asarray(moved_s[day_of] + wall_s - midnight_s)
 
 
 def _is_patchwork(wall_s: Array) -> bool:

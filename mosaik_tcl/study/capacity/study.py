@@ -12,9 +12,9 @@ import pandas as pd
 from mosaik_tcl.control import registry
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices.parameters import Column
-from mosaik_tcl.errors import InputError, RunError
+from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid import placement
-from mosaik_tcl.scenario.plan import prepare
+from mosaik_tcl.scenario.network import load_net
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch
@@ -46,7 +46,8 @@ def _added_at_random(base: Scenario, number: int, notices: list[str]) -> Scenari
     if base.grid.replace_load:
         notices.append("the units are added to the net's load, and replace none of it")
     if own.placement == "load":
-        homes = placement.homes(prepare(Scenario.load(base, changes | _NO_CONTROL), lean=True).net)
+        with located(base.origin), located("grid", "."):
+            homes = placement.homes(load_net(base, base.grid, []))
         single = homes.p_mw.size and np.median(homes.p_mw) <= _HOME_MW and own.buses is None
         changes[f"population.{number}.placement"] = how = "homes" if single else "random"
         notices.append(
