@@ -6,6 +6,7 @@ import pytest
 from pvlib.iotools import read_tmy3
 
 import mosaik_tcl
+from mosaik_tcl import InputError
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.study import workers
 from mosaik_tcl.study.capacity import capacity
@@ -95,6 +96,11 @@ def test_a_net_that_is_beyond_its_limits_or_beyond_the_search_is_said_to_be():
     assert done.table["count"].tolist() == [0, 0]
     assert "without any of these units" in done.answers[0].text
     assert found(max_count=10).answers[0].text.startswith("At least 10")
+
+
+def test_a_search_that_ends_at_0_is_refused():
+    with pytest.raises(InputError, match="counts of 1 or more"):
+        found(max_count=0)
 
 
 def test_a_diverged_trial_is_too_many():

@@ -113,7 +113,7 @@ def capacity(
     if not (
         0 < share <= 1
         and discomfort_kh_per_day >= 0
-        and (max_count or 1) >= 1
+        and (max_count is None or max_count >= 1)
         and episodes_each >= 1
     ):
         raise InputError(
