@@ -168,7 +168,12 @@ def test_the_papers_law_as_printed_is_not_said_to_back_off():
 
 
 @pytest.mark.parametrize(
-    ("preset", "start"), [("house", "2017-05-20 08:00"), ("home-heat-pump", "2017-03-12 00:00")]
+    ("preset", "start"),
+    [
+        ("house", "2017-05-20 08:00"),
+        ("home-heat-pump", "2017-03-12 00:00"),  # so warm that nearly all stay off
+        ("home-heat-pump", "2017-03-21 00:00"),
+    ],
 )
 def test_the_expected_power_is_a_large_fleets_on_a_mild_day(preset, start):
     scenario = schedule(preset, 40_000, start, 300, reference=None)
