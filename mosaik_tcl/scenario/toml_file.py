@@ -60,26 +60,27 @@ def read(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def as_in_format_1(data: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no `tracks`, and FTISS drove the paper's y."""
+def _stored_in_format_1(path: Path) -> bool:
+    if path.name != STORED_NAME:
+        return False
+    try:
+        summary = json.loads(path.with_name(SUMMARY_NAME).read_text(encoding="utf-8-sig"))
+        return bool(summary["format_version"] == 1)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def migrated(data: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A stored scenario as it was meant. Format 1 had no `tracks`: FTISS drove the paper's y."""
     controller = data.get("controller")
     if (
         isinstance(controller, dict)
         and "simulator" not in controller
         and controller.get("type", "ftiss") == "ftiss"
+        and _stored_in_format_1(path)
     ):
         return data | {"controller": {"tracks": "output"} | controller}
     return data
-
-
-def migrated(data: dict[str, Any], path: Path) -> dict[str, Any]:
-    """A scenario that an earlier format stored in a result folder, as it was meant then."""
-    try:
-        summary = json.loads(path.with_name(SUMMARY_NAME).read_text(encoding="utf-8-sig"))
-        old = path.name == STORED_NAME and summary["format_version"] == 1
-    except (OSError, ValueError, KeyError, TypeError):
-        old = False
-    return as_in_format_1(data) if old else data
 
 
 def plain(value: Any) -> Any:
