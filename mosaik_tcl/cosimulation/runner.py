@@ -210,7 +210,6 @@ def execute(
     folder = named.resolve()
     folders.check_free(named, overwrite, stored.SUMMARY)
     plan = prepare(scenario, lean=episode)
-    plan.snapshots = not episode
     packed = bundle.pack(scenario)
     with contextlib.ExitStack() as stack:
         claim = functools.cache(

@@ -34,7 +34,7 @@ class Plan:
     reference: Series
     controller: dict[str, Any] | None  # arguments of ControlLoop
     notices: list[str]
-    snapshots: bool = True  # of temperatures and densities, for the report
+    snapshots: bool  # of temperatures and densities, for the report
 
     @property
     def p_rated_mw(self) -> float:
@@ -109,7 +109,7 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
 
 
 def prepare(scenario: Scenario, lean: bool = False) -> Plan:
-    """A `lean` plan leaves the expected power at 0 unless the run rests on it."""
+    """A `lean` plan takes no snapshots, and has no expected power unless the run rests on it."""
     span, grid, notices = scenario.time.span, scenario.grid, list[str]()
     last_s = span.duration_s - span.step_s
     knots_s = np.append(np.arange(0.0, last_s - 1e-6, max(_KNOT_S, span.step_s)), last_s)
@@ -135,7 +135,16 @@ def prepare(scenario: Scenario, lean: bool = False) -> Plan:
                 )
         population_mw = Series(knots_s, np.sum([shard.expected_mw for shard in shards], axis=0))
         plan = Plan(
-            scenario, weather, shards, net, {}, population_mw, population_mw, controller, notices
+            scenario,
+            weather,
+            shards,
+            net,
+            {},
+            population_mw,
+            population_mw,
+            controller,
+            notices,
+            snapshots=not lean,
         )
         if grid:
             with located("grid", "."):

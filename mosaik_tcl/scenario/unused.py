@@ -60,13 +60,7 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
 
     law, grid, single = scenario.controller.type, scenario.grid, p.model == "devices"
     weather = scenario.weather
-    telemetry = scenario.controlled and law not in (
-        "setback",
-        "cycling",
-        "permits",
-        "priority",
-        "markov",
-    )
+    telemetry = scenario.controlled and (law in registry.NEEDS or law not in registry.BUILT_IN)
     spreads = any(isinstance(getattr(p, key), float) for key in PER_UNIT[:2]) or has(
         "mass_conductance_kw_per_k"
     )

@@ -72,7 +72,6 @@ _define(operator.or_, lambda builder, a, b: builder.or_(a, b))
 _define(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), _MASK)
 _define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), _MASK)
-_define(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), _MASK)
 _define(operator.xor, lambda builder, a, b: builder.xor(a, b))
 
 
