@@ -92,10 +92,7 @@ CHECKS = {
 @pytest.mark.parametrize("name", bundled())
 @pytest.mark.slow
 def test_bundled_scenarios(name):
-    hours = {"street": "8h", "winter": "10h", "peak": "14h"}  # as far as their first peak
-    CHECKS.get(name, check_tracks)(
-        run(name, settings={"time.duration": hours[name]} if name in hours else None)
-    )
+    CHECKS.get(name, check_tracks)(run(name))
 
 
 def test_the_paper_runs_closed_loop_on_the_pde():

@@ -92,7 +92,7 @@ def test_the_streets_map_and_phases_in_a_browser(page):
 
 def test_a_long_run_is_thinned_without_losing_its_peaks():
     result = mosaik_tcl.run(
-        small(time__duration="7d", time__step="60s", population__0__count=50, reference=None), "out"
+        small(time__duration="7d", time__step="60s", population__0__count=50), "out"
     )
     thin = figures.thinned(result)
     assert len(thin) <= 6000 < len(result.timeseries)
