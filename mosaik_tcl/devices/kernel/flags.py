@@ -53,15 +53,18 @@ def sweep(
         change = change * (1 + z * (-1 / 2 + z * (1 / 6 + z * (-1 / 24))))
         x1 = x0 + change
         ahead0, ahead1 = where(running, start - x0, x0 - start), where(running, end - x1, x1 - end)
-        near = (ahead0 > edge) | (ahead1 > edge) | (ahead1 < behind) | lanes.from_bits(flags[part])
+        # Joined by "and", the comparisons mask each other and need no instruction in between.
+        clear = lanes.from_bits(~flags[part]) & (ahead0 < edge) & (ahead1 < edge)
+        clear = clear & (ahead1 > behind)
         if noisy:
-            near = near | ((half - ahead0) * (half - ahead1) < reach)
-        flags[part] = bits = lanes.to_bits(near)
+            clear = clear & ((half - ahead0) * (half - ahead1) > reach)
+        flags[part] = bits = np.uint16(~lanes.to_bits(clear))
         prefetch(unlock_h, (j + np.int64(trailing_zeros(bits))) * (bits != 0))  # needed soon
-        lanes.store(x, j, exact + convert(where(near, 0, change), np.float64))
-        beyond = lanes.magnitude(x1) - half
-        beyond = where(near | (beyond < 0), 0, beyond)
-        outside, unmet = outside + beyond, unmet + where(x1 > 0, beyond, 0)
+        lanes.store(x, j, exact + convert(where(clear, change, 0), np.float64))
+        moved = where(clear, x1, 0)
+        beyond = lanes.magnitude(moved) - half
+        outside = where(beyond > 0, outside + beyond, outside)
+        unmet = where(moved > half, unmet + beyond, unmet)
     left = x.size % WIDTH
     if left > 0:  # those that fill no vector
         flags[x.size // WIDTH] = (1 << left) - 1
