@@ -1,7 +1,7 @@
 """Today's speed beside the release's: `python -m benchmarks.release [WORK ...]`, from a clone.
 
-The release is taken out of git. Each piece of work runs in a process of its own, on both in turn,
-and the best of the rounds counts. `--avx2` compiles both for a processor without AVX-512.
+The release is taken out of git. Both versions do each piece of work in turn, and the median of the
+turns' ratios counts. `--avx2` compiles both for a processor without AVX-512.
 """
 
 import io
@@ -11,7 +11,9 @@ import sys
 import tarfile
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
+from statistics import median
 
 RELEASE = "2b0814c"
 ROOT = Path(__file__).resolve().parents[1]
@@ -33,6 +35,17 @@ def step_s(fleet, ambient_c=32):
             fleet.step(30, ambient_c, 0.1)
         took.append((time.perf_counter() - began) / 20)
     return min(took)
+"""
+_STEPS = """
+import os, sys
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+for _ in sys.stdin:
+    fleet.step(30, 32, 0.0)  # the other version has just had the cache
+    began = time.perf_counter()
+    for rate_k_per_h in (0.1, -0.1) * 5:
+        fleet.step(30, 32, rate_k_per_h)
+    print((time.perf_counter() - began) / 10, flush=True)
 """
 _START = """
 own("house", 10).read(32)
@@ -56,16 +69,19 @@ took_s("1h")
 print(took_s("120d"))
 """
 _TEN_STEPS = ["--set", "grid={network='mv_oberrhein'}", "--set", "time.duration=5min"]
+# Name → the fleet to step, and the target.
+FLEETS = {
+    "house": ("own('house', 100_000)", 5),
+    "first-order": ("own('ac', 100_000)", 6),
+    "water-heater": ("own('water-heater', 100_000)", 4),
+    "plain": ("Population('ac', 100_000, threads=1)", 1),
+}
 # Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
 WORK = {
-    "house": (_OWN + "print(step_s(own('house', 100_000)))", 4, 5),
-    "first-order": (_OWN + "print(step_s(own('ac', 100_000)))", 4, 6),
-    "water-heater": (_OWN + "print(step_s(own('water-heater', 100_000)))", 4, 4),
-    "plain": (_OWN + "print(step_s(Population('ac', 100_000, threads=1)))", 8, 1),
     "start": (_OWN + _START, 1, 5),
     "season": (_SEASON, 1, 3),
-    "oberrhein": (["run", "feeder", *_TEN_STEPS, "--out", "out", "--force"], 3, 2),
-    "compare": (["compare", "feeder", "--out", "out", "--force"], 1, 2),
+    "oberrhein": (["run", "feeder", *_TEN_STEPS, "--out", "out", "--force"], 7, 2),
+    "compare": (["compare", "feeder", "--out", "out", "--force"], 3, 2),
 }
 _HOMES = """
 house_s = step_s(own("house", 100_000))
@@ -75,10 +91,13 @@ for kind in ("ac", "heat-pump", "water-heater", "heat-pump-water-heater", "fridg
 """
 
 
+def on(tree, folder, more):
+    return {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(tree)} | more, "text": True}
+
+
 def python(tree, arguments, folder, more):
-    environment = os.environ | {"PYTHONPATH": str(tree)} | more
     done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
+        [sys.executable, *arguments], capture_output=True, **on(tree, folder, more)
     )
     if done.returncode:
         sys.exit(done.stderr)
@@ -92,6 +111,23 @@ def seconds(tree, work, more):
         began = time.perf_counter()
         python(tree, ["-m", "mosaik_tcl", *work], folder, more)
         return time.perf_counter() - began
+
+
+def step_turns(trees, fleet, more):
+    """Turns of milliseconds on one core, since a shared machine's speed drifts within seconds."""
+    command = [sys.executable, "-c", f"{_OWN}fleet = {fleet}{_STEPS}"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+
+    def turn_s(process):
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with ExitStack() as stack:
+        both = [
+            stack.enter_context(subprocess.Popen(command, **pipes, **on(tree, tree, more)))
+            for tree in trees
+        ]
+        return [[turn_s(process) for process in both] for _ in range(100)]
 
 
 def main(names):
@@ -108,16 +144,20 @@ def main(names):
     for tree in (old, ROOT):
         warm = "own('house', 9).read(9), Population().read(9), print(0)"
         seconds(tree, _OWN + warm, more)
-    for name in names or [*WORK, "homes"]:
+    for name in names or [*FLEETS, *WORK, "homes"]:
         if name == "homes":
             print(python(ROOT, ["-c", _OWN + _HOMES], ROOT, more), end="")
             continue
-        work, rounds, target = WORK[name]
-        took = [[seconds(tree, work, more) for tree in (old, ROOT)] for _ in range(rounds)]
-        then_s, now_s = map(min, zip(*took, strict=True))
+        if name in FLEETS:
+            fleet, target = FLEETS[name]
+            took = [turn for _ in range(3) for turn in step_turns((old, ROOT), fleet, more)]
+        else:
+            work, rounds, target = WORK[name]
+            took = [[seconds(tree, work, more) for tree in (old, ROOT)] for _ in range(rounds)]
+        then_s, now_s = map(median, zip(*took, strict=True))
+        ratio = median(then / now for then, now in took)
         print(
-            f"{name:<13} {then_s:9.4g} s then {now_s:9.4g} s now {then_s / now_s:5.1f}×"
-            f" (target {target}×)",
+            f"{name:<13} {then_s:9.4g} s then {now_s:9.4g} s now {ratio:6.2f}× (target {target}×)",
             flush=True,
         )
 
