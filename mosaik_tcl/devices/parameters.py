@@ -102,7 +102,7 @@ PerUnit = Annotated[Any, PlainSerializer(_plain)]
 Temperature = Annotated[PerUnit, _per_unit(-60, 120)]
 Size = Annotated[PerUnit, _per_unit(1e-4, 1e6)]
 Amount = Annotated[PerUnit, _per_unit(0, 1e5)]
-Setback = Annotated[PerUnit, _per_unit(-15, 15)]
+SetbackKelvin = Annotated[PerUnit, _per_unit(-15, 15)]
 Hour = Annotated[PerUnit, _per_unit(0, 30)]  # of the day; 25 is 1 in the morning
 # What the Fokker-Planck model lacks. Each must stay at its default there.
 _DEVICES_ONLY = (
@@ -150,10 +150,10 @@ class Parameters(Settings):
     inlet_c: Temperature = 10.0
     backup_kw: Amount = 0.0
     min_output: Annotated[PerUnit, _per_unit(0.05, 1)] = 1.0
-    night_setback_k: Setback = 0.0
+    night_setback_k: SetbackKelvin = 0.0
     sleep_h: Hour = 22.0
     wake_h: Hour = 6.0
-    away_setback_k: Setback = 0.0
+    away_setback_k: SetbackKelvin = 0.0
     leave_h: Hour = 8.0
     return_h: Hour = 17.0
 

@@ -141,7 +141,7 @@ def balance_kw(
     return kw + backup_kw * backup_allowed(parameters, weather.outdoor_c)
 
 
-def expected_share(parameters: Parameters, units: Values, weather: Conditions) -> float:
+def balance_share(parameters: Parameters, units: Values, weather: Conditions) -> float:
     """`balance_kw` as a share of rated power."""
     rating_kw = np.mean(units["p_electric_kw"] + units["backup_kw"])
     return float(np.mean(balance_kw(parameters, units, weather)) / rating_kw)

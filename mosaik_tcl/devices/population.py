@@ -104,7 +104,7 @@ class Population:
     ) -> float:
         """The mean power that the uncontrolled population needs if this weather lasts."""
         weather = self._around.steady(*self._weather(ambient_c, irradiance_w_per_m2), time_s)
-        return self.p_rated_mw * physics.expected_share(
+        return self.p_rated_mw * physics.balance_share(
             self._parameters, self._model.sample, weather
         )
 

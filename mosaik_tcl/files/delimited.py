@@ -12,7 +12,7 @@ import pandas as pd
 from mosaik_tcl.errors import InputError
 from mosaik_tcl.files import blocks, cells, headers, preamble
 from mosaik_tcl.files.cells import DAY, EMPTY, NUMBER, TEXT, TIME
-from mosaik_tcl.files.headers import COMMENT, Row, filled
+from mosaik_tcl.files.headers import COMMENT, TextRow, filled
 from mosaik_tcl.files.table import Format, Table
 
 _HEAD = 300  # lines that the layout is judged from
@@ -20,7 +20,7 @@ _SPARE = 2  # columns read beyond the header, to catch stray cells
 _BLANKS, _NONE = " ", "\x1f"  # as separators: runs of white space, and none at all
 
 
-def _split(line: str, separator: str) -> Row:
+def _split(line: str, separator: str) -> TextRow:
     if separator == _BLANKS:
         line = " ".join(line.split())
     try:
@@ -53,7 +53,7 @@ def _separator(lines: list[str]) -> str:
     return best if score(best) > 0 and best != _NONE else max((_NONE, _BLANKS), key=score)
 
 
-def _signature(rows: list[Row]) -> list[str]:
+def _signature(rows: list[TextRow]) -> list[str]:
     """The usual kind of each column, among the rows that hold numbers."""
     kinds = [[cells.kind(cell) for cell in row[: filled(row)]] for row in rows]
     timed = [row for row in kinds if TIME in row or DAY in row]
@@ -72,12 +72,12 @@ def _signature(rows: list[Row]) -> list[str]:
 class _Layout:
     """Tells data rows from the others, by the column that best marks them."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[TextRow]) -> None:
         kinds = _signature(rows)
         self.key = next((kinds.index(k) for k in (TIME, DAY, NUMBER) if k in kinds), 0)
         self.kinds = [NUMBER if kind == EMPTY else kind for kind in kinds]
 
-    def is_data(self, row: Row) -> bool:
+    def is_data(self, row: TextRow) -> bool:
         if len(row) <= self.key:
             return False
         found, timed = cells.kind(row[self.key]), self.kinds[self.key] != NUMBER
@@ -85,13 +85,13 @@ class _Layout:
             return found in (TIME, DAY)
         return found == NUMBER or (found == EMPTY and row[self.key] != "" and len(self.kinds) == 1)
 
-    def is_mistyped(self, row: Row) -> bool:
+    def is_mistyped(self, row: TextRow) -> bool:
         """Begins like data and has its numbers, so it is a fault to report and no footnote."""
         if filled(row) != len(self.kinds) or not row[self.key][:1].isdigit():
             return False
         return (len(row) == 1 and " " not in row[0]) or NUMBER in map(cells.kind, row)
 
-    def fits(self, row: Row) -> bool:
+    def fits(self, row: TextRow) -> bool:
         """A data row with its numbers in place, unlike a title that happens to hold a date."""
         found = [cells.kind(cell) for cell in row]
         pairs = list(zip(found, self.kinds, strict=False))
@@ -101,7 +101,7 @@ class _Layout:
             and all(kind != TEXT for kind, usual in pairs if usual != TEXT)
         )
 
-    def first(self, rows: list[Row]) -> int:
+    def first(self, rows: list[TextRow]) -> int:
         used = [i for i, row in enumerate(rows) if any(row)]
         for i, following in zip(used, [*used[1:], used[-1]], strict=True):
             if self.fits(rows[i]) or (self.is_data(rows[i]) and self.is_data(rows[following])):
@@ -109,7 +109,7 @@ class _Layout:
         raise InputError("holds no rows of numbers; give a table with a column of values")
 
 
-def _in_rows(rows: list[Row]) -> int | None:
+def _in_rows(rows: list[TextRow]) -> int | None:
     """The row of times, if each series runs along a row."""
     for i, row in enumerate(rows[:20]):
         kinds = [cells.kind(cell) for cell in row[1 : filled(row)][:50]]
@@ -120,13 +120,15 @@ def _in_rows(rows: list[Row]) -> int | None:
     return None
 
 
-def _joined(rows: list[Row]) -> str:
+def _joined(rows: list[TextRow]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, delimiter="\t", lineterminator="\n").writerows(rows)
     return buffer.getvalue()
 
 
-def from_rows(rows: list[Row], options: Format, format: str, column: str | None = None) -> Table:
+def from_rows(
+    rows: list[TextRow], options: Format, format: str, column: str | None = None
+) -> Table:
     """A table from cells that are already apart, as in a sheet."""
     text = _joined([[" ".join(cell.split()) for cell in row] for row in rows])
     table = from_text(text, options, column, "\t")
@@ -147,7 +149,7 @@ def _turned(text: str, separator: str, at: int, options: Format) -> Table:
     return table
 
 
-def _is_one_column(rows: list[Row]) -> bool:
+def _is_one_column(rows: list[TextRow]) -> bool:
     """A single column with decimal commas looks like two columns of whole numbers."""
     data = [row for row in rows if row and cells.kind(row[0]) == NUMBER]
     if not data or any(
@@ -257,7 +259,7 @@ def _table(
 
 
 def _data_only(
-    frame: pd.DataFrame, first: int, names: Row, width: int
+    frame: pd.DataFrame, first: int, names: TextRow, width: int
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Without empty rows, comments and repeated headers; and each row's line number."""
     keep = np.ones(len(frame), bool)

@@ -9,27 +9,27 @@ from mosaik_tcl.files.cells import NUMBER
 from mosaik_tcl.files.times.columns import names_time
 
 COMMENT = ("#", "//", "%")
-Row = list[str]
+TextRow = list[str]
 _MOST_ROWS = 3
 
 
 class Header(NamedTuple):
-    names: Row
-    aliases: dict[int, Row]  # for a name that was put together, its parts
-    title: list[Row]
+    names: TextRow
+    aliases: dict[int, TextRow]  # for a name that was put together, its parts
+    title: list[TextRow]
 
 
-def filled(row: Row) -> int:
+def filled(row: TextRow) -> int:
     """The number of cells, without empty ones at the end."""
     return max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
-def _is_units(row: Row, values: list[int]) -> bool:
+def _is_units(row: TextRow, values: list[int]) -> bool:
     found = [row[i] for i in values if row[i]]
     return any(map(units.is_unit, found)) and all(len(c) <= 8 or units.is_unit(c) for c in found)
 
 
-def _stack(rows: list[Row], width: int, values: list[int]) -> list[Row]:
+def _stack(rows: list[TextRow], width: int, values: list[int]) -> list[TextRow]:
     """The rows that together name the columns, from the top. Merged cells are filled in."""
     stack = [(rows[-1] + [""] * width)[:width]]
     for row in rows[-2 : -_MOST_ROWS - 1 : -1]:
@@ -48,7 +48,7 @@ def _stack(rows: list[Row], width: int, values: list[int]) -> list[Row]:
     return stack
 
 
-def read(above: list[Row], kinds: list[str], skipped: int) -> Header:
+def read(above: list[TextRow], kinds: list[str], skipped: int) -> Header:
     """`kinds` are those of the data's columns, and `skipped` lines come before `above`."""
     numbered = [(i, row) for i, row in enumerate(above) if re.search(r"\w", "".join(row))]
     while (

@@ -65,12 +65,12 @@ _SIZES: dict[str, tuple[float, tuple[int, ...]]] = {
 }
 
 
-class Size(NamedTuple):
+class Measure(NamedTuple):
     si: float
     powers: tuple[int, ...]
 
 
-def parse(text: str) -> Size | None:
+def parse(text: str) -> Measure | None:
     """A unit such as "kJ/K", "W m-2", "°F·h/BTU" or "0.1 °C". All after a slash divides."""
     if re.search(r"\bm[WJ]", text):  # milli, and not a careless MW
         return None
@@ -89,7 +89,7 @@ def parse(text: str) -> Size | None:
                 return None
             power, (size, own) = int(part[2] or 1) * (-1 if i else 1), _SIZES[part[1]]
             si, powers, found = si * size**power, powers + power * np.array(own), True
-    return Size(si, tuple(powers.tolist())) if found else None
+    return Measure(si, tuple(powers.tolist())) if found else None
 
 
 def brackets(name: str) -> list[str]:
@@ -107,7 +107,7 @@ def written_in(name: str) -> list[str]:
 
 def factor(unit: str, wanted: str) -> float | None:
     """What turns values in `unit` into `wanted`; None if they measure different things."""
-    have, want = parse(unit), parse(wanted) or Size(1.0, (0, 0, 0, 0))
+    have, want = parse(unit), parse(wanted) or Measure(1.0, (0, 0, 0, 0))
     return have.si / want.si if have and have.powers == want.powers else None
 
 

@@ -18,7 +18,7 @@ from mosaik_tcl.grid.limits import Limits
 from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.grid.solvers import conversion, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
-from mosaik_tcl.grid.solvers.choice import Choice, SolverName
+from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
 from mosaik_tcl.grid.taps import Taps
 from mosaik_tcl.grid.watch import Watch
@@ -96,7 +96,7 @@ class Feeder:
             self._prepare_phases(assumptions.ZeroSequence.parse(zero_sequence or {}))
         with located("tap_delay"):
             self._taps = Taps(net, seconds(tap_delay), self.notices)
-        self._choice = Choice(net, solver, unbalanced, self.notices, lean)
+        self._choice = SolverChoice(net, solver, unbalanced, self.notices, lean)
         self._choice.set_taps(self._taps.positions)
         if replaced:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})

@@ -28,7 +28,7 @@ class Thermal(Settings):
     start: Literal["steady", "cold"] = "steady"
 
 
-class Heat:
+class TransformerHeat:
     """The standard's differential equations, solved exactly for a load that lasts a step."""
 
     def __init__(self, thermal: Thermal, count: int) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.grid import ratings
-from mosaik_tcl.grid.heat import Heat, Thermal
+from mosaik_tcl.grid.heat import Thermal, TransformerHeat
 from mosaik_tcl.grid.limits import Limits, bounds
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.grid.outcome import LimitReport, Violation
@@ -52,7 +52,7 @@ class Watch:
         self.hot_rows = np.flatnonzero(
             rated & np.char.startswith(np.array(self._branches, str), "Transformer")
         )
-        self.heat = Heat(thermal, self.hot_rows.size)
+        self.heat = TransformerHeat(thermal, self.hot_rows.size)
         loading = own.loading_max_pct.copy()
         if limits.hot_spot_max_c:
             loading[self.hot_rows] = np.inf

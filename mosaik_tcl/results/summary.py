@@ -27,7 +27,7 @@ class Comfort(TypedDict):
     discomfort_baseline_kh: float
 
 
-class Cycling(TypedDict):
+class CyclingFigures(TypedDict):
     switches_per_unit_h: float
     switches_baseline_per_unit_h: float
     ratio: float | None
@@ -120,7 +120,7 @@ class Summary(TypedDict, total=False):
     shortfalls: list[Shortfall]
     regulation: dict[str, Any] | None
     comfort: Comfort | None
-    cycling: Cycling | None
+    cycling: CyclingFigures | None
     energy: Energy | None
     messages: Messages | None
     rebound: Rebound | None

@@ -9,7 +9,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from mosaik_tcl import run
 from mosaik_tcl.grid import Feeder
 from mosaik_tcl.grid.background import Profile
-from mosaik_tcl.grid.heat import Heat, Thermal
+from mosaik_tcl.grid.heat import Thermal, TransformerHeat
 from mosaik_tcl.signals.series import Series
 from tests.support import small
 
@@ -112,7 +112,7 @@ def test_hot_spots_match_transformer_thermal_model(minutes):
     )
     profile = InputProfile.create(times, 100 * load, ambient_c)
     theirs = Model(profile, DistributionTransformer(specs)).run().hot_spot_temp_profile
-    heat = Heat(Thermal(start="cold"), 1)
+    heat = TransformerHeat(Thermal(start="cold"), 1)
     # Their first row is the cold start, and each later one ends a step.
     ours = [heat.step(100 * load[[k]], ambient_c[k], 60 * minutes * bool(k))[0] for k in range(200)]
     assert ours == pytest.approx(theirs.to_numpy(), abs=0.1)

@@ -30,7 +30,7 @@ class Unit(NamedTuple):
     forced_h: float
 
 
-class Heat(NamedTuple):
+class HeatFlow(NamedTuple):
     """x' = push − rate x + to_air (m − x), less what runs; m' = to_mass (x − m) + mass_push.
 
     Rates are per hour, and pushes and pulls in K/h. Each is a number, or a vector of them.
@@ -62,7 +62,7 @@ class Rules(NamedTuple):
 
 
 @compiled()
-def flow(x: float, m: float, heat: Heat, push: float, t: float) -> tuple[float, float]:
+def flow(x: float, m: float, heat: HeatFlow, push: float, t: float) -> tuple[float, float]:
     """x and m after `t` hours, with `push` in place of the idle unit's."""
     rate, c, r = heat.rate, heat.to_air, heat.to_mass
     dx = push - rate * x
@@ -81,7 +81,7 @@ def flow(x: float, m: float, heat: Heat, push: float, t: float) -> tuple[float, 
 def _crossing(
     x: float,
     m: float,
-    heat: Heat,
+    heat: HeatFlow,
     push: float,
     bound: float,
     slope: float,
@@ -110,7 +110,7 @@ def touch_key(step: Step, unit: int, leg: int) -> np.uint64:
 
 @compiled()
 def resolve(
-    before: Unit, heat: Heat, band: Band, rules: Rules, unit: int, step: Step
+    before: Unit, heat: HeatFlow, band: Band, rules: Rules, unit: int, step: Step
 ) -> tuple[Unit, float, float, int]:
     """Take one unit through the step, event by event: unlocks, crossings and forced switches.
 

@@ -11,7 +11,7 @@ from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel import users
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream
-from mosaik_tcl.devices.kernel.events import Band, Heat, Rules, Unit, resolve
+from mosaik_tcl.devices.kernel.events import Band, HeatFlow, Rules, Unit, resolve
 from mosaik_tcl.devices.kernel.lanes import (
     WIDTH,
     convert,
@@ -55,7 +55,7 @@ def _heat(
     kicks: Array,
     lo: int,
     rich: bool,
-) -> Heat:
+) -> HeatFlow:
     rate, per_air = load(units.rate, first), 1 / values(units, at.AIR, first)
     around_c = values(units, at.ROOM, first) if math.isnan(step.ambient_c) else fill(step.ambient_c)
     sun_kw = values(units, at.SOLAR, first) * step.irradiance_kw_per_m2
@@ -70,7 +70,7 @@ def _heat(
     if rich and units.quantiles.size:
         kick = values(units, at.NOISE, first) * load(kicks, first - lo)
         push = push + kick * (1 / math.sqrt(step.dt_h))
-    return Heat(rate, push, pull, backup_kw * per_air, to_air, to_mass, mass_push)
+    return HeatFlow(rate, push, pull, backup_kw * per_air, to_air, to_mass, mass_push)
 
 
 @compiled()
@@ -92,7 +92,7 @@ def _one_by_one(
     habits: Habits,
     first: int,
     bits: int,
-    heat: Heat,
+    heat: HeatFlow,
     band: Band,
     kw: Any,
     sums: Array,
@@ -112,7 +112,7 @@ def _one_by_one(
                 units.unlock_h[i],
                 np.float64(units.forced_h[i]),
             ),
-            Heat(
+            HeatFlow(
                 lane(heat.rate, k),
                 lane(heat.push, k),
                 lane(heat.pull, k),

@@ -9,7 +9,7 @@ from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel import usual
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream, uniform
-from mosaik_tcl.devices.kernel.events import Band, Heat, Rules, Unit, resolve, touch_key
+from mosaik_tcl.devices.kernel.events import Band, HeatFlow, Rules, Unit, resolve, touch_key
 from mosaik_tcl.devices.kernel.flags import earliest, flag_due, list_flagged, sweep
 from mosaik_tcl.devices.kernel.lanes import WIDTH
 from mosaik_tcl.devices.kernel.state import (
@@ -83,7 +83,7 @@ def _advance_block(
         if n == usual.UNSETTLED and dt_h > 0.0:
             after, on_h, _, n = resolve(
                 Unit(x1, 0.0, running, False, free_h, rows[FORCED, k]),
-                Heat(rows[RATE, k], rows[PUSH, k], rows[PULL, k], 0.0, 0.0, 0.0, 0.0),
+                HeatFlow(rows[RATE, k], rows[PUSH, k], rows[PULL, k], 0.0, 0.0, 0.0, 0.0),
                 band,
                 rules,
                 lo + np.int64(i),

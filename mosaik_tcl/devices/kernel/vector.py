@@ -10,7 +10,7 @@ import numpy as np
 
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
-from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, Band, Heat
+from mosaik_tcl.devices.kernel.events import BRIDGE_REACH, Band, HeatFlow
 from mosaik_tcl.devices.kernel.lanes import (
     convert,
     fill,
@@ -100,7 +100,7 @@ def move(
     habits: Habits,
     first: int,
     count: int,
-    heat: Heat,
+    heat: HeatFlow,
     band: Band,
     rounding: float,
     backup: Any,

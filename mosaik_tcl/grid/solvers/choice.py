@@ -29,7 +29,7 @@ _WORTH_TELLING_PU = 1e-4
 _CONTROLLED = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 
-class Choice:
+class SolverChoice:
     """Solves on `net`, and keeps the positions of its taps there."""
 
     def __init__(

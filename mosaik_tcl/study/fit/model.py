@@ -66,7 +66,7 @@ def _scaled(value: Any, factor: float) -> Any:
     }
 
 
-class Model:
+class FleetModel:
     """`given` are the keys that are known, which no fit moves."""
 
     def __init__(self, hours: Hours, given: dict[str, Any], count: int) -> None:

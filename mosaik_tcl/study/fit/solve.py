@@ -11,7 +11,7 @@ import pandas as pd
 
 from mosaik_tcl.arrays import Array
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
-from mosaik_tcl.study.fit.model import FREE, TIMED, Model
+from mosaik_tcl.study.fit.model import FREE, TIMED, FleetModel
 
 _ROUNDS = 4
 _UNIT_HOURS = 300_000  # of one simulation
@@ -53,7 +53,7 @@ def regression_kw(hours: Hours, fitted: Array) -> Array:
 
 
 class _Problem:
-    def __init__(self, model: Model, hours: Hours, fitted: Array, feeder: bool) -> None:
+    def __init__(self, model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> None:
         self._model, self._fitted, self._keys = model, fitted, list(model.start)
         self._p_kw, self._slot = hours.p_kw[fitted], slots(hours)[fitted] if feeder else None
         self._free = [FREE[key] for key in self._keys]
@@ -102,7 +102,7 @@ class _Problem:
         )
 
 
-def solve(model: Model, hours: Hours, fitted: Array, feeder: bool) -> Solution:
+def solve(model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> Solution:
     from scipy.optimize import least_squares
 
     if not model.start:

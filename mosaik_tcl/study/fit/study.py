@@ -13,7 +13,7 @@ from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.results import folders
 from mosaik_tcl.study.fit import data, page, solve
-from mosaik_tcl.study.fit.model import Model
+from mosaik_tcl.study.fit.model import FleetModel
 from mosaik_tcl.study.fit.outcome import Fit
 
 _MOST_SIMULATED = 2000  # units; more would only be smoother
@@ -94,7 +94,7 @@ def fit(
             raise InputError(
                 "has no readings on the days that are held out; set an earlier hold_out_from"
             )
-    model = Model(hours, given, int(count))
+    model = FleetModel(hours, given, int(count))
     solution = solve.solve(model, hours, fitted, feeder)
     population = model.population(solution.values)
     simulated = model.simulated_kw(population, min(count, _MOST_SIMULATED))
