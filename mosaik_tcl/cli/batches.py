@@ -24,8 +24,7 @@ def run_batch(
     terminal.notices(done.notices)
     for table in done.shown:
         terminal.table(table.headings, table.rows, table.title, table.note)
-    for answer in done.answers:
-        terminal.say(f"{answer.question} {answer.text}")
+    terminal.answers(done.answers)
     terminal.say(f"Report: {done.folder / 'report.html'}")
     if done.failures:
         raise RunError("\n".join(done.failures))

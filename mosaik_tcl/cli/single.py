@@ -31,8 +31,7 @@ def run(
             done.export_figures(out / stored.FIGURES)
     terminal.notices(done.summary["notices"])
     terminal.table(verdict.HEADINGS, verdict.table(done.summary))
-    for answer in verdict.answers(done.summary):
-        terminal.say(f"{answer.question} {answer.text}")
+    terminal.answers(verdict.answers(done.summary))
     terminal.say(f"Report: {out / stored.REPORT}")
 
 

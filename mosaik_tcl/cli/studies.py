@@ -143,6 +143,5 @@ def fit(meter: str, column: str | None, unit: str | None, out: Path | None, **op
     terminal.notices(done.notices)
     for table in page.tables(done):
         terminal.table(table.headings, table.rows, table.title)
-    for answer in page.answers(done):
-        terminal.say(f"{answer.question} {answer.text}")
+    terminal.answers(page.answers(done))
     terminal.say(f"Population: {out / page.POPULATION}\nReport: {out / page.REPORT}")

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rich import box, progress
 from rich.console import Console
@@ -21,6 +21,11 @@ def say(text: str, style: str = "", *, error: bool = False) -> None:
 def notices(lines: Sequence[str]) -> None:
     for line in lines:
         say(f"note: {line}", "dim", error=True)
+
+
+def answers(given: Iterable[tuple[str, object, str]]) -> None:
+    for question, _, text in given:
+        say(f"{question} {text}")
 
 
 def table(

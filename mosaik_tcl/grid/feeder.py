@@ -15,7 +15,7 @@ from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.headroom import Headroom
 from mosaik_tcl.grid.heat import Thermal
 from mosaik_tcl.grid.limits import Limits
-from mosaik_tcl.grid.outcome import FeederReport
+from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
 from mosaik_tcl.grid.solvers import conversion, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
 from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
@@ -193,7 +193,7 @@ class Feeder:
                 added.any()
             )
             raise RunError(
-                f"the power flow diverged at {clock(time_s)} into the run, with"
+                f"{DIVERGENCE} at {clock(time_s)} into the run, with"
                 f" {added.real.sum():.3g} MW added{most};"
                 " use fewer units, less load or a stronger net"
             ) from None

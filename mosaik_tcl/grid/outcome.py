@@ -2,6 +2,8 @@
 
 from typing import TypedDict
 
+DIVERGENCE = "the power flow diverged"  # in an error, which reaches a study only as text
+
 
 class Violation(TypedDict):
     element: str

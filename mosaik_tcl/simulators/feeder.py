@@ -100,7 +100,10 @@ class FeederSimulator(Stepped):
             given = [networks.load(given[0])]
             profiles[:0] = [
                 Profile(
-                    table, indices, Series(900.0 * np.arange(values.size), values, "hold"), parts
+                    table,
+                    indices,
+                    Series(simbench_profiles.STEP_S * np.arange(values.size), values, "hold"),
+                    parts,
                 )
                 for table, indices, values, parts in simbench_profiles.take_profiles(given[0])
             ]

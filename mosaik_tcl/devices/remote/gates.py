@@ -109,7 +109,7 @@ class Gates:
             queue = order[zone == number] if zonal else order
             used_kw = np.cumsum(kw[queue]) - broadcast.permit_starts * kw[queue] / 2
             granted[queue[used_kw <= most_kw * (1 + 1e-9)]] = True
-        granted = (granted & (kw > 0)) | (level >= permit_scale.FIRM) & (kw > 0)
+        granted = (granted | (level >= permit_scale.FIRM)) & (kw > 0)
         np.copyto(self._refused, ~granted[:n], where=hears)
         if model.extras.backup.size:
             np.copyto(self._backup_refused, ~granted[n:], where=hears)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mosaik_tcl.errors import RunError
+from mosaik_tcl.grid.outcome import DIVERGENCE
 from mosaik_tcl.study.workers import Record
 
 DISCOMFORT, DIVERGED = "discomfort", "diverged"
@@ -21,7 +22,7 @@ class Trial(NamedTuple):
 
 def judged(record: Record, most_kh_per_day: float) -> Trial:
     if "error" in record:
-        if "power flow diverged" not in record["error"]:
+        if DIVERGENCE not in record["error"]:
             raise RunError(f"a trial failed, so there is no answer: {record['error']}")
         return Trial(DIVERGED)
     summary: dict[str, Any] = record["summary"]
