@@ -83,6 +83,7 @@ def paper(name, seed, law, population=None, **settings):
 @pytest.mark.parametrize(
     ("name", "printed", "goal"), [("paper-1k", 0.896, 0.40), ("paper-100k", 0.497, 0.06)]
 )
+@pytest.mark.slow
 def test_ftiss_meets_the_paper_and_the_observer_beats_it(name, printed, goal):
     ftiss, observer = (
         np.mean([paper(name, seed, law) for seed in range(1, 11)], axis=0)

@@ -137,6 +137,7 @@ def schedule(preset, count, start, step, **more):
     return Scenario.from_dict(data | more)
 
 
+@pytest.mark.slow
 def test_the_observer_tracks_on_thermostats_with_half_degree_steps():
     scenario = schedule(
         "house",

@@ -95,6 +95,7 @@ def test_bundled_scenarios(name):
     CHECKS.get(name, check_tracks)(run(name))
 
 
+@pytest.mark.slow
 def test_the_paper_runs_closed_loop_on_the_pde():
     result = run("paper-100k", settings={"population.0.model": "fokker-planck"})
     assert result.summary["rmse_output_pct"] == pytest.approx(0.497, rel=0.2)
@@ -102,6 +103,7 @@ def test_the_paper_runs_closed_loop_on_the_pde():
     assert result.snapshots["0/densities"].shape[1:] == (3, 240)
 
 
+@pytest.mark.slow
 def test_real_weather_net_and_signal(data):
     result = run(
         small(
@@ -123,6 +125,7 @@ def test_real_weather_net_and_signal(data):
 
 
 @pytest.mark.parametrize(("law", "least"), [("observer", 0.93), ("priority", 0.97)])
+@pytest.mark.slow
 def test_one_setting_points_regulation_at_a_real_file(data, law, least):
     result = run(
         "regulation", settings={"reference.file": data / "pjm_regd_day.mat", "controller.type": law}
@@ -306,6 +309,7 @@ def test_any_mosaik_simulator_can_be_the_controller(starter):
     same(run(result.scenario).timeseries, result.timeseries)
 
 
+@pytest.mark.slow
 def test_served_shards_equal_shards_in_process():
     scenario = small(
         population__0__count=1001, population__0__shards=2, grid={"network": "case33bw"}
@@ -345,10 +349,12 @@ def stopped_midway(stop, *settings):
     ("sent", "outcome"), [("SIGINT", (130, "interrupted")), ("SIGKILL", (-9, "running"))]
 )
 @posix_only
+@pytest.mark.slow
 def test_a_stopped_run_leaves_a_partial_result(sent, outcome):
     assert stopped_midway(lambda process: process.send_signal(getattr(signal, sent))) == outcome
 
 
+@pytest.mark.slow
 def test_a_dying_simulator_leaves_a_partial_result():
     with served() as (server, address):
         assert stopped_midway(

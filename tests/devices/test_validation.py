@@ -14,6 +14,7 @@ def test_presets_use_the_energy_and_cycle_as_their_references(fleets):
 
 
 @pytest.mark.parametrize("kind", validation.OCHRE)
+@pytest.mark.slow
 def test_a_fit_without_events_predicts_them(fleets, kind):
     assert beyond(validation.events(fleets, kind)[0]) == []
 

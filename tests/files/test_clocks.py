@@ -1,6 +1,7 @@
 """One series in many layouts, zones and label conventions must give the same values in a run."""
 
 import datetime as dt
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -85,11 +86,17 @@ def layouts(local, step, zone):
     }
 
 
-def check(zone, start, minutes, name, shape="plain"):
+@cache
+def around(zone, start, minutes):
     step, first = pd.Timedelta(minutes=minutes), pd.Timestamp(start, tz=zone)
     day = pd.DateOffset(days=1)
     local = pd.date_range(first.normalize() - day, first.normalize() + 3 * day, freq=step)[:-1]
-    times, title, keys = layouts(local, step, zone)[name]
+    return first, local, layouts(local, step, zone)
+
+
+def check(zone, start, minutes, name, shape="plain"):
+    first, local, spelled = around(zone, start, minutes)
+    times, title, keys = spelled[name]
     frame = pd.DataFrame(times).assign(load_mw=np.arange(len(local)) + 0.5)
     if shape == "long":
         both = [frame.assign(area="N", load_mw=1.0), frame.assign(area="S")]

@@ -34,6 +34,7 @@ def substation(band=(0.99, 1.01), side="hv", profile=DAY, **keys):
 @pytest.mark.parametrize(
     ("side", "keys"), [("hv", {}), ("lv", {"solver": "pandapower"}), ("hv", {"unbalanced": True})]
 )
+@pytest.mark.slow
 def test_taps_follow_pandapowers_controller_over_a_day(side, keys):
     net, feeder = substation(side=side, **keys)
     theirs = []

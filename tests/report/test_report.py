@@ -90,6 +90,7 @@ def test_the_streets_map_and_phases_in_a_browser(page):
     assert problems == []
 
 
+@pytest.mark.slow
 def test_a_long_run_is_thinned_without_losing_its_peaks():
     result = mosaik_tcl.run(
         small(time__duration="7d", time__step="60s", population__0__count=50), "out"

@@ -89,6 +89,7 @@ def test_an_episode_file_of_the_wrong_shape_is_run_again(damage):
 
 
 @posix_only
+@pytest.mark.slow
 def test_workers_end_when_their_parent_is_killed():
     import psutil
 

@@ -66,6 +66,7 @@ def test_the_mosaik_run_equals_a_direct_loop_exactly():
     )
 
 
+@pytest.mark.slow
 def test_processes_and_time_resolution_change_nothing():
     scenario = small(**ON_A_FEEDER, controller__safe=True)
     usual = mosaik_tcl.run(scenario)
@@ -253,6 +254,7 @@ def test_the_hand_wired_script_tracks():
     assert rms((frame["P_feeder[MW]"] - frame["P_ref[MW]"])[20:]) < 0.06
 
 
+@pytest.mark.slow
 def test_the_example_of_the_docs_tracks():
     exec(code_blocks("docs/mosaik.md", "python")[0], {})
     assert pd.read_csv("world.csv")["P[MW]"][20:].mean() == pytest.approx(47.5, abs=0.1)

@@ -78,6 +78,7 @@ def test_a_stopped_sweep_resumes(monkeypatch):
     assert invoke(*command, "--set", "seed=9", "--out", folder).exit_code == 2
 
 
+@pytest.mark.slow
 def test_a_failed_episode_costs_no_other_and_names_stay_text():
     Path("moody.py").write_text(MOODY)
     arguments = (

@@ -91,6 +91,7 @@ def test_control_adds_units_plain_runs_confirm_it_and_it_resumes(monkeypatch):
     assert "Simultaneity" in Path("out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_net_that_is_beyond_its_limits_or_beyond_the_search_is_said_to_be():
     done = found({"grid.load_scaling": 11}, ["permits"])
     assert done.table["count"].tolist() == [0, 0]
@@ -103,6 +104,7 @@ def test_a_search_that_ends_at_0_is_refused():
         found(max_count=0)
 
 
+@pytest.mark.slow
 def test_a_diverged_trial_is_too_many():
     limits = {"vm_min_pu": 0.01, "loading_max_pct": 1e9}
     big = {
