@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.tracking import markdown
 from mosaik_tcl import Population, fit
 from mosaik_tcl.report import page, static_plots
 from mosaik_tcl.report.shapes import BLUE, INK, Figure, Line
@@ -180,9 +181,9 @@ def main(folder, docs=False):
         for name, own in done.scores["held_out"].items()
     ]
     fitted = page.TextTable("WPuQ, held out", ["", "Hourly CV(RMSE), %", "Bias, %"], scores)
-    for table in (shown, fitted):
-        lines = (f"| {' | '.join(row)} |" for row in (table.headings, *table.rows))
-        print(table.title, *lines, sep="\n", end="\n\n")
+    for each in (shown, fitted):
+        print(each.title)
+        markdown(each.headings, each.rows)
     subtitle = (
         "OCHRE is a simulation, and the presets were fitted to it. CaaR,"
         " tracebase and WPuQ are measured."
