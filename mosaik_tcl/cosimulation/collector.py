@@ -1,10 +1,8 @@
 """Turn each step's readings into a row on disk, and keep the little that the report needs."""
 
 import csv
-import datetime as dt
 import math
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -84,22 +82,6 @@ def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
     ]
 
 
-def _clock(plan: Plan) -> Callable[[float], str]:
-    start = plan.scenario.time.span.start
-    zone, digits = start.tzinfo, "milliseconds" if plan.scenario.time.step % 1 else "seconds"
-    first = start.astimezone(dt.UTC) if zone else start
-
-    def text(time_s: float) -> str:
-        now = first + dt.timedelta(seconds=time_s)
-        return (now.astimezone(zone) if zone else now).isoformat(" ", digits)
-
-    return text
-
-
-def moment(plan: Plan, time_s: float) -> str:
-    return _clock(plan)(time_s)
-
-
 def _short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
     notices, hours = [], plan.scenario.time.duration / 3600
     for number, settings in enumerate(plan.scenario.population):
@@ -135,7 +117,7 @@ class Collector:
         reference = plan.scenario.reference
         self._feeder_target = reference is not None and reference.target == "feeder"
         self._file: TextIO | None = None
-        self._moment = _clock(plan)
+        self._moment = plan.scenario.time.span.moment
         self._columns: list[tuple[str, str, str]] = []
         self._backup = any(not each.is_zero("backup_kw") for each in plan.scenario.population)
         self.failed = False

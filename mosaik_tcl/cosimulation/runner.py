@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.cosimulation.collector import Collector, moment
+from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.cosimulation.session import Outcome, simulate
 from mosaik_tcl.errors import InputError, RunError
 from mosaik_tcl.grid import drawing
@@ -104,8 +104,8 @@ class _Run:
         summary |= self._collector.metrics.summary()
         for stretch in summary["shortfalls"]:
             stretch |= {
-                "start": moment(plan, stretch["start_s"]),
-                "end": moment(plan, stretch["end_s"]),
+                "start": plan.scenario.time.span.moment(stretch["start_s"]),
+                "end": plan.scenario.time.span.moment(stretch["end_s"]),
             }
         run, baseline = outcome.run.grid, outcome.baseline.grid
         notices = [*plan.notices, *outcome.notices, *notices]
@@ -130,7 +130,7 @@ class _Run:
         summary["partial"] = summary["status"] != "complete"
         if summary["status"] == "failed":
             summary["error"] = (
-                f"stopped at {moment(self._plan, summary['steps'] * time.step)}: {outcome.error}"
+                f"stopped at {time.span.moment(summary['steps'] * time.step)}: {outcome.error}"
             )
 
     def store(self, outcome: Outcome, report: bool, drawn: bool) -> None:

@@ -42,6 +42,15 @@ class Span:
     def wall_s(self) -> float:
         return self.start.replace(tzinfo=dt.UTC).timestamp()
 
+    def moment(self, time_s: float) -> str:
+        """The date and time that far into the run, through any change of the clock."""
+        zone, since = self.start.tzinfo, dt.timedelta(seconds=time_s)
+        # Python adds to a zoned time on the wall clock, so this goes through UTC.
+        now = (
+            (self.start.astimezone(dt.UTC) + since).astimezone(zone) if zone else self.start + since
+        )
+        return now.isoformat(" ", "milliseconds" if self.step_s % 1 else "seconds")
+
 
 def _on_run_years(recording: Recording, span: Span) -> Recording:
     """A typical year laid over the run's years, with one more on each side to join up."""

@@ -55,6 +55,16 @@ def test_units_that_always_run_give_the_closed_form():
     assert "seeds gave" not in done.answers[0].text
 
 
+def test_the_time_of_what_binds_follows_a_change_of_the_clock():
+    changes = {
+        "time": {"start": "2024-03-31 01:00", "duration": "3h", "step": "30min"},
+        "time.timezone": "Europe/Berlin",
+        "grid.profile": [{"points": [["0h", 1], ["2h", 15]], "interpolation": "hold"}],
+    }
+    # Two hours after 01:00, the clocks have skipped from 02:00 to 03:00.
+    assert found(changes).table["time"][0] == "2024-03-31 04:00:00+02:00"
+
+
 @pytest.mark.slow
 def test_control_adds_units_plain_runs_confirm_it_and_it_resumes(monkeypatch):
     command = (

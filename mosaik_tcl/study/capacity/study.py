@@ -1,6 +1,5 @@
 """Run the searches for every law and seed."""
 
-import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid import placement
 from mosaik_tcl.scenario.network import load_net
 from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.signals.window import Span
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch
 from mosaik_tcl.study.capacity import page
@@ -69,13 +69,10 @@ def _under(base: Scenario, law: str) -> Scenario:
     )
 
 
-def _row(law: str, searches: list[Search], share: float, start: dt.datetime) -> dict[str, Any]:
+def _row(law: str, searches: list[Search], share: float, span: Span) -> dict[str, Any]:
     ranked = sorted(searches, key=lambda search: search.holds)
     deciding = ranked[len(ranked) - math.ceil(share * len(ranked) - 1e-9)]
     trial = deciding.trials.get(deciding.too_many or 0)
-    when = (
-        start + dt.timedelta(seconds=trial.first_s) if trial and trial.first_s is not None else None
-    )
     return {
         "controller": law,
         "count": deciding.holds,
@@ -86,7 +83,7 @@ def _row(law: str, searches: list[Search], share: float, start: dt.datetime) -> 
         "episodes": len(ranked),
         "cause": trial.cause if trial else page.SEARCH_ENDED,
         "element": trial.element if trial else None,
-        "time": when and when.isoformat(" ", "seconds"),
+        "time": span.moment(trial.first_s) if trial and trial.first_s is not None else None,
         "seed": next(i for i, search in enumerate(searches) if search is deciding),
         "too_many": deciding.too_many,
     }
@@ -157,9 +154,9 @@ def capacity(
                 searches[at].trials[count] = judged(record, discomfort_kh_per_day)
                 said = record.get("summary", {}).get("notices", [])
                 notices += said * (count == guess and not at[1])
-    start = base.time.span.start
     rows = [
-        _row(law, [searches[law, i] for i in range(episodes_each)], share, start) for law in laws
+        _row(law, [searches[law, i] for i in range(episodes_each)], share, base.time.span)
+        for law in laws
     ]
     try:
         first = rows[0]
