@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.errors import InputError
 from mosaik_tcl.files.csv_text import as_text
 from mosaik_tcl.report import page, static_plots, verdict
 from mosaik_tcl.report.page import TextTable
@@ -67,6 +68,11 @@ class Batch:
 
 def _cell(value: Any) -> Any:
     return json.dumps(value, default=str) if isinstance(value, list | dict | bool) else value
+
+
+def check_controllers(controllers: Sequence[str]) -> None:
+    if not controllers or len(set(controllers)) < len(controllers):
+        raise InputError("controllers: name each once, as in ftiss,observer")
 
 
 def half_interval(values: pd.Series) -> float:

@@ -60,8 +60,7 @@ def suite(
     options: Options | None = None,
 ) -> Batch:
     """`tuning` takes other days and seeds, so that a law is not tuned on what it is reported on."""
-    if not controllers or len(set(controllers)) < len(controllers):
-        raise InputError("controllers: name each once, as in ftiss,observer")
+    batch.check_controllers(controllers)
     for fleet in set(fleets) - set(FLEETS):
         raise InputError(f"fleets: {fleet!r} is unknown; {suggest(fleet, FLEETS)}")
     if not (fleets and counts and min(counts) >= 10):

@@ -108,8 +108,7 @@ def compare(
 ) -> Batch:
     """Run each controller on the same seeds, and write the tables and the report."""
     base = Scenario.load(scenario, settings)
-    if not controllers or len(set(controllers)) < len(controllers):
-        raise InputError("controllers: name each once, as in ftiss,observer")
+    batch.check_controllers(controllers)
     cases = [
         (
             {"controller": name},
