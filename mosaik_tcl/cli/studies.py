@@ -43,7 +43,7 @@ from mosaik_tcl.errors import InputError
 @click.option(
     "--max-count",
     type=click.IntRange(1),
-    help="Where the search ends. Default: 16 times the scenario's count.",
+    help="Where the search ends. Default: 16 times the scenario's count, at least 256.",
 )
 @click.option(
     "--population", type=int, default=0, show_default=True, help="The one whose count is sought."
