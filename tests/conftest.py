@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,11 @@ def fleets():
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job ignores SIGINT, and so would the tests and their children."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -345,6 +345,7 @@ def stopped_midway(stop, *settings):
     return process.returncode, result.summary["status"]
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize(
     ("sent", "outcome"), [("SIGINT", (130, "interrupted")), ("SIGKILL", (-9, "running"))]
 )

@@ -115,6 +115,7 @@ def test_workers_end_when_their_parent_is_killed():
         time.sleep(0.1)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_ends_a_run_whose_step_never_does(monkeypatch):
     monkeypatch.setattr(session, "_INTERRUPT_S", 0.3)
     release = threading.Event()
