@@ -32,10 +32,11 @@ OUTDOOR_C = np.repeat([9.0, -2.0, -12.0, 3.0], 4)  # each quarter of an hour
 SUN = np.repeat([0.0, 300.0], 8)
 
 
-def naive(p, temperature, on):
+def naive(p, temperature, on, offset_k=0.0):
     """Each quarter hour's mean kW, the last temperatures, and the heat put in and lost, in kWh."""
     h, backup, unlock_s = FINE_S / 3600, np.zeros_like(on), np.zeros(on.size)
     slow, output, kw, lost = np.array([OUTDOOR_C[0], SUN[0]]), 1.0, np.zeros(OUTDOOR_C.size), 0.0
+    rng, obeys_s = np.random.default_rng(0), np.zeros(on.size)
     for k in range(round(HOURS / h)):
         quarter, now_s = int(k * FINE_S // 900), k * FINE_S
         weather = np.array([OUTDOOR_C[quarter], SUN[quarter]])
@@ -43,6 +44,11 @@ def naive(p, temperature, on):
         felt_c, sun = weather + p.get("lag_share", 0) * (slow - weather)
         asleep = p.get("sleep_h", 0) <= now_s / 3600 < p.get("wake_h", 0)
         below = 20 - p.get("night_setback_k", 0) * asleep - temperature
+        if offset_k:
+            obeys = now_s >= obeys_s
+            gives_up = obeys & (rng.random(on.size) < p["overrides_per_kh"] * (below - 0.5) * h)
+            obeys_s[gives_up] = now_s + p["override_duration"]
+            below = below - offset_k * obeys
         switch = np.where(on, below <= -0.5, below >= 0.5) & (now_s >= unlock_s)
         on, unlock_s = on ^ switch, np.where(switch, now_s + 180, unlock_s)
         backup = np.where(backup, below > 0.6, below >= 1.6) & (weather[0] < 4.4)
@@ -123,6 +129,66 @@ def test_overrides_grow_with_discomfort():
     obeying = [fleet.step(3600, 0, setpoint_offset_k=2).setpoint_offset_k / 2 for _ in range(4)]
     assert obeying[0] > 0.75
     assert obeying[3] / obeying[1] == pytest.approx(np.exp(-0.2 * 1.5 * 2), rel=0.08)
+
+
+@pytest.mark.slow
+def test_overrides_match_the_naive_model_and_close_their_balance():
+    """Each side has its own luck, so it takes many units."""
+    keys, count = BASE | {"overrides_per_kh": 0.5, "override_duration": 3600}, 40_000
+    first = Population(count=count, **keys)
+    first.read(OUTDOOR_C[0])
+    start_c = first.temperatures_c()
+    expected_kw, _, lost_kwh = naive(keys, start_c, first._model.units.on != 0, offset_k=2.0)
+    for dt_s in (2, 30, 900):
+        fleet = Population(count=count, **keys)
+        quarters = [
+            [fleet.step(dt_s, outdoor_c, setpoint_offset_k=2) for _ in range(900 // dt_s)][-1]
+            for outdoor_c in OUTDOOR_C
+        ]
+        kwh = np.diff(column(quarters, "energy_mwh"), prepend=0) * 1e3 / count
+        assert 4 * kwh == pytest.approx(expected_kw, abs=0.02 * expected_kw.mean()), dt_s
+        stored_kwh = 1.5 * (fleet.temperatures_c() - start_c).mean()
+        assert 2.5 * kwh.sum() == pytest.approx(stored_kwh + lost_kwh, rel=1e-3), dt_s
+
+
+def naive_tanks(p, temperature, on, start_hour):
+    """Each hour's mean kW, and the last temperatures. Draws come at random, as the profile says."""
+    rng, dt_s, kw = np.random.default_rng(0), 2.0, np.zeros(HOURS)
+    unlock_s, tank = np.zeros(on.size), p.capacitance_kwh_per_k
+    for now_s in np.arange(0, 3600 * HOURS, dt_s):
+        hour = int(now_s // 3600)
+        per_h = p.draws_per_day * p.draw_profile[start_hour + hour] / sum(p.draw_profile)
+        drawing = rng.random(on.size) < per_h * dt_s / 3600
+        water = rng.exponential(p.draw_litres, drawing.sum()) * physics.WATER_KWH_PER_LITRE_K
+        temperature[drawing] += (p.inlet_c - temperature[drawing]) * -np.expm1(-water / tank)
+        below = (p.setpoint_c - temperature) / p.deadband_k
+        switch = np.where(on, below <= -0.5, below >= 0.5) & (now_s >= unlock_s)
+        on, unlock_s = on ^ switch, np.where(switch, now_s + p.lockout_s, unlock_s)
+        heat = on * p.p_electric_kw * p.cop - (temperature - p.room_c) / p.resistance_k_per_kw
+        temperature = temperature + heat / tank * dt_s / 3600
+        kw[hour] += on.mean() * p.p_electric_kw * dt_s / 3600
+    return kw, temperature
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "p_kw"), [("home-water-heater", 4.5), ("home-heat-pump-water-heater", 0.5)]
+)
+def test_hourly_draws_match_the_naive_model(preset, p_kw):
+    keys = {"p_electric_kw": p_kw, "setpoint_c": 48.0, "deadband_k": 6.0, "draws_per_day": 15.0}
+    keys |= {"spread": 0, "forced_switches_per_h": 0, "initial_on_share": 0.1, "start_hour": 4}
+    count = 100_000
+    first = Population(preset, count, **keys)
+    first.read()
+    expected_kw, expected_c = naive_tanks(
+        first._parameters, first.temperatures_c(), first._model.units.on != 0, 4
+    )
+    for dt_s in (2, 30, 900):
+        fleet = Population(preset, count, **keys)
+        hourly = [[fleet.step(dt_s) for _ in range(3600 // dt_s)][-1] for _ in range(HOURS)]
+        kw = np.diff(column(hourly, "energy_mwh"), prepend=0) * 1e3 / count
+        assert kw == pytest.approx(expected_kw, rel=0.03), dt_s
+        assert fleet.temperatures_c().mean() == pytest.approx(expected_c.mean(), abs=0.05), dt_s
 
 
 def test_the_element_has_its_own_power_factor_and_voltage_dependence():
