@@ -109,6 +109,14 @@ def test_a_net_that_is_beyond_its_limits_or_beyond_the_search_is_said_to_be():
     assert found(max_count=10).answers[0].text.startswith("At least 10")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("scaling", "max_count"), [(11, None), (1, 2)])
+def test_notices_are_kept_where_the_scenarios_count_is_never_tried(scaling, max_count):
+    done = found({"grid.load_scaling": scaling, "grid.unbalanced": True}, max_count=max_count)
+    assert any("lacks zero-sequence data" in notice for notice in done.notices)
+    assert not any("cannot hold its set-point" in notice for notice in done.notices)
+
+
 def test_a_search_that_ends_at_0_is_refused():
     with pytest.raises(InputError, match="counts of 1 or more"):
         found(max_count=0)

@@ -22,7 +22,7 @@ from mosaik_tcl.study.capacity import page
 from mosaik_tcl.study.capacity.days import extreme_start
 from mosaik_tcl.study.capacity.search import Search, judged
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.workers import Job
+from mosaik_tcl.study.workers import Job, Record
 
 NONE = "none"
 _HOME_MW = 0.02  # a typical load above this stands for many homes
@@ -67,6 +67,10 @@ def _under(base: Scenario, law: str) -> Scenario:
     return Scenario.load(
         base, {"controller.type": law, "controller.simulator": None, "controller.safe": safe}
     )
+
+
+def _said(record: Record) -> list[str]:
+    return list(record.get("summary", {}).get("notices", []))
 
 
 def _row(law: str, searches: list[Search], share: float, span: Span) -> dict[str, Any]:
@@ -143,17 +147,21 @@ def capacity(
     with episodes.search(
         known, options or Options(), f"{base.name}-capacity", batch.OUTPUTS
     ) as runner:
-        alone = judged(runner.run(jobs([empty]))[0], math.inf)
-        for search in searches.values() if alone.cause else ():
-            search.trials[1] = alone
+        (record,) = runner.run(jobs([empty]))
+        alone = judged(record, math.inf)
+        if alone.cause:
+            # What is said of the population is here said of its stand-in.
+            notices += [n for n in _said(record) if not n.startswith(f"population[{population}]")]
+            for search in searches.values():
+                search.trials[1] = alone
         while due := {
             at: count for at, search in searches.items() if (count := search.next_count())
         }:
             records = runner.run(jobs([trial(*at, count) for at, count in due.items()]))
             for (at, count), record in zip(due.items(), records, strict=True):
+                if not (at[1] or searches[at].trials):  # each law's first trial
+                    notices += _said(record)
                 searches[at].trials[count] = judged(record, discomfort_kh_per_day)
-                said = record.get("summary", {}).get("notices", [])
-                notices += said * (count == guess and not at[1])
     rows = [
         _row(law, [searches[law, i] for i in range(episodes_each)], share, base.time.span)
         for law in laws
