@@ -9,6 +9,7 @@ import mosaik_tcl
 from mosaik_tcl import Population
 from mosaik_tcl.study import episodes
 from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.jobs import make_jobs
 from mosaik_tcl.study.sweeps import sweep
 
 LAWS = ["observer", "ftiss", "pi", "markov", "priority"]
@@ -62,7 +63,7 @@ def regulation(file):
     """A whole day of a real signal, scored hour by hour."""
     settings = {"reference.file": file, "time.duration": "24h", "controller.stop": None}
     day = mosaik_tcl.Scenario.load("regulation", settings)
-    jobs = episodes.make_jobs([episodes.variant(day, {"controller.type": law}) for law in LAWS], 1)
+    jobs = make_jobs([episodes.variant(day, {"controller.type": law}) for law in LAWS], 1)
     with tempfile.TemporaryDirectory() as out:
         summaries = [
             record["summary"] for record in episodes.run_all(jobs, Options(out=out), "day", [])[1]

@@ -36,7 +36,7 @@ MODULES = (
 runner, *_ = timed("imports", lambda: [importlib.import_module(name) for name in MODULES])
 timed("compilation", lambda: importlib.import_module("mosaik_tcl").Population().step(30, 32))
 parts["baseline"] = 0.0
-clock_baseline(importlib.import_module("mosaik_tcl.cosimulation.open_loop").Baseline)
+clock_baseline(importlib.import_module("mosaik_tcl.cosimulation.baseline").Baseline)
 result = timed("input and checks", lambda: runner.run("feeder"))
 parts["input and checks"] -= result.summary["stepping_s"]
 parts["stepping"] = result.summary["stepping_s"] - parts["baseline"]

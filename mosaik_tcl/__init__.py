@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mosaik_tcl.errors import InputError, MosaikTclError, RunError
+from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError
 
 if TYPE_CHECKING:
     from mosaik_tcl.control.protocol import Command, Controller, Observation
     from mosaik_tcl.cosimulation.runner import run
+    from mosaik_tcl.cosimulation.simulation import Simulation
     from mosaik_tcl.devices.meter import Reading
     from mosaik_tcl.devices.population import Population
     from mosaik_tcl.report.result import Result, load
@@ -24,6 +25,7 @@ _HOMES = {
     "Reading": "devices.meter",
     "Result": "report.result",
     "Scenario": "scenario.schema",
+    "Simulation": "cosimulation.simulation",
     "connect": "simulators.wiring",
     "fit": "study.fit",
     "load": "report.result",
@@ -41,6 +43,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "Simulation",
     "connect",
     "fit",
     "load",

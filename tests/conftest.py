@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from mosaik_tcl import collection
+from mosaik_tcl.base import garbage
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
-collection.relax()
+garbage.collect_rarely()
 
 
 def shared(name):

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from mosaik_tcl import collection
+from mosaik_tcl.base import garbage
+from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.cli import batches, single, studies, tools
-from mosaik_tcl.errors import InputError, RunError
 
 _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 
@@ -69,7 +69,7 @@ for _command in (
 
 
 def main() -> None:
-    collection.relax()
+    garbage.collect_rarely()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep results, as for Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

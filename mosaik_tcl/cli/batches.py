@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from mosaik_tcl.base.errors import RunError, located
 from mosaik_tcl.cli.options import batch_options, names, scenario_options
-from mosaik_tcl.errors import RunError, located
 
 
 def run_batch(
@@ -99,7 +99,7 @@ def flex(
     **options: Any,
 ) -> None:
     """Find how many MW the fleet can hold, and for how long."""
-    from mosaik_tcl.settings import seconds
+    from mosaik_tcl.base.settings import seconds
     from mosaik_tcl.study.flexibility import flexibility
 
     with located("--ramp"):

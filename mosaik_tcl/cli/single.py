@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.cli.options import output_options, scenario_options
-from mosaik_tcl.errors import InputError, suggest
 
 
 @click.command()

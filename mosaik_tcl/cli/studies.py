@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.cli.batches import run_batch
 from mosaik_tcl.cli.options import (
     batch_options,
@@ -13,7 +14,6 @@ from mosaik_tcl.cli.options import (
     scenario_options,
     set_option,
 )
-from mosaik_tcl.errors import InputError
 
 
 @click.command()

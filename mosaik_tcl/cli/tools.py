@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from mosaik_tcl.base.errors import located
 from mosaik_tcl.cli.options import parse_where
-from mosaik_tcl.errors import located
 
 _SERVED = ("population", "controller", "feeder", "signal")
 

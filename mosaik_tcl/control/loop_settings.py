@@ -5,9 +5,9 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from mosaik_tcl.channel import Uplink
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Duration, Period, Positive, Settings, Whole
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import Duration, Period, Positive, Settings, Whole
+from mosaik_tcl.link.channel import Uplink
 
 
 class LoopSettings(Settings):

@@ -14,14 +14,14 @@ _MEMORY_S = 3600.0  # of the estimates
 _BIN_K = 0.004  # turns the boundary density into a number of units, to weigh it against the prior
 _PRIOR_UNITS = 4.0
 _STIFFEST = 4.0  # the most by which a mass node raises the gain above 1 ÷ deadband
-_BOLDNESS = 0.4  # the share of the error removed in a step that is as long as the fleet's memory
+_STEP_GAIN = 0.4  # the share of the error removed in a step that is as long as the fleet's memory
 _EVEN_DUTY = 0.3  # nearer to all off or all on, a bound finds few units on one of its sides
 _FEW = 40  # in a smaller fleet, a full correction sweeps the units into step with each other
 # Between these shares of the fleet's memory, a command comes too late for its switching noise.
 _LATE_FROM, _LATE_TO, _SIGMAS = 0.12, 0.3, 2.5
 
 
-class _Nerve:
+class _RingingGuard:
     """Falls when the error swings back as far as it came from, and recovers in half an hour."""
 
     def __init__(self) -> None:
@@ -82,22 +82,22 @@ class Plant:
 
     def __init__(self) -> None:
         self._density, self._duty, self._band = Mean(_MEMORY_S), Mean(_MEMORY_S / 4), Mean(300.0)
-        self._switches, self._nerve, self._looks = _Switches(), _Nerve(), 0.0
+        self._switches, self._ringing, self._looks = _Switches(), _RingingGuard(), 0.0
         self.gain_per_k = 2.0
         self.memory_s = math.inf  # after this long, the fleet's own switching has reshuffled it
-        self.boldness = 1.0  # the most of an error that one step should remove
-        self.crowd = 1.0  # the factor on that for a fleet of few units
-        self.patience = 1.0  # the share of its usual pace that an integral or a drift may have
-        self.evenness = 1.0  # a further such share, for a duty near 0 or 1
-        self.grain = self.step_noise = 0.0  # one unit; the deviation of one step's switching
+        self.step_gain = 1.0  # the most of an error that one step should remove
+        self.size_gain = 1.0  # the factor on that for a fleet of few units
+        self.integral_gain = 1.0  # the share of its usual pace that an integral or a drift may have
+        self.duty_gain = 1.0  # a further such share, for a duty near 0 or 1
+        self.unit_share = self.step_noise = 0.0  # one unit; the deviation of one step's switching
         self.noise = 0.0  # an error within this is switching that a command would be too late for
         # Down and up: how fast units follow a bound, and the power that a faster one can switch.
         self.speeds_k_per_h = self._free = (math.inf, math.inf)
 
     @property
-    def nerve(self) -> float:
+    def ringing_gain(self) -> float:
         """Below 1 after the loop has rung."""
-        return self._nerve.value
+        return self._ringing.value
 
     def see(self, seen: Observation) -> None:
         # Straddling bins show about half the density.
@@ -145,37 +145,37 @@ class Plant:
         # Where the lockout ends most runs, every start comes back as a stop, and any integral
         # action makes that echo grow.
         locked = lockout_s * cycles_per_s / min(duty, 1 - duty)
-        self.patience = min(max((1 - locked) / 0.4, 0.1), 1.0)
-        self.evenness = min(min(duty, 1 - duty) / _EVEN_DUTY, 1.0)
+        self.integral_gain = min(max((1 - locked) / 0.4, 0.1), 1.0)
+        self.duty_gain = min(min(duty, 1 - duty) / _EVEN_DUTY, 1.0)
 
-        self.grain = running / fleet.count
-        self.step_noise = self.grain * math.sqrt(2 * fleet.count * cycles_per_s * dt_s)
+        self.unit_share = running / fleet.count
+        self.step_noise = self.unit_share * math.sqrt(2 * fleet.count * cycles_per_s * dt_s)
         if not seen.capped:
             asked = seen.p_ref_rate_mw_per_h / rated_mw * dt_s / 3600
-            noise = max(self.step_noise, self.grain, seen.meter_noise_mw / rated_mw)
-            self._nerve.add(seen.error_mw / rated_mw, asked, noise, dt_s)
+            noise = max(self.step_noise, self.unit_share, seen.meter_noise_mw / rated_mw)
+            self._ringing.add(seen.error_mw / rated_mw, asked, noise, dt_s)
         self.memory_s = max(duty * (1 - duty) / cycles_per_s, 260.0)
-        self.boldness = min(_BOLDNESS * self.memory_s / (dt_s + seen.age_s + seen.delay_s), 1.0)
-        self.crowd = min(fleet.count / _FEW, 1.0)
-        self.boldness *= self.crowd
+        self.step_gain = min(_STEP_GAIN * self.memory_s / (dt_s + seen.age_s + seen.delay_s), 1.0)
+        self.size_gain = min(fleet.count / _FEW, 1.0)
+        self.step_gain *= self.size_gain
         late = (dt_s / self.memory_s - _LATE_FROM) / (_LATE_TO - _LATE_FROM)
         sigma = running * math.sqrt(duty * (1 - duty) / fleet.count)
         self.noise = min(max(late, 0.0), 1.0) * _SIGMAS * sigma
 
-    def worth(self, error: float) -> float:
+    def beyond_noise(self, error: float) -> float:
         """The part of an error that a command can still do something about."""
         return math.copysign(max(abs(error) - self.noise, 0.0), error)
 
-    def at_rest(self, worth: float) -> bool:
+    def at_rest(self, beyond_noise: float) -> bool:
         """Whether the whole error was noise that a command would be too late for."""
-        return bool(self.noise) and not worth
+        return bool(self.noise) and not beyond_noise
 
     def sustainable(self, rate_k_per_h: float) -> float:
         """A lasting rate beyond the units' own speed only opens a gap to them."""
         down, up = self.speeds_k_per_h
         return min(max(rate_k_per_h, -down), up)
 
-    def useful(self, rate_k_per_h: float, dt_s: float) -> float:
+    def rate_limited(self, rate_k_per_h: float, dt_s: float) -> float:
         """No faster than stops the thermostats and sweeps up half the units that are not locked."""
         down, up = (
             speed + free / 2 / self.gain_per_k * 3600 / dt_s
@@ -183,8 +183,8 @@ class Plant:
         )
         return min(max(rate_k_per_h, -down), up)
 
-    def unpredicted(self, seen: Observation) -> float:
-        """`boldness` for a law that does not count the commands that are still on their way."""
-        return self.nerve * min(
-            self.boldness, seen.dt_s / (seen.dt_s + 2 * (seen.age_s + seen.delay_s))
+    def delayed_gain(self, seen: Observation) -> float:
+        """`step_gain` for a law that does not count the commands that are still on their way."""
+        return self.ringing_gain * min(
+            self.step_gain, seen.dt_s / (seen.dt_s + 2 * (seen.age_s + seen.delay_s))
         )

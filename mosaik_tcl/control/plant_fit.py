@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.control.filters import Mean
 
 _PRIOR_WEIGHT_K2 = 1e-6  # the first guess of the gain counts as one offset move of 1 mK
@@ -79,10 +79,10 @@ class Response:
         self._best = 0
         self.meter_error = 0.0  # the part of the latest reading that is put down to noise
 
-    def slow_down(self, patience: float, speeds_k_per_h: tuple[float, float]) -> None:
+    def slow_down(self, integral_gain: float, speeds_k_per_h: tuple[float, float]) -> None:
         """Lengthen the drift's memory, and rule out fronts far slower than the units cycle."""
         for mean in (self._power_per_h, self._sweep_per_h):
-            mean.time_constant_s = self._drift_memory_s / patience
+            mean.time_constant_s = self._drift_memory_s / integral_gain
         down, up = speeds_k_per_h
         self._least_pace_k_per_h = 0.7 / (1 / down + 1 / up) if math.isfinite(up) else 0.0
 

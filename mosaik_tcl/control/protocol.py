@@ -1,8 +1,14 @@
 """What a controller sees and what it may say."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Protocol
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Protocol
+
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import finite
+from mosaik_tcl.control.tables import Headroom, Requests, Zones
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -17,9 +23,16 @@ class Fleet:
     offset_step_mw_k: float = 0.0  # the sum of the running power × the thermostat's resolution
 
 
+Forecaster = Callable[[str, float, float, int], Array]  # of name, now, step and count
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Observation:
-    """What arrived on the controller's inputs, added over all its populations."""
+    """What a law knows at one step, added over all its populations.
+
+    Measurements have passed the uplink and are `age_s` old. The clock, the weather, the reference
+    and the forecasts are the aggregator's own, and so up to date. `None` means not known.
+    """
 
     time_s: float
     dt_s: float  # how long the command will act
@@ -33,16 +46,39 @@ class Observation:
     p_feeder_mw: float | None = None  # where given, the reference is for this
     age_s: float = 0.0  # of the measurements, after the uplink
     meter_noise_mw: float = 0.0  # the meter's stated accuracy, as a standard deviation
-    last_rate_k_per_h: float = 0.0  # as broadcast a step ago, after any wrapper
-    # For the network-safe wrapper. Rows over the zones: MW, commandable MW, those MW × offset.
-    zones: Sequence[Sequence[float]] = ()
-    # One row per grid limit: the room left, then how much of it a MW in each zone uses.
-    headroom: Sequence[Sequence[float]] = ()
+    last_rate_k_per_h: float = 0.0  # as broadcast a step ago, after a cap and `safe`
+    zones: Zones = field(default_factory=Zones)
+    headroom: Headroom = field(default_factory=Headroom)
     fleet: Fleet | None = None
-    # For permits. One row per zone: the MW that ask in each class of urgency.
-    requests: Sequence[Sequence[float]] = ()
+    requests: Requests = field(default_factory=Requests)
     delay_s: float = 0.0  # that commands are known to take
     capped: bool = False  # the reference is a ceiling
+    has_reference: bool = True  # without one, p_ref_mw repeats p_mw
+    ambient_c: float | None = None
+    irradiance_w_per_m2: float | None = None
+    local_time: dt.datetime | None = None
+    p_expected_mw: float | None = None  # the target's mean power without control
+    price_per_mwh: float | None = None
+    indoor_c: float | None = None  # the fleet's mean, for a law with needs_indoor = True
+    forecaster: Forecaster | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for name, kind in (("zones", Zones), ("headroom", Headroom), ("requests", Requests)):
+            if type(rows := getattr(self, name)) is not kind:
+                object.__setattr__(self, name, kind(rows))
+
+    def forecast(self, name: str, step_s: float, count: int) -> Array:
+        """A signal's expected means over the next `count` steps of `step_s` seconds.
+
+        `name` is the field that holds its present value, such as "ambient_c" or "p_ref_mw". Beyond
+        the end of the run, the last value is held. A regulation signal cannot be foreseen, so the
+        forecast of such a reference is the expected baseline.
+        """
+        if finite("step_s", step_s) <= 0 or finite("count", count) % 1 or not 0 <= count <= 1e7:
+            raise InputError("forecast: give a step_s above 0 and a whole count, as in 900, 96")
+        if self.forecaster is None:
+            raise InputError(f"forecast: nothing is known of {name!r}; connect a `forecast` input")
+        return self.forecaster(name, self.time_s, float(step_s), int(count))
 
     @property
     def p_tracked_mw(self) -> float:
@@ -60,7 +96,7 @@ class Command:
     """One broadcast. A positive rate or offset sheds load; positive switching adds load."""
 
     setpoint_rate_k_per_h: float | list[float] = 0.0  # a list has an entry per zone
-    setpoint_offset_k: float | None = None
+    setpoint_offset_k: float | list[float] | None = None
     switch_probability: float = 0.0
     switch_share: float = 0.0  # of rated power, taken from the units nearest their next switch
     offset_share: float = 1.0  # of the units; the others keep their users' set-points
@@ -69,6 +105,7 @@ class Command:
     permit_level: float | list[float] | None = None  # the least urgency that is granted
     permit_asked_s: float | None = None  # when the requests were made that it answers
     permit_starts: bool = False  # a unit that is granted starts before its thermostat would
+    comfort_first: bool = False  # `safe` refuses no unit that is beyond its comfort limit
 
     def as_arguments(self) -> dict[str, Any]:
         """The keyword arguments of `Population.step`: the first four, and those that are set."""
@@ -76,7 +113,7 @@ class Command:
         return {
             name: value
             for name, value in values.items()
-            if name not in _RARE or value != _RARE[name]
+            if name != "comfort_first" and (name not in _RARE or value != _RARE[name])
         }
 
 
@@ -86,3 +123,15 @@ _RARE = {each.name: each.default for each in fields(Command)[4:]}
 class Controller(Protocol):
     def step(self, observation: Observation) -> Command | float | None:
         """A command, a plain set-point rate in K/h, or None to broadcast nothing."""
+
+
+class Needs(NamedTuple):
+    """What a law asks for, by class attributes such as `needs_indoor = True`."""
+
+    reference: bool = True
+    requests: bool = False
+    indoor: bool = False
+
+    @classmethod
+    def of(cls, law: object) -> "Needs":
+        return cls(*(bool(getattr(law, f"needs_{k}", v)) for k, v in cls._field_defaults.items()))

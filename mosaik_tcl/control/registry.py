@@ -12,6 +12,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.settings import first_problem
 from mosaik_tcl.control.laws.cycling import Cycling
 from mosaik_tcl.control.laws.ftiss import Ftiss
 from mosaik_tcl.control.laws.markov import Markov
@@ -21,10 +23,9 @@ from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.control.protocol import Controller
-from mosaik_tcl.errors import InputError, suggest
-from mosaik_tcl.settings import first_problem
 
 GROUP = "mosaik_tcl.controllers"
+IN_MEMORY = "object of class "  # begins the `type` of a law that was passed as an object
 BUILT_IN: dict[str, type] = {
     "ftiss": Ftiss,
     "pi": Pi,
@@ -75,6 +76,11 @@ def find(name: str, folder: str | Path | None = None) -> Any:
     """The class for a built-in's name, an entry point's name or "module:Class"."""
     if name in BUILT_IN:
         return BUILT_IN[name]
+    if name.startswith(IN_MEMORY):
+        raise InputError(
+            f"this run's law was a Python object ({name.removeprefix(IN_MEMORY)}), which no file"
+            " holds; pass it again, as in mosaik_tcl.run(scenario, controller=law)"
+        )
     module, _, attribute = name.rpartition(":")
     points = entry_points(group=GROUP, name=name)
     if not module and not points:
@@ -105,6 +111,19 @@ def _keys(law: Callable[..., Any]) -> list[str] | None:
 
 def built_in_keys() -> list[str]:
     return [key for law in BUILT_IN.values() for key in _keys(law) or ()]
+
+
+def described(law: object) -> dict[str, Any]:
+    """The keys of [controller] that stand for an object."""
+    if isinstance(law, type) or not callable(getattr(law, "step", None)):
+        raise InputError(
+            f"controller: {law!r:.60} is no law; pass an object with a method step(observation),"
+            " as in controller=Observer()"
+        )
+    for name, kind in BUILT_IN.items():
+        if type(law) is kind:
+            return {"type": name} | {key: getattr(law, key) for key in _keys(kind) or ()}
+    return {"type": IN_MEMORY + type(law).__name__}
 
 
 def build(

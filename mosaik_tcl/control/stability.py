@@ -6,8 +6,8 @@ Errors are shares of rated power, time is in hours, and `disturbance_per_h` boun
 
 import math
 
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import finite
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import finite
 
 
 def _check(gamma: float, disturbance_per_h: float = 0.0, **positive: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from mosaik_tcl.errors import RunError
+from mosaik_tcl.base.errors import RunError
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.metrics import Metrics, Row
 from mosaik_tcl.results.summary import SHORT_OF_POWER

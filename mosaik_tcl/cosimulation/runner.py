@@ -1,6 +1,7 @@
 """Run one scenario into a result folder."""
 
 import contextlib
+import copy
 import functools
 import platform
 import tempfile
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.base.errors import InputError, RunError
+from mosaik_tcl.control import registry
 from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.cosimulation.session import Outcome, simulate
-from mosaik_tcl.errors import InputError, RunError
 from mosaik_tcl.grid import drawing
 from mosaik_tcl.grid.outcome import Extremes
 from mosaik_tcl.report import page
@@ -26,6 +28,7 @@ from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
 
 Progress = Callable[[int, int], None]
+Engine = Callable[..., Outcome]  # what takes a plan through its steps, as `simulate` does
 _PACKAGES = (
     "mosaik-tcl",
     "mosaik",
@@ -85,10 +88,10 @@ class _Run:
         if self._progress:
             self._progress(self._collector.metrics.steps, self._plan.scenario.time.steps)
 
-    def simulate(self, shared: bool) -> Outcome:
+    def simulate(self, engine: Engine, shared: bool) -> Outcome:
         key = f"{self._packed.baseline_key()} {self._plan.feeder.get('solver')}" if shared else None
         try:
-            outcome = simulate(self._plan, self._begin, self._step, key)
+            outcome = engine(self._plan, self._begin, self._step, key)
         finally:
             unwritten = self._collector.close()
         if self._collector.metrics.steps == self._plan.scenario.time.steps:
@@ -162,22 +165,50 @@ def run(
     overwrite: bool = False,
     report: bool = True,
     progress: Progress | None = None,
+    controller: Any = None,
 ) -> Result:
     """Run a bundled name, a scenario file, a result folder or a Scenario in a mosaik World.
 
-    `settings` changes keys, as in {"controller.type": "observer"}. Without `out` the files are
-    temporary; `Result.save` keeps them. `progress` is called with the steps done and the steps
-    in all. Bad input raises InputError. A run that fails raises RunError, and one that is
-    interrupted KeyboardInterrupt; both carry the partial result as `result`.
+    Args:
+        scenario: What to run.
+        out: The result folder. Without it the files are temporary until `Result.save`.
+        settings: Keys to change, as in `{"controller.type": "observer"}`.
+        overwrite: Replace a result that is in `out`.
+        report: Write report.html too, if there is a folder.
+        progress: Called with the steps done and the steps in all.
+        controller: A law to use in the place of `controller.type`: any object with a method
+            `step(observation)`. It runs in this process, and keeps its state afterwards.
+
+    Raises:
+        InputError: The input is wrong. Nothing was written.
+        RunError: The run failed. Like a KeyboardInterrupt, it has the partial result as `result`.
     """
-    return execute(Scenario.load(scenario, settings), out, overwrite, report, progress)
+    loaded = Scenario.load(scenario, with_law(settings, controller))
+    return execute(loaded, out, overwrite, report, progress, law=controller)
 
 
-def _attempts(plan: Plan, make: Callable[[], _Run], shared: bool) -> tuple[_Run, Outcome]:
+def with_law(settings: Mapping[str, Any] | None, law: Any) -> dict[str, Any]:
+    """The settings, with those that put an object in the place of the scenario's law."""
+    keys = {} if law is None else {"simulator": None} | registry.described(law)
+    return dict(settings or {}) | {f"controller.{key}": value for key, value in keys.items()}
+
+
+def _unused_copy(plan: Plan) -> Any:
+    """Of a law in memory, for a second attempt. One that cannot be copied goes on as it is."""
+    if plan.feeder.get("solver") == "auto":
+        with contextlib.suppress(Exception):
+            return copy.deepcopy(plan.law)
+    return plan.law
+
+
+def _attempts(
+    plan: Plan, make: Callable[[], _Run], engine: Engine, shared: bool
+) -> tuple[_Run, Outcome]:
     """Runs again on pandapower if the fast solver turns out to have been wrong."""
+    law = _unused_copy(plan)
     while True:
         attempt = make()
-        outcome = attempt.simulate(shared)
+        outcome = attempt.simulate(engine, shared)
         if not outcome.started:
             if isinstance(outcome.error, InputError):
                 raise InputError(f"{plan.scenario.origin}: {outcome.error}")
@@ -192,8 +223,33 @@ def _attempts(plan: Plan, make: Callable[[], _Run], shared: bool) -> tuple[_Run,
                 f'power-grid-model is off {doubt}; use solver = "auto"'
             )
             return attempt, outcome
-        plan.feeder["solver"] = "pandapower"
+        plan.feeder["solver"], plan.law = "pandapower", law
         plan.notices.append(f"run again with pandapower, since power-grid-model was off {doubt}")
+
+
+def written(
+    plan: Plan,
+    engine: Engine,
+    out: str | Path | None,
+    overwrite: bool,
+    report: bool,
+    progress: Progress | None = None,
+    episode: bool = False,
+) -> tuple[Result, Outcome]:
+    """The plan's result, whole or partial, in its folder."""
+    temporary = None if out else tempfile.TemporaryDirectory(prefix="mosaik-tcl-")
+    named = Path(temporary.name if temporary else str(out))
+    folder, packed = named.resolve(), bundle.pack(plan.scenario)
+    with contextlib.ExitStack() as stack:
+        claim = functools.cache(
+            lambda: stack.enter_context(folders.claimed(named, overwrite, stored.SUMMARY))
+        )
+        attempt, outcome = _attempts(
+            plan, lambda: _Run(plan, packed, folder, progress, claim), engine, episode
+        )
+        attempt.finish(outcome)
+        attempt.store(outcome, report and bool(out), not episode)
+    return Result(folder, attempt.summary, temporary), outcome
 
 
 def execute(
@@ -203,28 +259,15 @@ def execute(
     report: bool = False,
     progress: Progress | None = None,
     episode: bool = False,
+    law: Any = None,
 ) -> Result:
     """An `episode` of a batch shares its baseline with others, and keeps nothing for plots."""
-    temporary = None if out else tempfile.TemporaryDirectory(prefix="mosaik-tcl-")
-    named = Path(temporary.name if temporary else str(out))
-    folder = named.resolve()
-    folders.check_free(named, overwrite, stored.SUMMARY)
-    plan = prepare(scenario, lean=episode)
-    packed = bundle.pack(scenario)
-    with contextlib.ExitStack() as stack:
-        claim = functools.cache(
-            lambda: stack.enter_context(folders.claimed(named, overwrite, stored.SUMMARY))
-        )
-        attempt, outcome = _attempts(
-            plan, lambda: _Run(plan, packed, folder, progress, claim), episode
-        )
-        attempt.finish(outcome)
-        attempt.store(outcome, report and bool(out), not episode)
-    done = Result(folder, attempt.summary, temporary)
+    if out:
+        folders.check_free(Path(out), overwrite, stored.SUMMARY)
+    plan = prepare(scenario, lean=episode, law=law)
+    done, outcome = written(plan, simulate, out, overwrite, report, progress, episode)
     if done.partial:
-        stop: Any = (
-            KeyboardInterrupt() if outcome.interrupted else RunError(attempt.summary["error"])
-        )
+        stop: Any = KeyboardInterrupt() if outcome.interrupted else RunError(done.summary["error"])
         stop.result = done
         raise stop from (outcome.error.__cause__ if outcome.error else None)
     return done

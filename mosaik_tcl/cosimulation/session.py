@@ -17,10 +17,11 @@ import mosaik
 from mosaik.exceptions import ScenarioError
 from mosaik_api_v3.connection import RemoteException
 
-from mosaik_tcl.cosimulation.open_loop import Baseline, Ending, OpenLoop
+from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError
+from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
+from mosaik_tcl.cosimulation.stepper import Ending, Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
-from mosaik_tcl.errors import InputError, MosaikTclError, RunError
 from mosaik_tcl.scenario.plan import Plan
 
 _WATCH_S = 0.05
@@ -89,9 +90,8 @@ class _Session:
     def _record(self, time_s: float, attributes: Any) -> None:
         if self.outcome.interrupted:
             raise _Stop
-        twin = self._baseline.step() if self._baseline else attributes
-        missing = {f"{name}_baseline": twin[name] for name in ("units", "grid") if name in twin}
-        self._sink(time_s, missing | attributes)
+        twin = self._baseline.step() if self._baseline else as_baseline(attributes)
+        self._sink(time_s, twin | attributes)
         self._last, self._steps = attributes, self._steps + 1
 
     def _note(self, error: BaseException, simulator: str | None = None) -> None:
@@ -128,14 +128,14 @@ class _Session:
             self.done.set()
 
     def _run_open(self) -> None:
-        loop, time = OpenLoop(self._plan, baseline=False), self._plan.scenario.time
+        stepper, time = Stepper(self._plan), self._plan.scenario.time
         self._begin()
         self.outcome.started = True
         try:
             for step in range(time.steps):
-                self._record(step * time.step, loop.step())
+                self._record(step * time.step, stepper.step())
         finally:
-            self.outcome.run = self.outcome.baseline = loop.end()
+            self.outcome.run = self.outcome.baseline = stepper.end()
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario
@@ -206,14 +206,14 @@ def simulate(
 
     Runs with the same `baseline_key` share one baseline.
     """
-    session, patience_s = _Session(plan, begin, sink, baseline_key), float("inf")
+    session, deadline_s = _Session(plan, begin, sink, baseline_key), float("inf")
     threading.Thread(target=session.run, name="mosaik-tcl world", daemon=True).start()
-    while time.monotonic() < patience_s:  # a step that does not end is left behind
+    while time.monotonic() < deadline_s:  # a step that does not end is left behind
         try:
             if session.done.wait(0.2):
                 break
         except KeyboardInterrupt:
             if session.outcome.interrupted:  # asked twice: leave at once
                 raise
-            session.outcome.interrupted, patience_s = True, time.monotonic() + _INTERRUPT_S
+            session.outcome.interrupted, deadline_s = True, time.monotonic() + _INTERRUPT_S
     return session.outcome

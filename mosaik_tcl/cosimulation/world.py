@@ -6,10 +6,10 @@ from typing import Any
 from mosaik.starters import CmdStarter, ConnectStarter, PythonStarter, Starter
 
 from mosaik_tcl import simulators
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.control import registry
-from mosaik_tcl.cosimulation.desk import DeskSimulator, Wiring
-from mosaik_tcl.cosimulation.open_loop import fleet_name, population_params, shown_shards
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.cosimulation.scada import ScadaSimulator, Wiring
+from mosaik_tcl.cosimulation.stepper import fleet_name, population_params, shown_shards
 from mosaik_tcl.grid import networks
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.plan import Plan
@@ -18,7 +18,7 @@ from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.population import COMMANDS
 from mosaik_tcl.simulators.wiring import connect, gives
 
-_SENT = "sent "  # before a command's name, as the desk gets it
+_SENT = "sent "  # before a command's name, as SCADA gets it
 
 
 class Builder:
@@ -41,7 +41,7 @@ class Builder:
 
     def _start(self, name: str, sim_id: str, place: str = "local") -> Any:
         starter: Starter
-        if place == "local" and not self._apart:
+        if place == "here" or (place == "local" and not self._apart):
             starter = PythonStarter(getattr(simulators, name))
         elif place in ("local", "process"):
             command = f"%(python)s -m mosaik_tcl.simulators {name} %(addr)s"
@@ -111,15 +111,21 @@ class Builder:
             return self._foreign_controller(scenario.controller.simulator)
         if self.plan.controller is None:
             return None
-        settings = dict(self.plan.controller)
-        self.controller = self._start("ControllerSimulator", "Controller")
-        return self.controller.Controller(safe=settings.pop("safe"), settings=settings)
+        settings, law = dict(self.plan.controller), self.plan.law
+        self.controller = self._start(
+            "ControllerSimulator", "Controller", "local" if law is None else "here"
+        )
+        return self.controller.Controller(
+            settings=settings | ({} if law is None else {"type": law})
+        )
 
     def build(self) -> None:
         plan, scenario = self.plan, self.plan.scenario
-        desks = self.world.start(PythonStarter(DeskSimulator), "Desk", step_size=self.step_size)
-        desk = desks.Desk(plan=plan, sink=self._sink)
-        world = Wiring(self.world, desk, plan, self.step_size)
+        simulator = self.world.start(
+            PythonStarter(ScadaSimulator), "Scada", step_size=self.step_size
+        )
+        scada = simulator.Scada(plan=plan, sink=self._sink)
+        world = Wiring(self.world, scada, plan, self.step_size)
         fleets: list[list[Any]] = [[] for _ in self._suffixes]
         for i, shard in enumerate(plan.shards):
             with located(f"population[{shard.population}]", "."):
@@ -128,28 +134,30 @@ class Builder:
             for fleet, suffix in zip(fleets, self._suffixes, strict=True):
                 fleet.append(simulator.Population(**population_params(plan, i, bool(suffix))))
         for i in shown_shards(plan):
-            world.connect(fleets[0][i], desk, "snapshot")
+            world.connect(fleets[0][i], scada, "snapshot")
 
         grids, controller = self._grids(), self._controller()
-        reference = desk if controller and scenario.reference else None
+        reference = scada if controller and scenario.reference else None
         if controller and gives(controller, "setpoint_rate[K/h]"):
-            world.connect(controller, desk, ("setpoint_rate[K/h]", "rate"))
+            world.connect(controller, scada, ("setpoint_rate[K/h]", "rate"))
         if controller:
             sent = ["command"] if gives(controller, "command") else COMMANDS
-            world.connect(controller, desk, *((n, _SENT + n) for n in sent if gives(controller, n)))
+            world.connect(
+                controller, scada, *((n, _SENT + n) for n in sent if gives(controller, n))
+            )
         if scenario.controller.safe:
-            world.connect(grids[0], desk, "headroom")
-        target = scenario.reference.target if scenario.reference else "population"
-        control = {"controller": controller, "reference": reference, "target": target}
+            world.connect(grids[0], scada, "headroom")
+        control = {"controller": controller, "reference": reference, "target": plan.target}
+        control |= {"baseline": scada} if controller else {}
         for suffix, fleet, grid in zip(self._suffixes, fleets, grids, strict=True):
-            connect(world, fleet, weather=desk, grid=grid, **{} if suffix else control)
+            connect(world, fleet, weather=scada, grid=grid, **{} if suffix else control)
             for population in fleet:
-                world.connect(population, desk, ("reading", f"units{suffix}"))
+                world.connect(population, scada, ("reading", f"units{suffix}"))
             if grid:
-                world.connect(grid, desk, ("reading", f"grid{suffix}"))
+                world.connect(grid, scada, ("reading", f"grid{suffix}"))
 
     def finish_units(self, last: dict[str, Any]) -> list[dict[str, Any]]:
-        """The readings at the run's end, and its twin's. `last` is what the desk got last."""
+        """The readings at the run's end, and its twin's. `last` is what SCADA got last."""
         inputs: list[dict[str, Any]] = [{} for _ in self._suffixes]
         inputs[0] = {
             n.removeprefix(_SENT): value for n, value in last.items() if n.startswith(_SENT)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.settings import finite
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.remote.downlink import Broadcast
-from mosaik_tcl.errors import InputError, suggest
-from mosaik_tcl.settings import finite
 
 PHASES = ("a", "b", "c", "abc")
 AMBIENT_RANGE_C = (-90.0, 70.0)
@@ -32,7 +32,7 @@ def layout(
         raise InputError(f"phases: {phase!r} is unknown; {suggest(phase, PHASES)}")
     if len(set(zip(buses, phases or buses, strict=False))) < len(buses):
         raise InputError("buses: a bus is listed twice; list it once and raise its share")
-    zones = [0] * size if zones is None else [whole("zones", zone, 0) for zone in zones]
+    zones = None if zones is None else [whole("zones", zone, 0) for zone in zones]
     return Layout.build(count, [1.0] * size if shares is None else shares, zones, opt_out)
 
 
@@ -58,6 +58,8 @@ def voltages(vm_pu: Any, layout: Layout) -> Array | None:
 def _zoned(name: str, value: Any, layout: Layout) -> Any:
     if not isinstance(value, list | tuple | np.ndarray):
         return finite(name, value)
+    if len(value) > 1 and not layout.zoned:
+        raise InputError(f"{name}: has {len(value)} entries, but the population has no `zones`")
     if len(value) <= layout.zone.max():
         raise InputError(f"{name}: give one number, or one for each zone")
     return np.array([finite(name, each) for each in value])

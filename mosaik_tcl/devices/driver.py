@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import start
 from mosaik_tcl.devices.density.fokker_planck import DensityModel
 from mosaik_tcl.devices.kernel import columns
@@ -13,7 +14,6 @@ from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast, Downlink
 from mosaik_tcl.devices.remote.gates import Gates
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
-from mosaik_tcl.errors import InputError
 
 
 class Driver:

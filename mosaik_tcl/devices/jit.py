@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 
 
 def apportion(total: int, weights: Array) -> Array:
@@ -27,10 +27,11 @@ class Layout:
     zone: Array
     obeys: Array
     bus_count: int
+    zoned: bool  # zones were given, so a command may list some that hold none of these units
 
     @classmethod
     def build(
-        cls, count: int, shares: Sequence[float], zones: Sequence[int], opt_out: float
+        cls, count: int, shares: Sequence[float], zones: Sequence[int] | None, opt_out: float
     ) -> "Layout":
         weights = np.asarray(shares, dtype=float)
         if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.sum() > 0):
@@ -40,7 +41,8 @@ class Layout:
         counts = np.column_stack([per_bus - out, out]).ravel()
         kept = np.flatnonzero(counts)
         bus = kept // 2
-        return cls(counts[kept], bus, np.asarray(zones)[bus], kept % 2 == 0, len(weights))
+        zone = np.zeros_like(bus) if zones is None else np.asarray(zones)[bus]
+        return cls(counts[kept], bus, zone, kept % 2 == 0, len(weights), zones is not None)
 
     def per_unit(self, per_segment: Array) -> Array:
         return np.repeat(per_segment, self.count)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.channel import Uplink
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices import physics
 from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.kernel import columns
@@ -15,6 +14,7 @@ from mosaik_tcl.devices.physics import Conditions
 from mosaik_tcl.devices.remote.telemetry import Aggregator, Estimate
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
+from mosaik_tcl.link.channel import Uplink
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,6 +68,7 @@ class Meter:
             model, UnitModel
         )
         self._messages, self._period_s = 0.0, uplink.period
+        self._indoor_c: float | None = None
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
 
     def _obeying_mean(self, per_unit: Any) -> Array:
@@ -116,6 +117,7 @@ class Meter:
         self, sums: Array, weather: Conditions, supply: Supply, polled: bool = False
     ) -> Reading:
         """`polled` says that the command needed a message from every unit."""
+        polled, self._indoor_c = polled or self._indoor_c is not None, None
         driver, mean_kw = self._driver, self._close_step(sums, polled)
         model, layout, own_k, to_mw = (
             self._model,
@@ -180,6 +182,13 @@ class Meter:
             backup_mwh=driver.backup_kwh / 1e3,
             unmet_kh=driver.unmet_kh,
         )
+
+    def indoor_c(self) -> float:
+        """Polled once for each reading."""
+        if self._indoor_c is None:
+            model, aggregator = self._model, self._aggregator
+            self._indoor_c = aggregator.indoor_c() if aggregator else model.mean_c()
+        return self._indoor_c
 
     def zone_sums(self) -> Array:
         """Rows over the zones: reported MW, MW that take commands, and those MW × offset."""

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.devices.presets import PRESETS
-from mosaik_tcl.errors import InputError, suggest
-from mosaik_tcl.settings import (
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.settings import (
     Duration,
     NonNegative,
     Number,
@@ -19,6 +18,7 @@ from mosaik_tcl.settings import (
     Whole,
     finite,
 )
+from mosaik_tcl.devices.presets import PRESETS
 
 # Normal draws stop here, so that a parameter's range can be checked before any is drawn.
 NORMAL_CUT = 4.0

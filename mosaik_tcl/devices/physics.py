@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
-from mosaik_tcl.errors import InputError
 
 Values = dict[str, Any]  # parameter name → one float, or an array with an entry per unit
 WATER_KWH_PER_LITRE_K = 4.186 / 3600

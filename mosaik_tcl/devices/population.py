@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.channel import Link, Uplink
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.settings import finite
+from mosaik_tcl.base.sizes import MAX_UNITS
 from mosaik_tcl.devices import arguments, physics
 from mosaik_tcl.devices.density.fokker_planck import DensityModel
 from mosaik_tcl.devices.driver import Driver
@@ -15,9 +17,7 @@ from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast, Downlink
 from mosaik_tcl.devices.surroundings import Surroundings
 from mosaik_tcl.devices.unit_model import UnitModel
-from mosaik_tcl.errors import InputError, located
-from mosaik_tcl.settings import finite
-from mosaik_tcl.sizes import MAX_UNITS
+from mosaik_tcl.link.channel import Link, Uplink
 
 
 class Densities(NamedTuple):
@@ -188,6 +188,11 @@ class Population:
         """The power that asks for permits now: a row for each zone, a column for each urgency."""
         self._require_start()
         return self._driver.requests_mw()
+
+    def indoor_c(self) -> float:
+        """The units' mean temperature, as the uplink gives it. Each unit sends a message for it."""
+        self._require_start()
+        return self._meter.indoor_c()
 
     def zone_sums(self) -> Array:
         """Rows over the zones: reported MW, MW that take commands, and those MW × offset."""

@@ -44,8 +44,8 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
             units.forced_h[part] = -np.log1p(-wait) / values["forced_switches_per_h"]
             if extras.draw_h.size:
                 extras.draw_h[part] = own.exponential(24.0, wait.size) / values["draws_per_day"]
-        if extras.patience_kh.size:
-            extras.patience_kh[part] = own.exponential(1 / parameters.overrides_per_kh, wait.size)
+        if extras.tolerance_kh.size:
+            extras.tolerance_kh[part] = own.exponential(1 / parameters.overrides_per_kh, wait.size)
         if units.mass.size and share is not None:
             units.mass[part] = units.x[part]
         elif units.mass.size:  # at the air's mean, and as much beyond it as passes its gains on

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices import physics
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Conditions

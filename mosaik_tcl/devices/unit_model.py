@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import kernel, physics
 from mosaik_tcl.devices.jit import require_jit
 from mosaik_tcl.devices.kernel import columns, padded
 from mosaik_tcl.devices.kernel.lanes import WIDTH
+from mosaik_tcl.devices.kernel.state import padded_again
 from mosaik_tcl.devices.kernel.threads import Team
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.devices.physics import Conditions, Values
 from mosaik_tcl.devices.surroundings import Supply
-from mosaik_tcl.errors import InputError
 
 _MAX_STEP_H = 1 / 60  # noise, water draws and the comfort tally are resolved to a minute
 _SAMPLE = 50_000
@@ -55,6 +56,8 @@ class UnitModel:
     """Holds 29 bytes a unit, and 4 more for each parameter besides R, C and COP that varies."""
 
     disturbance_kw_per_h = None
+    units: kernel.Units
+    extras: kernel.Extras
 
     def __init__(
         self,
@@ -95,6 +98,10 @@ class UnitModel:
         width_k = parameters.bin_width_k
         outer_k = width_k / 2 if parameters.bins == "straddling" else 0.0
         self.bin_k = (outer_k - width_k, outer_k)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.units, self.extras = padded_again(self.units), padded_again(self.extras)
 
     def _allocate(self) -> list[str]:
         n, parameters = self.count, self.parameters
@@ -137,7 +144,7 @@ class UnitModel:
             output=padded(drives),
             ceiling=padded(drives, value=1.0),
             draw_h=padded(0 if parameters.is_zero("draws_per_day") else n, float),
-            patience_kh=padded(users),
+            tolerance_kh=padded(users),
             override_h=padded(users),
             dither=padded(0),
             middle=padded(0),
@@ -301,6 +308,10 @@ class UnitModel:
 
     def temperatures_c(self, which: Any) -> Array:
         return self.value("setpoint_c", which) + self.parameters.sign * self.units.x[which]
+
+    def mean_c(self) -> float:
+        setpoint_c = np.mean(self.value("setpoint_c"), dtype=float)
+        return float(setpoint_c + self.parameters.sign * self.units.x.mean())
 
     def histograms(self, edges_c: Array) -> tuple[Array, Array]:
         """The shares of units on and off in each temperature bin, from an even sample."""

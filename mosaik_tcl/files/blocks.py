@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mosaik_tcl.errors import InputError, listed
+from mosaik_tcl.base.errors import InputError, listed
 from mosaik_tcl.files import cells
 from mosaik_tcl.files.table import bare_name, plain_name
 from mosaik_tcl.files.times.columns import names_time

@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import blocks, cells, headers, preamble
 from mosaik_tcl.files.cells import DAY, EMPTY, NUMBER, TEXT, TIME
 from mosaik_tcl.files.headers import COMMENT, TextRow, filled

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError, listed, located, suggest
+from mosaik_tcl.base.errors import InputError, listed, located, suggest
+from mosaik_tcl.base.sizes import MAX_FILE_BYTES
 from mosaik_tcl.files import blocks, cells, delimited, weather_formats
 from mosaik_tcl.files.table import Format, Table
 from mosaik_tcl.files.text import decode, read_bytes
-from mosaik_tcl.sizes import MAX_FILE_BYTES
 
 PVLIB_PREFIX = "pvlib:"
 _REFUSED = {

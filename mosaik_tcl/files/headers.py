@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import cells, units
 from mosaik_tcl.files.cells import NUMBER
 from mosaik_tcl.files.times.columns import names_time

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, listed
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, listed
 from mosaik_tcl.files import cells, units, vocabulary
 from mosaik_tcl.files.formats import read_table
 from mosaik_tcl.files.table import Table

@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, listed, suggest
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, listed, suggest
+from mosaik_tcl.base.settings import Settings
 from mosaik_tcl.files import cells
 from mosaik_tcl.files.zones import Stated
-from mosaik_tcl.settings import Settings
 
 
 class Format(Settings):

@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from mosaik_tcl.errors import InputError, suggest
-from mosaik_tcl.sizes import MAX_FILE_BYTES
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.sizes import MAX_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import cells, units, vocabulary
 from mosaik_tcl.files.table import Table, plain_name
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.files import vocabulary
 
 _MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import zones
 from mosaik_tcl.files.cells import NUMBER
 from mosaik_tcl.files.table import Site, Table

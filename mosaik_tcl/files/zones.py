@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import vocabulary
 from mosaik_tcl.files.vocabulary import ZONES
 

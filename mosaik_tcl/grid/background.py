@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.networks import Net, positions
 
 # What profiles may drive, and the sign with which it draws from its bus. pandapower is given the

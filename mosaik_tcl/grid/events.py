@@ -5,9 +5,9 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.settings import Duration, Settings
 from mosaik_tcl.grid import networks
-from mosaik_tcl.settings import Duration, Settings
 
 
 class Event(Settings):

@@ -7,24 +7,24 @@ from typing import Any, TypedDict, get_args
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, RunError, located, suggest
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, RunError, located, suggest
+from mosaik_tcl.base.settings import clock, seconds
 from mosaik_tcl.grid import networks
 from mosaik_tcl.grid.background import Background, Demand, Profile
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.headroom import Headroom
 from mosaik_tcl.grid.heat import Thermal
 from mosaik_tcl.grid.limits import Limits
+from mosaik_tcl.grid.monitor import LimitMonitor
 from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
 from mosaik_tcl.grid.solvers import conversion, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
 from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
 from mosaik_tcl.grid.taps import Taps
-from mosaik_tcl.grid.watch import Watch
-from mosaik_tcl.settings import clock, seconds
 
-_RELINEARISE_S, _RELINEARISE_STEPS = 900.0, 12  # whichever is later: each zone costs a power flow
+_RELINEARISE_S = 900.0  # each zone costs a power flow
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
@@ -84,12 +84,12 @@ class Feeder:
         with located("thermal", "."):
             heat = Thermal.parse(thermal or {})
         with located("limits", "."):
-            self._watch = Watch(
+            self._monitor = LimitMonitor(
                 net, Limits.parse(limits or {}), heat, 3 if unbalanced else 1, clock_s
             )
-        self.notices += self._watch.bounds.notices
-        if not self._watch.hot_rows.size and (
-            heat != Thermal() or self._watch.limits.hot_spot_max_c
+        self.notices += self._monitor.bounds.notices
+        if not self._monitor.hot_rows.size and (
+            heat != Thermal() or self._monitor.limits.hot_spot_max_c
         ):
             self.notices.append("thermal and hot_spot_max_c are not used: no transformer is rated")
         with located("zero_sequence", "."):
@@ -100,8 +100,7 @@ class Feeder:
         self._choice.set_taps(self._taps.positions)
         if replaced:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
-        self._headroom = Headroom(self._watch, self._zone_mw(*zones)) if zones else None
-        self._linearised_s, self._asked_s = -np.inf, 0.0
+        self.set_zones(zones)
         self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
         self._late_doubt: str | None = None
         self.demand = Demand(
@@ -128,7 +127,15 @@ class Feeder:
         if any((net[table]["type"] == "delta").any() for table in asymmetric):
             self.notices.append("delta loads count as the wye loads that they are at rated voltage")
 
+    def set_zones(self, zones: Sequence[Sequence[Any]] | None) -> None:
+        """Takes what the argument `zones` takes."""
+        with located("zones"):
+            self._headroom = Headroom(self._monitor, self._zone_mw(*zones)) if zones else None
+        self.zones, self._linearised_s = zones, -np.inf
+
     def _zone_mw(self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None) -> Array:
+        if not len(buses) == len(zones) == len(rated_mw) == len(phases or buses):
+            raise InputError("give lists of buses, zone numbers and rated MW, all equally long")
         total = np.zeros((int(max(zones)) + 1, len(self.net.bus), 3))
         shares = np.array([PHASE_SHARES[phase] for phase in phases or ["abc"] * len(buses)])
         np.add.at(
@@ -241,10 +248,10 @@ class Feeder:
             "line_loading_max_pct": line_pct,
             "trafo_loading_max_pct": trafo_pct,
             "loading_max_pct": any_pct,
-            "violations": self._watch.add(flow, time_s, dt_s, ambient_c),
+            "violations": self._monitor.add(flow, time_s, dt_s, ambient_c),
         }
-        if self._watch.hot_rows.size:
-            totals["hot_spot_c"] = float(self._watch.heat.hot_spot_c.max())
+        if self._monitor.hot_rows.size:
+            totals["hot_spot_c"] = float(self._monitor.heat.hot_spot_c.max())
         if operations := self._taps.operations:
             totals["tap_operations"] = sum(operations.values())
         return totals | _by_phase(flow) if flow.phases else totals
@@ -253,8 +260,7 @@ class Feeder:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
-        dt_s, self._asked_s = max(time_s - self._asked_s, 0.0), time_s
-        if time_s - self._linearised_s >= max(_RELINEARISE_S, _RELINEARISE_STEPS * min(dt_s, 300)):
+        if time_s - self._linearised_s >= _RELINEARISE_S:
             self._linearised_s = time_s
             self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
         return self._headroom.rows(flow)
@@ -285,7 +291,7 @@ class Feeder:
             "doubt": doubt,
             "dead_s": self._dead_s,
             "tap_operations": self._taps.operations,
-            **self._watch.report(),
+            **self._monitor.report(),
         }
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.grid.monitor import LimitMonitor
 from mosaik_tcl.grid.solvers.flow import Flow
-from mosaik_tcl.grid.watch import Watch
 
 # Unbalance is a phasor that must stay in a circle. A polygon inside it has straight sides.
 _SIDES = np.exp(2j * np.pi * np.arange(12) / 12)
@@ -16,9 +16,9 @@ _HOT_SPOT_MARGIN_K = 1.0
 class Headroom:
     """For each zone the limits that it would reach first, up and down."""
 
-    def __init__(self, watch: Watch, rated_mw: Array) -> None:
+    def __init__(self, monitor: LimitMonitor, rated_mw: Array) -> None:
         """`rated_mw` is indexed by zone and bus, and by phase if the flow has phases."""
-        self._watch, self._rated_mw = watch, rated_mw
+        self._monitor, self._rated_mw = monitor, rated_mw
         self._with_units = np.flatnonzero(
             rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
         )
@@ -26,12 +26,12 @@ class Headroom:
 
     def _room(self, flow: Flow) -> Array:
         """What is left before each limit's margin is reached, in margins."""
-        watch, by = self._watch, flow.phases or flow
-        limits, own = watch.limits, watch.bounds
+        monitor, by = self._monitor, flow.phases or flow
+        limits, own = monitor.limits, monitor.bounds
         loading_pct = np.minimum(own.loading_max_pct, 1e6)
         if limits.hot_spot_max_c:
-            allowed = watch.heat.allowed_pct(limits.hot_spot_max_c - _HOT_SPOT_MARGIN_K)
-            loading_pct[watch.hot_rows] = np.minimum(allowed, 1e6)
+            allowed = monitor.heat.allowed_pct(limits.hot_spot_max_c - _HOT_SPOT_MARGIN_K)
+            loading_pct[monitor.hot_rows] = np.minimum(allowed, 1e6)
         vm_pu = by.vm_pu.T
         parts = [
             np.where(vm_pu > 0, vm_pu - own.vm_min_pu, 9.0) / limits.vm_margin_pu,

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.settings import NonNegative, Period, Positive, Settings
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.settings import NonNegative, Period, Positive, Settings
 
 _RATED_C, _DOUBLING_K = 98.0, 6.0  # ordinary paper ages at its rated speed, and twice as fast
 

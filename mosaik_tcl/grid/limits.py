@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import Positive, Settings
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.settings import Positive, Settings
 
 FROM_NET = ("vm_min_pu", "vm_max_pu", "loading_max_pct")
 

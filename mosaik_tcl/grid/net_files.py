@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.text import decode, read_bytes
 
 _OPENDSS = (

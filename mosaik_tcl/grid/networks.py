@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, located, suggest
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, located, suggest
 from mosaik_tcl.grid import net_files
 
 Net = Any  # a pandapowerNet

@@ -1,17 +1,18 @@
 """Where units go on a net, and which zone each of their buses is in."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.background import Background, phase_mva
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.grid.networks import Net
 
+ZONE_COUNT = 4
 _PROBES = 48
 
 
@@ -100,3 +101,26 @@ def zones_as_listed(listed: Sequence[Sequence[int]], buses: Sequence[int]) -> li
     if len(zone_of) < sum(map(len, listed)):
         raise InputError("a bus is in two zones; list each once")
     return numbered([zone_of.get(bus, -1) for bus in buses])
+
+
+Place = tuple[int, str]  # a bus and a phase
+
+
+def zones_of(feeder: Feeder, places: Sequence[Place], how: Any, count: int) -> dict[Place, int]:
+    """`how` is "sensitivity", "feeder" or lists of buses. Each phase has zones of its own."""
+    buses = list(dict.fromkeys(bus for bus, _ in places))
+    if how == "feeder":
+        groups = zones_by_feeder(feeder.net, buses)
+    elif how == "sensitivity":
+        groups = zones_by_sensitivity(feeder, buses, count)
+    else:
+        feeder.rows([bus for zone in how for bus in zone])
+        groups = zones_as_listed(how, buses)
+    group_of = dict(zip(buses, groups, strict=True))
+    return dict(zip(places, numbered([(group_of[bus], x) for bus, x in places]), strict=True))
+
+
+def zone_lists(zone_of: Mapping[Place, int], rated_mw: Mapping[Place, float]) -> list[list[Any]]:
+    """As `Feeder` takes them: buses, zones, rated MW and phases."""
+    buses, phases = map(list, zip(*rated_mw, strict=True))
+    return [buses, [zone_of[place] for place in rated_mw], list(rated_mw.values()), phases]

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 from pandapower.control.basic_controller import Controller
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.grid.networks import Net, positions
 
 

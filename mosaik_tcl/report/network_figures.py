@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.report.shapes import BLUE, GREEN, GREY, ORANGE, RED, Drawn, Figure, Line, Map
 from mosaik_tcl.results.summary import GridMap
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.results.summary import GridMap
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure as Canvas
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.report.shapes import INK, RED, Drawn, Map, Tiles
 from mosaik_tcl.results import folders
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import filelock
 
-from mosaik_tcl.errors import InputError, RunError
+from mosaik_tcl.base.errors import InputError, RunError
 
 LOCK = ".lock"
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 
 SAMPLE_S = 10.0
 _WINDOW = 30  # samples in five minutes, which is also the longest shift

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import zones
 from mosaik_tcl.results.summary import GridMap, Summary
 from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
@@ -17,7 +17,7 @@ from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 if TYPE_CHECKING:
     from mosaik_tcl.scenario.schema import Scenario
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY, TIMESERIES, REPORT = SUMMARY_NAME, "timeseries.csv", "report.html"
 SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.

@@ -3,14 +3,15 @@
 import dataclasses
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from mosaik_tcl.base.errors import located
 from mosaik_tcl.control import registry
-from mosaik_tcl.errors import located
 from mosaik_tcl.files.formats import PVLIB_PREFIX
 from mosaik_tcl.files.text import read_bytes
 from mosaik_tcl.grid import networks
@@ -50,6 +51,16 @@ class Bundle:
         return Bundle(
             data, {n: file for n, file in self.files.items() if json.dumps(n) in text}
         ).fingerprint()
+
+
+def flat(data: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Each value with the keys that lead to it. Only lists of tables are entered."""
+    tables = isinstance(data, list) and data and all(isinstance(each, dict) for each in data)
+    if tables or (isinstance(data, dict) and "distribution" not in data):
+        for key, value in enumerate(data) if tables else data.items():
+            yield from flat(value, (*path, key))
+    else:
+        yield path, data
 
 
 def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:

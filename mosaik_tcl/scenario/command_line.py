@@ -4,7 +4,7 @@ import os
 import shlex
 import sys
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 
 
 def words(command: str, windows: bool = os.name == "nt") -> list[str]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.devices import expectation
 from mosaik_tcl.devices.density.fokker_planck import check_cost
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
 from mosaik_tcl.devices.population import Population
-from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files import unit_table
 from mosaik_tcl.files.formats import locate, read_table
 from mosaik_tcl.files.table import Format

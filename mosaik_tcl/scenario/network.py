@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.devices.parameters import Distribution
-from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid import networks, placement
 from mosaik_tcl.grid.background import Background, Profile, scale_loads
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
@@ -62,30 +62,12 @@ def replaced(
 
 
 def zones(feeder: Feeder, grid: GridSettings, shards: list[Shard]) -> list[list[Any]]:
-    """The places with units: buses, zones, rated MW and phases. Tells each shard its zones too.
-
-    Each phase of a group of buses is a zone of its own.
-    """
+    """The places with units: buses, zones, rated MW and phases. Tells each shard its zones too."""
     rated_mw = _by_place(shards, [shard.p_rated_mw for shard in shards])
-    buses = list(dict.fromkeys(bus for bus, _ in rated_mw))
-    if grid.zones == "feeder":
-        groups = placement.zones_by_feeder(feeder.net, buses)
-    elif grid.zones == "sensitivity":
-        groups = placement.zones_by_sensitivity(feeder, buses, grid.zone_count)
-    else:
-        feeder.rows([bus for zone in grid.zones for bus in zone])
-        groups = placement.zones_as_listed(grid.zones, buses)
-    group_of = dict(zip(buses, groups, strict=True))
-    numbers = placement.numbered([(group_of[bus], phase) for bus, phase in rated_mw])
-    zone_of = dict(zip(rated_mw, numbers, strict=True))
+    zone_of = placement.zones_of(feeder, list(rated_mw), grid.zones, grid.zone_count)
     for shard in shards:
         shard.params["zones"] = [zone_of.get(place, 0) for place in shard.shares]
-    return [
-        [bus for bus, _ in rated_mw],
-        numbers,
-        list(rated_mw.values()),
-        [phase for _, phase in rated_mw],
-    ]
+    return placement.zone_lists(zone_of, rated_mw)
 
 
 def expected_import_mw(feeder: Feeder, shards: list[Shard], knots_s: Array) -> Series:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
-from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
 from mosaik_tcl.grid.networks import Net
@@ -35,6 +35,17 @@ class Plan:
     controller: dict[str, Any] | None  # arguments of ControlLoop
     notices: list[str]
     snapshots: bool  # of temperatures and densities, for the report
+    law: Any = None  # an object that takes the place of the controller's `type`
+    expects: bool = True  # `expected` has been worked out
+    zoned: bool = False  # the law is told of zones, and of their headroom if there is a grid
+
+    @property
+    def target(self) -> str:
+        return self.scenario.reference.target if self.scenario.reference else "population"
+
+    @property
+    def foreseen(self) -> bool:
+        return not self.scenario.reference or self.scenario.reference.kind != "regulation"
 
     @property
     def p_rated_mw(self) -> float:
@@ -48,15 +59,14 @@ class Plan:
         return self.scenario.controlled and self.scenario.controller.active(time_s)
 
 
-def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None:
+def loop_arguments(scenario: Scenario) -> dict[str, Any]:
+    """Those of the scenario's ControlLoop."""
     settings = scenario.controller
-    if not scenario.controlled or settings.simulator:
-        return None
     arguments = settings.model_dump(exclude={"simulator"})
     wired = WiredSettings.model_fields.keys() - LoopSettings.model_fields.keys()
     for key in arguments.keys() & wired:
         raise InputError(f"{key}: this name is taken; call the setting something else")
-    arguments |= {
+    return arguments | {
         "cap": scenario.reference is not None and scenario.reference.kind == "cap",
         "downlink_delay": scenario.channel.downlink.delay + scenario.channel.downlink.jitter / 2,
         "uplink": scenario.channel.uplink.model_dump(mode="json"),
@@ -64,11 +74,29 @@ def _controller(scenario: Scenario, notices: list[str]) -> dict[str, Any] | None
         "seed": scenario.seed,
         "folder": str(scenario.folder),
     }
-    loop = ControlLoop(**arguments)
+
+
+def _controller(scenario: Scenario, law: Any, notices: list[str]) -> dict[str, Any] | None:
+    settings = scenario.controller
+    if not scenario.controlled or settings.simulator:
+        return None
+    arguments = loop_arguments(scenario)
+    if law is not None:  # it has its own settings already
+        own = registry.described(law).keys() - {"type"}
+        arguments = {key: value for key, value in arguments.items() if key not in own}
+    loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
     if loop.notice:
         notices.append(f"controller: {loop.notice}")
     if loop.needs_reference and scenario.reference is None:
-        raise InputError(f"type: {settings.type!r} has nothing to follow; add [reference]")
+        raise InputError(
+            f"type: {settings.type!r} has nothing to follow; add [reference], or give its class"
+            " needs_reference = False"
+        )
+    if loop.idle and scenario.has_own_law:
+        notices.append(
+            f"controller: {settings.type!r} is never asked, since it has no [reference] to follow;"
+            " needs_reference = False in its class changes that"
+        )
     if settings.type in registry.FOR_SINGLE_UNITS and any(
         p.model != "devices" for p in scenario.population
     ):
@@ -101,23 +129,28 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
             whole.solve(0.0)  # refuses a net that it cannot solve
         if scenario.reference and scenario.reference.target == "feeder":
             plan.expected = network.expected_import_mw(whole, shards, knots_s)
-        if scenario.controller.safe:
+        if plan.zoned:
             with located("zones"):
                 plan.feeder["zones"] = network.zones(whole, grid, shards)
     except RunError as error:
         raise InputError(f"network: {error}") from None
 
 
-def prepare(scenario: Scenario, lean: bool = False) -> Plan:
-    """A `lean` plan takes no snapshots, and has no expected power unless the run rests on it."""
+def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bool = False) -> Plan:
+    """A `lean` plan takes no snapshots, and has no expected power unless the run rests on it.
+
+    `law` is an object that the scenario describes. With `by_hand`, a caller gives the commands.
+    """
     span, grid, notices = scenario.time.span, scenario.grid, list[str]()
     last_s = span.duration_s - span.step_s
     knots_s = np.append(np.arange(0.0, last_s - 1e-6, max(_KNOT_S, span.step_s)), last_s)
-    expecting = not lean or bool(scenario.reference or (grid and grid.replace_load))
+    own_law = by_hand or scenario.has_own_law
+    zoned = own_law or scenario.controller.safe
+    expecting = not lean or own_law or bool(scenario.reference or (grid and grid.replace_load))
     with located(scenario.origin):
         with located("controller", "."):
-            controller = _controller(scenario, notices)
-        notices += unused.notices(scenario)
+            controller = _controller(scenario, law, notices)
+        notices += unused.notices(scenario, zoned)
         with located("weather", "."):
             weather = Weather(Series.constant(20.0))
             if scenario.weather:
@@ -145,6 +178,9 @@ def prepare(scenario: Scenario, lean: bool = False) -> Plan:
             controller,
             notices,
             snapshots=not lean,
+            law=law,
+            expects=expecting,
+            zoned=zoned,
         )
         if grid:
             with located("grid", "."):

@@ -4,7 +4,7 @@ import fnmatch
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, listed, located
+from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.files import vocabulary
 from mosaik_tcl.grid import networks, simbench
 from mosaik_tcl.grid.background import LOADS, Profile, nominal_mva

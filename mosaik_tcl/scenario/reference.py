@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.scenario.schema import ReferenceSettings, Scenario
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series

@@ -16,13 +16,22 @@ from pydantic import (
     model_validator,
 )
 
-from mosaik_tcl.channel import Link, Uplink
+from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.settings import (
+    Duration,
+    NonNegative,
+    Number,
+    Period,
+    Positive,
+    Settings,
+    Whole,
+)
+from mosaik_tcl.base.sizes import MAX_STEPS, MAX_UNITS
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.parameters import Column, Parameters
 from mosaik_tcl.devices.presets import PRESETS
-from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.files.zones import Zone
@@ -31,11 +40,10 @@ from mosaik_tcl.grid.heat import Thermal
 from mosaik_tcl.grid.limits import Limits
 from mosaik_tcl.grid.solvers.choice import SolverName
 from mosaik_tcl.grid.solvers.zero_sequence import ZeroSequence
+from mosaik_tcl.link.channel import Link, Uplink
 from mosaik_tcl.scenario import toml_file
-from mosaik_tcl.settings import Duration, NonNegative, Number, Period, Positive, Settings, Whole
 from mosaik_tcl.signals.weather import WeatherSettings
 from mosaik_tcl.signals.window import Source, Span
-from mosaik_tcl.sizes import MAX_STEPS, MAX_UNITS
 
 Points = Annotated[list[tuple[Duration, Number]], Field(min_length=1)]
 Index = Annotated[Whole, Field(ge=0)]
@@ -384,6 +392,11 @@ class Scenario(Settings):
             or name not in registry.BUILT_IN
             or not getattr(registry.BUILT_IN[name], "needs_reference", True)
         )
+
+    @property
+    def has_own_law(self) -> bool:
+        """Whether the law is a user's, which may want all that an aggregator knows."""
+        return self.controller.type not in registry.BUILT_IN and not self.controller.simulator
 
     @property
     def tick_s(self) -> float:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.layout import apportion
-from mosaik_tcl.errors import InputError, listed, located
 from mosaik_tcl.grid import networks, placement
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.scenario.schema import PopulationSettings

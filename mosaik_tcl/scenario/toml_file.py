@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.sizes import MAX_SCENARIO_BYTES
 from mosaik_tcl.files.text import decode, read_bytes
-from mosaik_tcl.sizes import MAX_SCENARIO_BYTES
 
 STORED_NAME, SUMMARY_NAME = "scenario.toml", "summary.json"
 # Setting one of these keys takes the others of its table away.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.base.settings import Settings, clock
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.devices.parameters import PER_UNIT
@@ -15,7 +16,6 @@ from mosaik_tcl.scenario.schema import (
     PopulationSettings,
     Scenario,
 )
-from mosaik_tcl.settings import Settings, clock
 from mosaik_tcl.signals.window import Source
 
 Rule = tuple[str, Any, str]  # keys, whether they are used, and why not
@@ -145,17 +145,17 @@ def _of_controller(scenario: Scenario) -> list[Rule]:
     return rules
 
 
-def _of_grid(grid: GridSettings, safe: bool) -> Iterator[str]:
+def _of_grid(grid: GridSettings, zoned: bool) -> Iterator[str]:
     three, wrapper = "the flow is balanced; set unbalanced = true", "controller.safe is off"
     rules: list[Rule] = [
-        ("zones zone_count", safe, wrapper),
+        ("zones zone_count", zoned, wrapper),
         ("zone_count", grid.zones == "sensitivity", "the zones are given otherwise"),
         ("zero_sequence", grid.unbalanced, three),
     ]
     yield from _said("grid", grid, rules)
     rules = [
         ("unbalance_max_pct unbalance_margin_pct", grid.unbalanced, three),
-        ("vm_margin_pu loading_margin_pct unbalance_margin_pct", safe, wrapper),
+        ("vm_margin_pu loading_margin_pct unbalance_margin_pct", zoned, wrapper),
     ]
     yield from _said("grid.limits", grid.limits, rules)
     for i, profile in enumerate(grid.profile):
@@ -234,7 +234,7 @@ def _doubts(
         yield "without `stagger` all thermostats step at once, which no set-point law can smooth"
 
 
-def notices(scenario: Scenario) -> list[str]:
+def notices(scenario: Scenario, zoned: bool) -> list[str]:
     found = list(_of_times(scenario))
     if scenario.weather:
         site = "irradiance_column wind_column wind_height_m latitude longitude utc_offset_h"
@@ -247,7 +247,7 @@ def notices(scenario: Scenario) -> list[str]:
             f"population[{i}]: {x}" for x in _doubts(each, scenario.controller, scenario.controlled)
         ]
     if scenario.grid:
-        found += _of_grid(scenario.grid, scenario.controller.safe)
+        found += _of_grid(scenario.grid, zoned)
     if scenario.reference:
         found += _said("reference", scenario.reference, _of_source(scenario.reference))
     law, extra = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.files.table import Site
 
 HUB_HEIGHT_M = 80.0

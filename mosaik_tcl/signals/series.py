@@ -1,13 +1,14 @@
 """A value over the run's time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import clock
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import clock
 
 Shape = Literal["linear", "hold", "smooth"]
 
@@ -69,6 +70,30 @@ class Series:
                 ramp = x**5 * (126 + x * (-420 + x * (540 + x * (-315 + 70 * x))))
                 value = values[i] + (values[i + 1] - values[i]) * ramp
         return value if many else float(value)
+
+    def _area(self, i: Array, x: Array | float) -> Array:
+        """Under the stretches that begin at the knots `i`, up to the share `x` of each."""
+        risen: Any = x * x / 2 * (self.shape == "linear")
+        if self.shape == "smooth":
+            risen = x**6 * (21 + x * (-60 + x * (67.5 + x * (-35 + 7 * x))))
+        times, values = self.times_s, self.values
+        area = (times[i + 1] - times[i]) * (values[i] * x + (values[i + 1] - values[i]) * risen)
+        return np.asarray(area)
+
+    @cached_property
+    def _integrals(self) -> Array:
+        return np.append(0.0, self._area(np.arange(self.times_s.size - 1), 1.0).cumsum())
+
+    def means(self, edges_s: Array) -> Array:
+        """The mean between each edge and the next. Here alone, the ends are held."""
+        times, values = self.times_s, self.values
+        if times.size == 1:
+            return np.full(edges_s.size - 1, values[0])
+        inside = np.clip(edges_s, times[0], times[-1])
+        i = np.minimum(times.searchsorted(inside, "right") - 1, times.size - 2)
+        area = self._integrals[i] + self._area(i, (inside - times[i]) / (times[i + 1] - times[i]))
+        area += (edges_s - inside) * np.where(edges_s < inside, values[0], values[-1])
+        return np.asarray(np.diff(area) / np.diff(edges_s))
 
     def rate_per_h(self, time_s: float, dt_s: float, foreseen: bool = True) -> float:
         """The mean slope over the coming step; over the past one if it cannot be foreseen."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import clock
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import clock
 from mosaik_tcl.signals.series import Series, Shape
 
 Points = list[tuple[float, float]]

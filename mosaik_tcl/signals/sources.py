@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.files import units
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile

@@ -8,13 +8,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, listed, located
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, listed, located
+from mosaik_tcl.base.settings import Duration, Number
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile, Recording
 from mosaik_tcl.files.table import Site
-from mosaik_tcl.settings import Duration, Number
 from mosaik_tcl.signals import generation, shapes, window
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span

@@ -7,14 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import Duration, clock
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.recording import Choice, Recording
 from mosaik_tcl.files.times.axis import on_one_year
 from mosaik_tcl.files.times.stamps import DAY_S, stamp_text
 from mosaik_tcl.files.weather_formats import LOCAL_FORMATS
-from mosaik_tcl.settings import Duration, clock
 from mosaik_tcl.signals.series import Series
 
 _SHORT_GAP_SAMPLES = 4

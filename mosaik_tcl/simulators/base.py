@@ -10,10 +10,19 @@ from typing import Any, ClassVar, Protocol
 
 import mosaik_api_v3
 
-from mosaik_tcl.errors import InputError, listed, located
-from mosaik_tcl.settings import clock, finite
+from mosaik_tcl.base.errors import InputError, listed, located
+from mosaik_tcl.base.settings import clock, finite
 
 Attributes = dict[str, dict[str, Any]]  # attribute → source → value
+
+# A signal's attribute → its name in an observation and in a forecast
+SIGNALS = {
+    "T_ambient[degC]": "ambient_c",
+    "irradiance[W/m2]": "irradiance_w_per_m2",
+    "P_ref[MW]": "p_ref_mw",
+    "P_expected[MW]": "p_expected_mw",
+    "price[/MWh]": "price_per_mwh",
+}
 
 
 class Inputs:

@@ -1,5 +1,6 @@
 """ControllerSimulator: a control law between populations, a reference and a feeder."""
 
+import datetime as dt
 import math
 import warnings
 from collections.abc import Callable
@@ -7,24 +8,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.loop_settings import WiredSettings
 from mosaik_tcl.control.protocol import Command, Fleet, Observation
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
+from mosaik_tcl.control.tables import Headroom, Requests, Zones
+from mosaik_tcl.signals.forecast import Forecasts
+from mosaik_tcl.simulators.base import SIGNALS, Attributes, Inputs, Model, Stepped, describe
 
 TELEMETRY = ("P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]", "setpoint_offset[K]", "fleet")
 _INPUTS = (
-    "P[MW]",
-    "Q[MVar]",
-    *TELEMETRY,
-    "P_ref[MW]",
-    "P_ref_rate[MW/h]",
-    "P_feeder[MW]",
-    "zones",
-    "headroom",
-    "requests",
+    *("P[MW]", "Q[MVar]", *TELEMETRY, "T_indoor[degC]", "P_feeder[MW]"),
+    *("zones", "headroom", "requests"),
+    *(*SIGNALS, "P_ref_rate[MW/h]", "local_time", "forecast"),
 )
 _SILENCE = Command()
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
@@ -36,16 +33,26 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-class _Entity:
+class ControllerEntity:
     def __init__(self, eid: str, loop: ControlLoop, dt_s: float) -> None:
         self.eid, self.loop, self._dt_s = eid, loop, dt_s
         self.command: Command | None = None
         self.offset_k = 0.0
         self.wanted: set[str] = set()
+        self._forecasts = Forecasts()
 
     def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
-        own = Inputs(inputs.get(self.eid, {}))
         self._refuse_lost_command()
+        self.send(self.loop.step(self.observe(time_s, inputs.get(self.eid, {}))))
+
+    def send(self, command: Command | None) -> None:
+        self.command = command
+        if command and isinstance(command.setpoint_offset_k, float):
+            self.offset_k = command.setpoint_offset_k
+
+    def observe(self, time_s: float, attributes: Attributes) -> Observation:
+        own, self.time_s = Inputs(attributes), time_s
+        self._forecasts = self._forecasts.updated(own.all("forecast"))
         p_mw = own.need("P[MW]", own.total("P[MW]"))
         rated_mw = own.need("P_rated[MW]", own.total("P_rated[MW]"))
         if rated_mw <= 0:
@@ -54,39 +61,61 @@ class _Entity:
             own.need("requests", None)
         for name in self.loop.needs:
             own.need(name, own.total(name))
-        ratings, offsets = own.numbers("P_rated[MW]"), own.numbers("setpoint_offset[K]")
-        weights = {source: ratings.get(source, 1.0) for source in offsets}
-        output_mw = own.total("P_output[MW]")
-        observation = Observation(
+        output_mw, reference_mw = own.total("P_output[MW]"), own.number("P_ref[MW]")
+        if self.loop.needs_reference:
+            own.need("P_ref[MW]", reference_mw)
+        zones, headroom = self._added(own, "zones"), own.one("headroom") or ()
+        if len(zones) and headroom and zones.shape[1] != len(headroom[0]) - 1:
+            raise InputError(
+                f"the populations have {zones.shape[1]} zone(s), and the grid's headroom has"
+                f" {len(headroom[0]) - 1}; give both the same `zones`, or leave them to"
+                " mosaik_tcl.connect"
+            )
+        return Observation(
             time_s=time_s,
             dt_s=self._dt_s,
             p_mw=p_mw,
             p_rated_mw=rated_mw,
-            p_ref_mw=self._reference_mw(own, p_mw),
+            p_ref_mw=p_mw if reference_mw is None else reference_mw,
             p_output_mw=p_mw if output_mw is None else output_mw,
             boundary_density_mw_per_k=own.total("boundary_density[MW/K]") or 0.0,
-            setpoint_offset_k=math.fsum(
-                offset * (weights[source] / math.fsum(weights.values()))
-                for source, offset in offsets.items()
-            ),
+            setpoint_offset_k=self._mean(own, "setpoint_offset[K]", own.all("P_rated[MW]")),
             p_ref_rate_mw_per_h=own.number("P_ref_rate[MW/h]") or 0.0,
             p_feeder_mw=own.total("P_feeder[MW]"),
-            zones=self._added(own, "zones"),
-            requests=self._added(own, "requests"),
+            zones=Zones(zones),
+            requests=Requests(self._added(own, "requests")),
             fleet=self._fleet(own),
-            headroom=own.one("headroom") or (),
+            headroom=Headroom(headroom),
+            has_reference=reference_mw is not None,
+            ambient_c=own.number("T_ambient[degC]"),
+            irradiance_w_per_m2=own.number("irradiance[W/m2]"),
+            local_time=self._local_time(own.one("local_time")),
+            p_expected_mw=own.total("P_expected[MW]"),
+            price_per_mwh=own.number("price[/MWh]"),
+            indoor_c=self._indoor_c(own),
+            forecaster=self._forecasts,
         )
-        self.time_s, self.command = time_s, self.loop.step(observation)
-        if self.command and self.command.setpoint_offset_k is not None:
-            self.offset_k = self.command.setpoint_offset_k
 
-    def _reference_mw(self, own: Inputs, p_mw: float) -> float:
-        given = own.number("P_ref[MW]")
-        return (
-            p_mw
-            if given is None and not self.loop.needs_reference
-            else own.need("P_ref[MW]", given)
-        )
+    @staticmethod
+    def _mean(own: Inputs, name: str, weights: dict[str, float]) -> float:
+        values = own.numbers(name)
+        total = math.fsum(weights.get(source, 1.0) for source in values)
+        return math.fsum(x * (weights.get(source, 1.0) / total) for source, x in values.items())
+
+    def _indoor_c(self, own: Inputs) -> float | None:
+        if not own.all("T_indoor[degC]"):
+            return own.need("T_indoor[degC]", None) if self.loop.needs_indoor else None
+        counts = {source: facts["count"] for source, facts in own.all("fleet").items()}
+        return self._mean(own, "T_indoor[degC]", counts)
+
+    @staticmethod
+    def _local_time(text: Any) -> dt.datetime | None:
+        try:
+            return None if text is None else dt.datetime.fromisoformat(str(text))
+        except ValueError:
+            raise InputError(
+                f'input local_time is {text!r}; give it like "2017-07-15 12:00:00"'
+            ) from None
 
     @staticmethod
     def _fleet(own: Inputs) -> Fleet | None:
@@ -114,6 +143,7 @@ class _Entity:
             return
         used = {
             "command": isinstance(command.setpoint_rate_k_per_h, list)
+            or isinstance(command.setpoint_offset_k, list)
             or len(command.as_arguments()) > 4,
             "offset_command[K]": command.setpoint_offset_k is not None,
             "switch_probability": command.switch_probability,
@@ -146,12 +176,14 @@ class ControllerSimulator(Stepped):
         loop = ControlLoop(**params, **settings)
         if loop.notice:
             warnings.warn(loop.notice, stacklevel=1)
-        return _Entity(eid, loop, self.dt_s), {
+        return ControllerEntity(eid, loop, self.dt_s), {
             "eid": eid,
             "extra_info": {
-                "safe": bool(params.get("safe")),
+                "safe": bool((params | settings).get("safe")),
                 "needs_reference": loop.needs_reference,
                 "needs_requests": loop.needs_requests,
+                "needs_indoor": loop.needs_indoor,
+                "built_in": type(loop.law) in registry.BUILT_IN.values(),
             },
         }
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.grid import networks
 from mosaik_tcl.grid import simbench as simbench_profiles
 from mosaik_tcl.grid.background import Profile
@@ -44,6 +44,7 @@ class FeederSimulator(Stepped):
         "enable_elements",
         "report",
         "bus_voltages",
+        "make_zones",
     ]
 
     def init(
@@ -119,7 +120,10 @@ class FeederSimulator(Stepped):
         return grid, {
             "eid": eid,
             "children": described,
-            "extra_info": {"needs_weather": ambient is None and not self._on_events},
+            "extra_info": {
+                "needs_weather": ambient is None and not self._on_events,
+                "zoned": bool(feeder.zones),
+            },
         }
 
     def get_net(self) -> Any:
@@ -129,6 +133,16 @@ class FeederSimulator(Stepped):
     def bus_voltages(self) -> list[Any]:
         """The latest of each grid."""
         return [grid.output(eid, "bus_voltages") for eid, grid in self.models.items()]
+
+    def make_zones(self, eid: str, populations: list[dict[str, Any]]) -> list[list[int]]:
+        """Before the run: agree on zones with populations, given by their `extra_info`.
+
+        Returns the zone of each bus of each population.
+        """
+        from mosaik_tcl.simulators.zoning import agreed_zones
+
+        with located(f"{self.sid}.{eid}"):
+            return agreed_zones(self.models[eid].feeder, populations)
 
     def get_extra_info(self) -> dict[str, Any]:
         return {eid: info for grid in self.models.values() for eid, info in grid.extra_info.items()}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.grid import networks
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.signals.series import Series
@@ -46,7 +46,7 @@ LISTS: dict[str, Callable[[Any], Any]] = {
         g.flow.vm_pu.tolist(),
         *(g.flow.phases.vm_pu.T.tolist() if g.flow.phases else ()),
     ],
-    "headroom": lambda g: g.feeder.headroom(g.time_s, g.flow),
+    "headroom": lambda g: g.headroom(),
     "reading": lambda g: g.totals,
 }
 Getter = Callable[[Any, int], Any]
@@ -216,6 +216,14 @@ class GridEntity:
         if not np.isfinite(mva).all():
             raise InputError("holds a value that is not a finite number")
         return *self._rows[source][1:], mva
+
+    def headroom(self) -> list[list[float]]:
+        if not self.feeder.zones:
+            raise InputError(
+                f"{self.eid}: has no zones, so its headroom would protect nothing;"
+                " wire it with mosaik_tcl.connect, or create it with `zones`"
+            )
+        return self.feeder.headroom(self.time_s or 0.0, self.flow)
 
     def served_mva(self, table: str, row: int) -> complex:
         frame, vm_pu = self.feeder.net[table], self.flow.vm_pu[self.bus_rows[table][row]]

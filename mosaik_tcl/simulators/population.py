@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from dataclasses import fields
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.control.protocol import Command
 from mosaik_tcl.devices.parameters import Parameters
-from mosaik_tcl.errors import InputError, suggest
 from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Stepped, describe
-
-if TYPE_CHECKING:
-    from mosaik_tcl.devices.population import Population
+from mosaik_tcl.simulators.expected import ExpectedPower
 
 # Attribute → argument of Population.step
 COMMANDS = {
@@ -22,8 +20,9 @@ COMMANDS = {
     "switch_probability": "switch_probability",
     "switch_share": "switch_share",
 }
-_COMMAND_KEYS = tuple(each.name for each in fields(Command))
-_INPUTS = ("T_ambient[degC]", "irradiance[W/m2]", "command", "bus_voltages", *COMMANDS)
+_COMMAND_KEYS = tuple(each.name for each in fields(Command) if each.name != "comfort_first")
+_WEATHER = ("T_ambient[degC]", "irradiance[W/m2]", "weather_forecast")
+_INPUTS = (*_WEATHER, "command", "bus_voltages", *COMMANDS)
 _ARGUMENTS = (
     "count",
     "seed",
@@ -64,6 +63,9 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "zones": lambda e: e.population.zone_sums().tolist(),
     "fleet": lambda e: e.population.facts(),
     "requests": lambda e: e.population.requests_mw().tolist(),
+    "T_indoor[degC]": lambda e: e.population.indoor_c(),
+    "P_expected[MW]": lambda e: e.expected.now_mw(*e.held),
+    "forecast": lambda e: e.expected.news(*e.held),
     "reading": _scalars,
     "snapshot": lambda e: e.snapshot(),
 }
@@ -73,13 +75,20 @@ _BUS_OUTPUTS = {"P[MW]": "p_bus_mw", "Q[MVar]": "q_bus_mvar"}
 class _Entity:
     """Advances over the past step with the weather that arrived at its beginning."""
 
-    def __init__(self, eid: str, population: "Population", every: tuple[int, int]) -> None:
-        self.eid, self.population, self._every = eid, population, every
+    def __init__(self, eid: str, params: dict[str, Any], every: tuple[int, int]) -> None:
+        self.eid, self._every = eid, every
+        self.make(params)
         self.children: dict[str, int] = {}
         self._steps = -1
         self._sent_s: float | None = None
-        self._held: tuple[float, float | None, float] | None = None
+        self.held: tuple[float, float | None, float] | None = None
         self._rows: tuple[Any, Any] = (None, None)
+
+    def make(self, params: dict[str, Any]) -> None:
+        from mosaik_tcl.devices.population import Population
+
+        self.params, self.population = params, Population(**params)
+        self.expected = ExpectedPower(self.population, params)
 
     def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
         own = Inputs(inputs.get(self.eid, {}))
@@ -87,15 +96,17 @@ class _Entity:
         if not self.population.indoors:
             own.need("T_ambient[degC]", ambient_c)
         irradiance = own.number("irradiance[W/m2]") or 0.0
+        if "weather_forecast" in own.attributes:
+            self.expected.hear(own.all("weather_forecast"))
         command, vm_pu = self._command(own), self._voltages(own, inputs)
-        if self._held is None:
+        if self.held is None:
             self.reading = self.population.read(ambient_c, irradiance)
         else:
-            then_s, then_c, then_irradiance = self._held
+            then_s, then_c, then_irradiance = self.held
             self.reading = self.population.step(
                 time_s - then_s, then_c, irradiance_w_per_m2=then_irradiance, vm_pu=vm_pu, **command
             )
-        self._held, self._steps = (time_s, ambient_c, irradiance), self._steps + 1
+        self.held, self._steps = (time_s, ambient_c, irradiance), self._steps + 1
 
     def _command(self, own: Inputs) -> dict[str, Any]:
         single = {COMMANDS[name]: own.number(name) for name in COMMANDS if name in own.attributes}
@@ -152,7 +163,7 @@ class _Entity:
 class PopulationSimulator(Stepped):
     """Model `Population`, with the arguments of `mosaik_tcl.Population`."""
 
-    extra_methods: ClassVar[list[str]] = ["finish"]
+    extra_methods: ClassVar[list[str]] = ["finish", "set_zones"]
 
     def finish(self, inputs: list[Attributes]) -> list[dict[str, float]]:
         """Take each population through the step at which the World stopped, and read it.
@@ -166,6 +177,11 @@ class PopulationSimulator(Stepped):
             )
         return [_scalars(entity) for entity in self.models.values()]
 
+    def set_zones(self, eid: str, zones: list[int]) -> None:
+        """Before the run: number the zone of each of a population's buses."""
+        entity = self.models[eid]
+        entity.make(entity.params | {"zones": zones})
+
     def describe_models(self) -> dict[str, Any]:
         params = (*_ARGUMENTS, *Parameters.model_fields, "children", "snapshot_steps")
         return {
@@ -176,13 +192,11 @@ class PopulationSimulator(Stepped):
     def build(
         self, model: str, number: int, params: dict[str, Any]
     ) -> tuple[Model, dict[str, Any]]:
-        from mosaik_tcl.devices.population import Population
-
         eid, children = f"Population-{number}", params.pop("children", True)
         every = params.pop("snapshot_steps", (1, 1))
         # Without a seed of their own, two populations must not switch in lockstep.
         params.setdefault("seed", 1 + number)
-        entity = _Entity(eid, Population(**params), every)
+        entity = _Entity(eid, params, every)
         buses = entity.population.buses if children else []
         phases = [f"-{x}" for x in entity.population.phases or ()] or [""] * len(buses)
         entity.children = {f"{eid}-Bus-{bus}{phases[row]}": row for row, bus in enumerate(buses)}
@@ -193,5 +207,10 @@ class PopulationSimulator(Stepped):
         return entity, {
             "eid": eid,
             "children": described,
-            "extra_info": {"buses": entity.population.buses},
+            "extra_info": {
+                "buses": entity.population.buses,
+                "phases": entity.population.phases,
+                "zones": None if params.get("zones") is None else list(map(int, params["zones"])),
+                "p_rated_bus_mw": entity.population.p_rated_bus_mw.tolist(),
+            },
         }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.csv_text import as_text
 from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe
 

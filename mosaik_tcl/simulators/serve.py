@@ -7,7 +7,7 @@ from collections.abc import Callable
 import mosaik_api_v3
 from mosaik_api_v3.connection import Channel, EndOfRequests
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 
 
 async def _serve(

@@ -4,11 +4,11 @@ import datetime as dt
 import warnings
 from typing import Any
 
-from mosaik_tcl.errors import InputError
-from mosaik_tcl.settings import Duration, Number, Period, Settings
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import Duration, Number, Period, Settings
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series, Shape
-from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe
+from mosaik_tcl.simulators.base import SIGNALS, Attributes, Model, Stepped, describe
 
 _RATE = "P_ref_rate[MW/h]"
 
@@ -25,21 +25,34 @@ class _Written(Settings):
 
 
 class _Entity:
-    def __init__(self, series: dict[str, Series], dt_s: float, foreseen: bool = True) -> None:
-        self._series, self._dt_s, self._foreseen = series, dt_s, foreseen
+    def __init__(self, series: dict[str, Series], span: Any, foreseen: bool = True) -> None:
+        self._series, self._span, self._foreseen = series, span, foreseen
         self._values: dict[str, float] = {}
+        self._time_s = 0.0
 
     def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
+        self._time_s = time_s
         self._values = {name: series.at(time_s) for name, series in self._series.items()}
         if reference := self._series.get("P_ref[MW]"):
-            self._values[_RATE] = reference.rate_per_h(time_s, self._dt_s, self._foreseen)
+            self._values[_RATE] = reference.rate_per_h(time_s, self._span.step_s, self._foreseen)
+
+    def _forecast(self) -> dict[str, Any]:
+        """It holds until the next, so it is sent once. What cannot be foreseen stays as it is."""
+        if not self._foreseen:
+            return {SIGNALS[name]: self._values[name] for name in self._series}
+        series = {} if self._time_s else self._series
+        return {SIGNALS[name]: each.plain() for name, each in series.items()}
 
     def output(self, eid: str, attribute: str) -> Any:
-        return self._values[attribute]
+        if attribute == "local_time":
+            return self._span.moment(self._time_s)
+        if attribute == "irradiance[W/m2]":
+            return self._values.get(attribute, 0.0)
+        return self._forecast() if attribute == "forecast" else self._values[attribute]
 
 
 class SignalSimulator(Stepped):
-    """Models `Weather`, `Reference` (in MW) and `Series` (as the file has it).
+    """Models `Weather`, `Reference` and `Baseline` (in MW), and `Series` (as the file has it).
 
     A file needs the run's `duration`, and its `start` if the file has dates.
     """
@@ -52,9 +65,12 @@ class SignalSimulator(Stepped):
         return {
             "Weather": describe(
                 {*shared, *WeatherSettings.model_fields, "irradiance"},
-                ["T_ambient[degC]", "irradiance[W/m2]"],
+                ["T_ambient[degC]", "irradiance[W/m2]", "local_time", "forecast"],
             ),
-            "Reference": describe((*shared, "constant", "shape", "foreseen"), ["P_ref[MW]", _RATE]),
+            "Reference": describe(
+                (*shared, "constant", "shape", "foreseen"), ["P_ref[MW]", _RATE, "forecast"]
+            ),
+            "Baseline": describe((*shared, "constant", "shape"), ["P_expected[MW]", "forecast"]),
             "Series": describe((*shared, "constant", "shape"), ["value"]),
         }
 
@@ -68,11 +84,16 @@ class SignalSimulator(Stepped):
         if model == "Weather":
             series = self._weather(params, when, notices)
         else:
-            name = "P_ref[MW]" if model == "Reference" else "value"
-            series = {name: self._series(params, when, notices, as_mw=model == "Reference")}
+            name = {"Reference": "P_ref[MW]", "Baseline": "P_expected[MW]", "Series": "value"}[
+                model
+            ]
+            series = {name: self._series(params, when, notices, as_mw=model != "Series")}
         for notice in notices:
             warnings.warn(notice, stacklevel=1)
-        return _Entity(series, self.dt_s, foreseen), {"eid": f"{model}-{number}"}
+        return _Entity(series, self._span(when), foreseen), {
+            "eid": f"{model}-{number}",
+            "extra_info": {"unknown": [] if "irradiance[W/m2]" in series else ["irradiance[W/m2]"]},
+        }
 
     def _span(self, when: _When) -> Any:
         from mosaik_tcl.signals.window import Span
@@ -91,10 +112,8 @@ class SignalSimulator(Stepped):
                 weather.WeatherSettings.parse(params), self._span(when), None, notices
             )
             ambient, ghi = loaded.ambient_c, loaded.ghi_w_per_m2
-        return {
-            "T_ambient[degC]": Series.from_plain(ambient),
-            "irradiance[W/m2]": Series.from_plain(ghi or 0.0),
-        }
+        found = {"T_ambient[degC]": ambient, "irradiance[W/m2]": ghi}
+        return {name: Series.from_plain(each) for name, each in found.items() if each is not None}
 
     def _series(
         self, params: dict[str, Any], when: _When, notices: list[str], as_mw: bool

@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.simulators.controller import TELEMETRY
 from mosaik_tcl.simulators.population import COMMANDS
 
 Entity = Any
 Port = tuple[Entity, str]
+_BESIDE = {
+    "T_ambient[degC]": ("irradiance[W/m2]", "local_time"),
+    "P_ref[MW]": ("P_ref_rate[MW/h]",),
+}
 
 
 def gives(entity: Entity, attribute: str) -> bool:
@@ -19,15 +23,54 @@ def _takes(entity: Entity, attribute: str) -> bool:
     return attribute in entity.model_mock.input_attrs
 
 
-def _feed(world: Any, source: Entity | Port, target: Entity, required: str, optional: str) -> None:
+def _info(entity: Entity | None) -> dict[str, Any]:
+    return entity.extra_info if entity and isinstance(entity.extra_info, dict) else {}
+
+
+def _feed(world: Any, source: Entity | Port, target: Entity, required: str, *optional: Any) -> None:
     """From an entity that has the attributes by name, or from (entity, attribute)."""
     if isinstance(source, tuple):
         world.connect(source[0], target, (source[1], required))
     elif not gives(source, required):
         raise InputError(f"{source.full_id} has no output {required}; pass (entity, attribute)")
     else:
-        both = gives(source, optional) and _takes(target, optional)
-        world.connect(source, target, required, *[optional] * both)
+        pairs = [(name, name) if isinstance(name, str) else name for name in optional]
+        more = [(ours, its) for ours, its in pairs if gives(source, ours) and _takes(target, its)]
+        world.connect(source, target, (required, required), *more)
+
+
+def _call(world: Any, entity: Entity, method: str, *arguments: Any) -> Any:
+    """An extra method of the entity's simulator, to which mosaik has no public way."""
+    if world.loop.is_running():
+        raise InputError("in an AsyncWorld, create the Grid and each population with `zones`")
+    simulator = entity.model_mock._factory.call  # noqa: SLF001
+    return world.loop.run_until_complete(getattr(simulator, method)(entity.eid, *arguments))
+
+
+def _share_zones(world: Any, populations: Sequence[Entity], grid: Entity) -> None:
+    """Give the grid and the populations the same zones, or check those that they have."""
+    given = [_info(each) for each in populations]
+    if _info(grid)["zoned"] and all(each["zones"] for each in given) and world.loop.is_running():
+        return  # unchecked until the first step
+    for each, zones in zip(populations, _call(world, grid, "make_zones", given), strict=True):
+        if _info(each)["zones"] is None:
+            _call(world, each, "set_zones", zones)
+
+
+def _tell_signals(world: Any, controller: Entity, sources: dict[str, Entity | Port | None]) -> None:
+    """What the aggregator knows without the units. One entity may be several of the sources."""
+    told: list[Any] = []
+    for name, source in sources.items():
+        if source is None or (name != "P_ref[MW]" and not _takes(controller, name)):
+            continue
+        unknown = () if isinstance(source, tuple) else _info(source).get("unknown", ())
+        more = [*_BESIDE.get(name, ()), *["forecast"] * (source not in told)]
+        if name not in unknown:
+            _feed(world, source, controller, name, *(n for n in more if n not in unknown))
+        else:
+            known = [n for n in more if n not in unknown and _takes(controller, n)]
+            world.connect(source, controller, *((n, n) for n in known))
+        told.append(source)
 
 
 def _place(world: Any, population: Entity, grid: Entity) -> None:
@@ -49,8 +92,8 @@ def _place(world: Any, population: Entity, grid: Entity) -> None:
         world.connect(bus, child, "Vm[pu]", time_shifted=True, initial_data={"Vm[pu]": 1.0})
 
 
-def _close_loop(world: Any, population: Entity, controller: Entity) -> None:
-    offered = [("P_reported[MW]", "P[MW]"), *((name, name) for name in TELEMETRY)]
+def _close_loop(world: Any, population: Entity, controller: Entity, asked: list[str]) -> None:
+    offered = [("P_reported[MW]", "P[MW]"), *((name, name) for name in (*TELEMETRY, *asked))]
     world.connect(
         population, controller, *(pair for pair in offered if _takes(controller, pair[1]))
     )
@@ -72,44 +115,51 @@ def connect(
     reference: Entity | Port | None = None,
     grid: Entity | None = None,
     target: str = "population",
+    baseline: Entity | Port | None = None,
 ) -> None:
     """Wire one or more populations into `world`.
 
     `weather` and `reference` are our signal entities, or (entity, attribute) of any simulator.
     `grid` is our `Grid` or mosaik-pandapower-2's. With `target="feeder"` the reference is the
-    import at the grid's external grids.
+    import at the grid's external grids. `baseline` is the target's expected power without control;
+    if the target is the population, a law of your own gets the populations' own by default.
+
+    For `safe`, and for a law of your own on our `Grid`, it also sets up the zones.
     """
     if target not in ("population", "feeder") or (target == "feeder" and grid is None):
         raise InputError('target: give "population", or "feeder" together with a grid')
-    info = controller.extra_info if controller and isinstance(controller.extra_info, dict) else {}
+    info = _info(controller)
     if (controller is None) != (reference is None) and info.get("needs_reference", True):
         raise InputError("controller and reference: give both or neither")
-    safe = bool(info.get("safe"))
-    if safe and not (grid and gives(grid, "headroom")):
-        raise InputError("a safe controller needs the Grid of FeederSimulator, created with zones")
-    for each in population if isinstance(population, Sequence) else [population]:
+    populations = list(population) if isinstance(population, Sequence) else [population]
+    safe, own_law = bool(info.get("safe")), not info.get("built_in", True)
+    zoned = (safe or own_law) and grid is not None and gives(grid, "headroom")
+    if safe and not zoned:
+        raise InputError("a safe controller needs the Grid of FeederSimulator")
+    expecting = own_law and baseline is None and target == "population"
+    asked = {
+        "requests": info.get("needs_requests"),
+        "T_indoor[degC]": info.get("needs_indoor"),
+        "zones": safe or own_law,
+        "P_expected[MW]": expecting,
+        "forecast": expecting,
+    }
+    for each in populations:
         if weather is not None:
-            _feed(world, weather, each, "T_ambient[degC]", "irradiance[W/m2]")
+            ahead = [("forecast", "weather_forecast")] * expecting
+            _feed(world, weather, each, "T_ambient[degC]", "irradiance[W/m2]", *ahead)
         if grid is not None:
             _place(world, each, grid)
         if controller is not None:
-            _close_loop(world, each, controller)
-        if info.get("needs_requests"):
-            world.connect(each, controller, "requests")
-        if safe:
-            world.connect(each, controller, "zones")
-    asks = (
-        grid is not None
-        and isinstance(grid.extra_info, dict)
-        and grid.extra_info.get("needs_weather")
-    )
-    if asks and weather is not None:  # for the transformers' heat
-        _feed(world, weather, grid, "T_ambient[degC]", "")
+            _close_loop(world, each, controller, [name for name, on in asked.items() if on])
+    if _info(grid).get("needs_weather") and weather is not None:  # for the transformers' heat
+        _feed(world, weather, grid, "T_ambient[degC]")
     if controller is None:
         return
-    if reference is not None:
-        _feed(world, reference, controller, "P_ref[MW]", "P_ref_rate[MW/h]")
-    if safe:
+    signals = {"T_ambient[degC]": weather, "P_ref[MW]": reference, "P_expected[MW]": baseline}
+    _tell_signals(world, controller, signals)
+    if zoned:
+        _share_zones(world, populations, grid)
         world.connect(grid, controller, "headroom")
     if grid is not None and target == "feeder":
         meters = (

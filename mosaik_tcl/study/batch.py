@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.csv_text import as_text
 from mosaik_tcl.report import page, static_plots, verdict
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results import folders
-from mosaik_tcl.study.workers import Job, Record
+from mosaik_tcl.study.jobs import Job, Record
 
 EPISODES_CSV, TABLE_CSV, REPORT, PLOT = OUTPUTS = (
     "episodes.csv",

@@ -4,20 +4,18 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.cosimulation.runner import Progress, versions
-from mosaik_tcl.errors import InputError
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
-from mosaik_tcl.scenario import bundle
-from mosaik_tcl.scenario.bundle import Bundle
-from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
-from mosaik_tcl.sizes import MAX_EPISODES
-from mosaik_tcl.study.workers import SERIES, Job, Pool, Record, on_dask
+from mosaik_tcl.study import older
+from mosaik_tcl.study.jobs import Job, Record
+from mosaik_tcl.study.workers import SERIES, Pool, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
 _FIGURES = {"count", "p_rated_mw", "rmse_pct", "notices", "comfort", "energy", "grid", "scenario"}
@@ -32,35 +30,6 @@ class Options:
     scheduler: str | None = None
     overwrite: bool = False
     progress: Progress | None = None
-
-
-def _keys(packed: Bundle, seeds: Sequence[int], version: str) -> list[str]:
-    fingerprint = Bundle(packed.data | {"seed": 0}, packed.files).fingerprint()
-    return [
-        hashlib.sha256(f"{version} {fingerprint} {seed}".encode()).hexdigest()[:20]
-        for seed in seeds
-    ]
-
-
-def make_jobs(
-    cases: Sequence[tuple[dict[str, Any], Scenario]], episodes: int, check: bool = True
-) -> list[Job]:
-    """Every case gets the same seeds, counting up from its own. `check` refuses bad input now."""
-    if not 1 <= episodes * len(cases) <= MAX_EPISODES:
-        raise InputError(
-            f"episodes: {episodes * len(cases):,} in all is outside 1 to {MAX_EPISODES:,}"
-        )
-    jobs, cache = [], dict[Path, bytes]()
-    for case, scenario in cases:
-        if check:
-            prepare(scenario, lean=True)
-        packed, seeds = bundle.pack(scenario, cache), range(scenario.seed, scenario.seed + episodes)
-        said = "tracks" in (scenario.controller.model_extra or {})
-        for seed, key in zip(seeds, _keys(packed, seeds, versions()["mosaik-tcl"]), strict=True):
-            jobs.append(
-                Job(case, seed, Bundle(packed.data | {"seed": seed}, packed.files), key, said)
-            )
-    return jobs
 
 
 def _read(path: Path) -> Any:
@@ -89,48 +58,21 @@ def _whole(record: Any) -> bool:
                 type(x) in (int, float) for values in (numbers, *series.values()) for x in values
             )
             and isinstance(summary["notices"], list)
+            and isinstance(summary["versions"]["mosaik-tcl"], str)
+            and isinstance(summary["scenario"]["name"], str)
             and isinstance(summary["scenario"]["seed"], int)
         )
     except (KeyError, TypeError, AttributeError):
         return False
 
 
-def _within(old: Any, new: Any) -> bool:
-    """Whether `new` has all of `old`, and perhaps more keys."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        return all(key in new and _within(value, new[key]) for key, value in old.items())
-    if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_within, old, new))
-    return bool(old == new)
-
-
-def _as_in_format_1(jobs: Sequence[Job], folder: Path, keys: Sequence[str]) -> list[Job] | None:
-    """The jobs as that format meant them, with the keys of its episodes. None for another batch."""
-    jobs = list(jobs)
-    for i, job in enumerate(jobs):
-        controller = job.bundle.data.get("controller", {})
-        if "tracks" in controller and not job.says_tracks:
-            data = job.bundle.data | {"controller": controller | {"tracks": "output"}}
-            packed = Bundle(data, job.bundle.files)
-            jobs[i] = replace(
-                job, bundle=packed, key=_keys(packed, [job.seed], versions()["mosaik-tcl"])[0]
-            )
-    for key in keys:
-        record = _read(folder / EPISODES / f"{key}.json")
-        if not _whole(record) or any(job.key == key for job in jobs):
-            continue
-        old, version = record["summary"]["scenario"], record["summary"]["versions"]["mosaik-tcl"]
-        same = (
-            i
-            for i, job in enumerate(jobs)
-            if _within(old, job.bundle.data)
-            and job.bundle.data.get("controller", {}).get("tracks") != "power"
-            and _keys(Bundle(old, job.bundle.files), [job.seed], version) == [key]
-        )
-        if (found := next(same, None)) is None:
-            return None
-        jobs[found] = replace(jobs[found], key=key)
-    return jobs
+def _stored(folder: Path) -> tuple[dict[str, Any], dict[str, Record]] | None:
+    """A batch folder's index and its finished episodes. None for any other folder."""
+    index = _read(folder / INDEX)
+    if not (isinstance(index, dict) and isinstance(index.get("episodes"), list)):
+        return None
+    records = {str(key): _read(folder / EPISODES / f"{key}.json") for key in index["episodes"]}
+    return index, {key: record for key, record in records.items() if _whole(record)}
 
 
 class Runner:
@@ -139,6 +81,7 @@ class Runner:
     def __init__(self, folder: Path, options: Options, pool: Pool, index: dict[str, Any]) -> None:
         self.folder, self._options, self._pool, self._index = folder, options, pool, index
         self._records: dict[str, Record] = {}
+        self.notices: list[str] = []
 
     def run(self, jobs: Sequence[Job]) -> list[Record]:
         options, records = self._options, self._records
@@ -170,9 +113,27 @@ class Runner:
         return self.folder / EPISODES / f"{job.key}.json"
 
 
-def _folder(jobs: Sequence[Job], options: Options, name: str) -> Path:
+def _folders(jobs: Sequence[Job], options: Options, name: str) -> list[Path]:
+    """The batch's own folder, and then those where an earlier release may have kept it."""
+    if options.out:
+        return [Path(options.out)]
     digest = hashlib.sha256(" ".join(job.key for job in jobs).encode()).hexdigest()[:8]
-    return Path(options.out or Path("results", f"{folders.safe_name(name)}-{digest}"))
+    own = Path("results", f"{folders.safe_name(name)}-{digest}")
+    if own.exists() or options.overwrite:
+        return [own]
+    return [own, *sorted(own.parent.glob(f"{folders.safe_name(name)}-{'[0-9a-f]' * 8}"))]
+
+
+def _is_older(records: Mapping[str, Record]) -> bool:
+    found = {record["summary"]["versions"]["mosaik-tcl"] for record in records.values()}
+    return bool(found - {versions()["mosaik-tcl"]})
+
+
+def _refusal(folder: Path, obstacle: str) -> InputError:
+    return InputError(
+        f"{folder}: holds the episodes of another batch: {obstacle}. Repeat that batch's settings"
+        " to take it up, or name another folder; --force (overwrite=True) would delete them"
+    )
 
 
 @contextlib.contextmanager
@@ -194,37 +155,63 @@ def opened(
         pool.close()
 
 
+@contextlib.contextmanager
 def search(
     first: Sequence[Job], options: Options, name: str, outputs: Sequence[str]
-) -> contextlib.AbstractContextManager[Runner]:
-    """For a batch whose later jobs depend on its results. It is known by its first job."""
-    folder = _folder(first, options, name)
-    index = _read(folder / INDEX)
-    ours = isinstance(index, dict) and index.get("search") == first[0].key
-    return opened(folder, ours, options, outputs, search=first[0].key)
+) -> Iterator[Runner]:
+    """For a batch whose later jobs depend on its results. It is known by its first job.
+
+    An earlier release's trials stay in the folder. They were judged by fewer figures than today's,
+    so the search does not build on them.
+    """
+    own, *others = _folders(first, options, name)
+    folder, ours, kept = own, False, list[str]()
+    for each in (own, *others):
+        if options.overwrite or not (found := _stored(each)) or "search" not in found[0]:
+            continue
+        index, records = found
+        ours = index["search"] == first[0].key or (each == own and not records)
+        if not ours and _is_older(records):
+            trials = ({key: record} for key, record in records.items())
+            ours = any(not older.take_up(first[:1], one, 1.0).obstacle for one in trials)
+        if ours:
+            folder, kept = each, list(records)
+            break
+    with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
+        if kept and _is_older(records):
+            runner.notices.append(
+                "the trials that an earlier release stored stay in this folder, but today's search"
+                " has other fleets and checks more, so it runs its own"
+            )
+        yield runner
 
 
 def run_all(
     jobs: Sequence[Job], options: Options, name: str, outputs: Sequence[str]
-) -> tuple[Path, list[Record]]:
-    """The folder, and a record for each job. One that holds a part of this batch is taken up."""
-    folder = _folder(jobs, options, name)
-    index = _read(folder / INDEX)
-    keys = index.get("episodes") if isinstance(index, dict) else None
-    ours, marks = False, {}
-    if isinstance(keys, list) and not options.overwrite:
-        old = index.get("format_version") == 1 or index.get("began_in_format") == 1
-        if old and (meant := _as_in_format_1(jobs, folder, keys)):
-            jobs, ours, marks = meant, True, {"began_in_format": 1}
-        ours = ours or set(map(str, keys)) <= {job.key for job in jobs}
-    with opened(folder, ours, options, outputs, **marks) as runner:
-        records = runner.run(jobs)
-    for record in (record for record in records if marks and "summary" in record):
-        record["summary"]["notices"].append(
-            "this batch began in format 1, so its finished episodes stand and ftiss tracks y;"
-            " --force runs all of it anew"
-        )
-    return folder, records
+) -> tuple[Path, list[Job], list[Record]]:
+    """The folder, the jobs as they ran, and a record for each.
+
+    A folder that holds a part of this batch is taken up, whichever release wrote it.
+    """
+    own, *others = _folders(jobs, options, name)
+    folder, ours, taken = own, False, older.TakenUp(list(jobs), [])
+    for each in (own, *others):
+        if options.overwrite or not (found := _stored(each)) or "search" in found[0]:
+            continue
+        index, records = found
+        if each != own and not (len(index["episodes"]) == len(jobs) and _is_older(records)):
+            continue
+        meant = older.take_up(jobs, records)
+        if not meant.obstacle:
+            folder, ours, taken = each, True, meant
+            break
+        if each == own:
+            raise _refusal(own, meant.obstacle)
+    with opened(folder, ours, options, outputs) as runner:
+        done = runner.run(taken.jobs)
+    for record in (record for record in done if "summary" in record):
+        record["summary"]["notices"] += taken.notices
+    return folder, taken.jobs, done
 
 
 def variant(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[dict[str, Any], Scenario]:

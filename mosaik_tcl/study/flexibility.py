@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.report import verdict
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import BLUE, ORANGE, Figure, Line
@@ -16,7 +16,7 @@ from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.workers import Record
+from mosaik_tcl.study.jobs import Record, make_jobs
 
 _MEAN_S = 300.0
 _DIRECTIONS = {"down": -1.0, "up": 1.0}
@@ -120,10 +120,12 @@ def flexibility(
                     Scenario.load(base, {"reference": reference}),
                 )
             )
-    jobs = episodes.make_jobs(cases, episodes_each)
-    folder, records = episodes.run_all(
+    jobs = make_jobs(cases, episodes_each, derived=("reference.points",))
+    folder, jobs, records = episodes.run_all(
         jobs, options or Options(), f"{base.name}-flex", batch.OUTPUTS
     )
+    for job in jobs:  # a stored batch keeps the changes that it tried
+        job.case["change_mw"] = job.bundle.data["reference"]["points"][-1][1]
     done = batch.gather(folder, jobs, records)
     done.episodes[["held_s", "ended_by"]] = [
         held(record, from_s, job.case["change_mw"], tolerance)

@@ -12,6 +12,7 @@ from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import Batch, with_interval
 from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.jobs import make_jobs
 
 # RMSE in % of each episode, from the paper's Tables 2 and 3.
 PRINTED = {
@@ -81,8 +82,8 @@ def reproduce(
     cases = [
         _case(name, *choice) for name in PRINTED for choice in (_ALL if variants else [_SHIPPED])
     ]
-    jobs = episodes.make_jobs(cases, episodes_each)
-    folder, records = episodes.run_all(jobs, options or Options(), "paper", batch.OUTPUTS)
+    jobs = make_jobs(cases, episodes_each)
+    folder, jobs, records = episodes.run_all(jobs, options or Options(), "paper", batch.OUTPUTS)
     done = batch.gather(folder, jobs, records)
     answers, plots = [], []
     for name in PRINTED if not done.failures else ():

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import Tiles
 from mosaik_tcl.report.verdict import Answer
 from mosaik_tcl.scenario.schema import Scenario
-from mosaik_tcl.study import batch, episodes, suite_grid
+from mosaik_tcl.study import batch, episodes, older, suite_grid
 from mosaik_tcl.study.batch import Batch
 from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.jobs import make_jobs
 from mosaik_tcl.study.suite_grid import COUNTS, FLEETS, Cell
 
 QUICK_FLEETS, QUICK_COUNTS = ("light-ac", "home-heat-pump", "water-heater"), (1000,)
@@ -76,9 +77,9 @@ def suite(
             for law in controllers
         ]
         if len(cases) == len(controllers):
-            episodes.make_jobs(cases, 1)  # refuses a wrong law before the long wait
-    jobs = episodes.make_jobs(cases, episodes_each, check=False)
-    folder, records = episodes.run_all(jobs, options or Options(), "suite", batch.OUTPUTS)
+            make_jobs(cases, 1)  # refuses a wrong law before the long wait
+    jobs = make_jobs(cases, episodes_each, check=False, derived=("reference.limit_mw",))
+    folder, jobs, records = episodes.run_all(jobs, options or Options(), "suite", batch.OUTPUTS)
     done = batch.gather(folder, jobs, records)
     table = done.table.reindex(
         columns=[*Cell._fields, "controller", "episodes", "rmse_pct", "rmse_baseline_pct"]
@@ -86,7 +87,10 @@ def suite(
     table["ratio"] = (table["rmse_pct"] + _NOTHING_PCT) / (
         table["rmse_baseline_pct"] + _NOTHING_PCT
     )
-    done.table, done.notices = table, [each for each in done.notices if "set aside" in each]
+    done.table, done.notices = (
+        table,
+        [n for n in done.notices if "set aside" in n or older.STORED in n],
+    )
     rows = []
     for (fleet, day), group in table.groupby(["fleet", "day"], sort=False):
         ratios = [group["ratio"][group["controller"] == law] for law in controllers]

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, suggest
+from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.sizes import MAX_EPISODES
 from mosaik_tcl.report import figures
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import GREY, INK, PALETTE, Figure, Line
 from mosaik_tcl.report.verdict import Answer
 from mosaik_tcl.scenario.schema import Scenario
-from mosaik_tcl.sizes import MAX_EPISODES
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.workers import Job, Record
+from mosaik_tcl.study.jobs import Job, Record, make_jobs
 
 _SWEEP_COLUMNS = ("score", "outside_band_kh", "switches_ratio", "violation_s")
 
@@ -116,8 +116,8 @@ def compare(
         )
         for name in controllers
     ]
-    jobs = episodes.make_jobs(cases, episodes_each)
-    folder, records = episodes.run_all(
+    jobs = make_jobs(cases, episodes_each)
+    folder, jobs, records = episodes.run_all(
         jobs, options or Options(), f"{base.name}-compare", batch.OUTPUTS
     )
     done = batch.gather(folder, jobs, records)
@@ -168,8 +168,8 @@ def sweep(
         episodes.variant(base, dict(zip(keys, values, strict=True)))
         for values in itertools.product(*vary.values())
     ]
-    jobs = episodes.make_jobs(cases, episodes_each)
-    folder, records = episodes.run_all(
+    jobs = make_jobs(cases, episodes_each)
+    folder, jobs, records = episodes.run_all(
         jobs, options or Options(), f"{base.name}-sweep", batch.OUTPUTS
     )
     done = batch.gather(folder, jobs, records)

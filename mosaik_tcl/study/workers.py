@@ -16,27 +16,18 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from mosaik_tcl import collection
+from mosaik_tcl.base import garbage
+from mosaik_tcl.base.errors import InputError, MosaikTclError
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices.kernel.threads import cores
-from mosaik_tcl.errors import InputError, MosaikTclError
 from mosaik_tcl.report.figures import tracked_column
 from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.study.jobs import Job, Record
 
 SERIES = ("time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k")
 _POINTS = 720
 _MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
-Record = dict[str, Any]  # summary and series, or error
-
-
-@dataclass(frozen=True)
-class Job:
-    case: dict[str, Any]  # what tells this case from the others
-    seed: int
-    bundle: Bundle
-    key: str
-    says_tracks: bool = False  # the user chose what ftiss tracks
 
 
 def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
@@ -69,7 +60,7 @@ def _end_with_parent() -> None:
 
 
 def _start_worker() -> None:
-    collection.relax()
+    garbage.collect_rarely()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ["MOSAIK_TCL_THREADS"] = "1"  # the other cores have episodes of their own
     signal.signal(signal.SIGINT, signal.SIG_IGN)

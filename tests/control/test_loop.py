@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from mosaik_tcl import InputError, Observation, RunError
 from mosaik_tcl.control import ControlLoop
-from mosaik_tcl.control.safe import nearest_within
+from mosaik_tcl.control.zone_split import nearest_within
 
 SPY = """
 class Spy:
@@ -105,3 +105,14 @@ def test_the_zone_split_matches_a_general_solver(seed):
         tol=1e-12,
     )
     assert nearest_within(wanted, curvature, rows, bounds) == pytest.approx(solved.x, abs=2e-3)
+
+
+def test_the_tables_have_names_and_are_still_tables():
+    seen = Observation(
+        **dict.fromkeys(("time_s", "dt_s", "p_mw", "p_rated_mw", "p_ref_mw", "p_output_mw"), 1.0),
+        zones=[[1, 2], [4, 0], [2, 0]],
+        headroom=[[6.0, 2.0, -1.0], [8.0, 1.0, 4.0]],
+    )
+    assert seen.zones.setpoint_offset_k.tolist() == [0.5, 0] and seen.zones[1, 0] == 4
+    assert seen.zones.sum(axis=1).tolist() == [3, 4, 2] and not seen.requests
+    assert seen.headroom.room_mw.tolist() == [3, 2] and seen.headroom[0] == [6, 2, -1]

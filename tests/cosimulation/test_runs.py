@@ -199,9 +199,7 @@ def test_a_stored_result_runs_again_to_the_same_numbers_without_its_sources():
     source = Path("source")
     source.mkdir()
     (source / "w.csv").write_text("time_h,T [°C]\n0,30\n1,35\n", encoding="utf-8")
-    (source / "mine.py").write_text(
-        code_blocks("docs/controllers.md", "python")[0], encoding="utf-8"
-    )
+    (source / "mine.py").write_text(code_blocks("docs/own-law.md", "python")[0], encoding="utf-8")
     changes = {
         "weather": {"file": "w.csv"},
         "grid": {"network": pn.case33bw()},
@@ -298,9 +296,7 @@ def test_a_late_disagreement_runs_it_again_with_pandapower(monkeypatch):
     "starter", [{"python": "external:Proportional"}, {"cmd": "%(python)s external.py %(addr)s"}]
 )
 def test_any_mosaik_simulator_can_be_the_controller(starter):
-    Path("external.py").write_text(
-        code_blocks("docs/controllers.md", "python")[1], encoding="utf-8"
-    )
+    Path("external.py").write_text(code_blocks("docs/own-law.md", "python")[-1], encoding="utf-8")
     result = run(
         small(controller={"start": "2min", "simulator": starter | {"params": {"gain": 40}}})
     )

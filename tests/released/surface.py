@@ -1,6 +1,6 @@
 """Everything that a user's program can name, a line each.
 
-A release is pinned by running this file on it and keeping the output as `names.txt`.
+A release is pinned by running this file on it and keeping the output as its `names.txt`.
 """
 
 import dataclasses

@@ -1,6 +1,7 @@
 """What was released keeps working, and what was stored with it opens."""
 
-import shutil
+import json
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -8,12 +9,16 @@ import pytest
 
 import mosaik_tcl
 from mosaik_tcl import Population, control, run
-from tests.released import surface
-from tests.support import invoke
+from mosaik_tcl.scenario.bundle import flat
+from mosaik_tcl.study import older
+from tests.released import defaults, surface
 
 HERE = Path(__file__).parent
+RELEASES = {HERE / "format-1": (0, 1, 0), HERE / "format-2": (0, 3, 0)}  # 2b0814c and 7e98e2f
 STORED = HERE / "format-1"
-RELEASED = set((HERE / "names.txt").read_text(encoding="utf-8").splitlines())
+RELEASED = {
+    line for each in RELEASES for line in (each / "names.txt").read_text("utf-8").splitlines()
+}
 
 
 def broken():
@@ -50,7 +55,9 @@ def test_released_presets_keep_their_rating(preset):
     assert Population(preset, 1000).p_rated_mw == pytest.approx(kw)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("scenarios/*.toml")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/scenarios/*.toml")), ids=lambda p: f"{p.parts[-3]}-{p.stem}"
+)
 def test_released_scenarios_run(path):
     start_s = mosaik_tcl.Scenario.load(path).controller.start
     result = run(path, settings={"time.duration": start_s + 600})
@@ -82,9 +89,32 @@ def test_a_result_opens_and_runs_again_with_all_its_columns_and_keys():
     assert len(stored.export_figures("figures", ("png",))) > 5
 
 
-def test_a_sweep_folder_is_taken_up_again():
-    shutil.copytree(STORED / "sweep", "out")
-    before = pd.read_csv("out/table.csv")
-    arguments = ("--vary", "controller.k=4,8", "--workers", 1, "--out", "out")
-    assert invoke("sweep", STORED / "small.toml", *arguments).exit_code == 0
-    pd.testing.assert_frame_equal(pd.read_csv("out/table.csv")[before.columns], before)
+def test_a_result_of_format_2_opens_and_runs_again():
+    stored = mosaik_tcl.load(HERE / "format-2" / "result")
+    again = run(stored.scenario)
+    assert list(again.timeseries)[: stored.timeseries.shape[1]] == list(stored.timeseries)
+    uncontrolled = stored.timeseries.filter(like="baseline")
+    pd.testing.assert_frame_equal(again.timeseries[uncontrolled.columns], uncontrolled, rtol=1e-4)
+    assert set(dotted(stored.summary)) <= set(dotted(again.summary))
+    assert stored.save("copy").summary == stored.summary
+    assert "Did the grid hold?" in Path("copy/report.html").read_text(encoding="utf-8")
+
+
+def test_a_fitted_population_of_format_2_runs():
+    fitted = tomllib.loads((HERE / "format-2/fit/population.toml").read_text(encoding="utf-8"))
+    data = {"time": {"duration": "1h", "step": "10min"}, "weather": {"constant_c": 0}} | fitted
+    assert run(mosaik_tcl.Scenario.from_dict(data)).summary["energy"]["mwh"] > 0.005
+
+
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
+def test_every_changed_default_is_known_to_the_batches(folder):
+    then = json.loads((folder / "defaults.json").read_text(encoding="utf-8"))
+    now = dict(flat(defaults.of(list(then["population"]))))
+    changed = [
+        (older.dotted(path[:1] + path[1 + (path[0] in ("population", "controller")) :]), value)
+        for path, value in flat(then)
+        if now.get(path) != value
+    ]
+    assert [
+        each for each in changed if not older.was_default(each[0], RELEASES[folder], each[1])
+    ] == []

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from mosaik_tcl import InputError, Scenario
+from mosaik_tcl.base.settings import Settings
 from mosaik_tcl.cosimulation.runner import execute
-from mosaik_tcl.settings import Settings
 
 TIME = {"start": "2017-01-15 05:00", "duration": "4h", "step": "20min"}
 BARE = {"time": TIME, "weather": {"constant_c": 32}, "population": [{"count": 40}]}

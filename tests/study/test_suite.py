@@ -37,7 +37,7 @@ def test_no_law_does_harm_and_the_observer_is_among_the_best(cell):
 
 def test_a_users_law_runs_in_it_by_name(monkeypatch):
     monkeypatch.setattr(suite_grid, "STEPS_S", (300,))
-    Path("mine.py").write_text(code_blocks("docs/controllers.md", "python")[0])
+    Path("mine.py").write_text(code_blocks("docs/own-law.md", "python")[0])
     done = invoke(
         "suite",
         "--controllers",

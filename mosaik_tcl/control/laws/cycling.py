@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Period, Share
 from mosaik_tcl.control.filters import STRICT
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Period, Share
 
 
 @dataclass(config=STRICT, kw_only=True)

@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Positive
+from mosaik_tcl.control.detuning import DetuningLog
 from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Positive
 
 
 @dataclass(config=STRICT, kw_only=True)
@@ -24,7 +25,10 @@ class Ftiss:
     tracks: Literal["power", "output"] = "power"
 
     def __post_init__(self) -> None:
-        self.plant, self.as_printed = Plant(), False
+        self.plant, self._detuning, self.as_printed = Plant(), DetuningLog(), False
+
+    def notices(self) -> list[str]:
+        return self._detuning.notices()
 
     def step(self, observation: Observation) -> Command:
         rated_mw, plant = observation.p_rated_mw, self.plant
@@ -34,15 +38,18 @@ class Ftiss:
             error = (observation.error_mw + observation.p_output_mw - observation.p_mw) / rated_mw
         slope_per_h = self.feed_forward * observation.p_ref_rate_mw_per_h / rated_mw
         density = max(observation.boundary_density_mw_per_k / rated_mw, self.density_floor_per_k)
-        self.as_printed = self.tracks == "output" and plant.boldness == 1
+        self.as_printed = self.tracks == "output" and plant.step_gain == 1
+        self._detuning.add(plant, observation, not self.as_printed)
         if self.as_printed:
             push_per_h = math.copysign(self.k * abs(error) ** self.gamma, error)
             rate = (push_per_h - slope_per_h) / (2 * density)
         else:
             # Near zero, |e|^γ asks for more than the whole error within a step, and chatters.
-            error, boldness = plant.worth(error), plant.unpredicted(observation)
-            most_per_h = boldness * abs(error) * 3600 / observation.dt_s
+            error, step_gain = plant.beyond_noise(error), plant.delayed_gain(observation)
+            most_per_h = step_gain * abs(error) * 3600 / observation.dt_s
             push_per_h = math.copysign(min(self.k * abs(error) ** self.gamma, most_per_h), error)
-            ahead_per_h = slope_per_h * plant.boldness * (not plant.at_rest(error))
-            rate = plant.useful((push_per_h - ahead_per_h) / plant.gain_per_k, observation.dt_s)
+            ahead_per_h = slope_per_h * plant.step_gain * (not plant.at_rest(error))
+            rate = plant.rate_limited(
+                (push_per_h - ahead_per_h) / plant.gain_per_k, observation.dt_s
+            )
         return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))

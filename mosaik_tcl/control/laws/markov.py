@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.settings import Duration, Period, Positive, Whole
 from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Duration, Period, Positive, Whole
 
 _LEAST_FREE = 0.02  # the estimate of who can switch is a divisor, so it needs a floor
 

@@ -6,11 +6,12 @@ from typing import Annotated
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Duration, Period, Positive
+from mosaik_tcl.control.detuning import DetuningLog
 from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.plant_fit import Delay, Response
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Duration, Period, Positive
 
 _CAUTION = 30.0  # 3 % of unexplained offset movement halves the rate limit
 _DOUBT = 3.0  # a drift of √3 standard errors is half believed
@@ -33,7 +34,7 @@ class Observer:
     max_rate_k_per_h: Positive = 40.0
 
     def __post_init__(self) -> None:
-        self.plant = Plant()
+        self.plant, self._detuning = Plant(), DetuningLog()
         self._last: tuple[float, float, float] | None = None
 
     def _learn(self, seen: Observation) -> None:
@@ -52,8 +53,9 @@ class Observer:
             self._response.learn(measured_s - self._last[0], power - self._last[1], moved_k, noise)
         self._last = (measured_s, power, seen.setpoint_offset_k)
         self.plant.see(seen)
+        self._detuning.add(self.plant, seen)
         self._response.slow_down(
-            self.plant.patience * self.plant.nerve**2, self.plant.speeds_k_per_h
+            self.plant.integral_gain * self.plant.ringing_gain**2, self.plant.speeds_k_per_h
         )
         running_mw = seen.fleet.p_running_mw if seen.fleet else 0.0
         self._response.frame(
@@ -64,11 +66,19 @@ class Observer:
         """The fitted drift, less what chance explains, and no more than the units can keep up."""
         plant, drift_per_h = self.plant, self._response.drift_per_h
         doubt_per_h = (
-            3600 * plant.step_noise * math.sqrt(plant.patience / (2 * dt_s * self.drift_memory))
+            3600
+            * plant.step_noise
+            * math.sqrt(plant.integral_gain / (2 * dt_s * self.drift_memory))
         )
         drift_per_h *= drift_per_h**2 / (drift_per_h**2 + _DOUBT * doubt_per_h**2 + 1e-30)
-        gain_per_k, trust = self._response.gain_per_k, plant.crowd * min(2 * plant.evenness, 1.0)
+        gain_per_k, trust = (
+            self._response.gain_per_k,
+            plant.size_gain * min(2 * plant.duty_gain, 1.0),
+        )
         return trust * gain_per_k * plant.sustainable(drift_per_h / gain_per_k)
+
+    def notices(self) -> list[str]:
+        return self._detuning.notices()
 
     def step(self, observation: Observation) -> Command:
         self._learn(observation)
@@ -88,23 +98,26 @@ class Observer:
         error = observation.error_mw / rated_mw - response.meter_error - gain_per_k * swept_k
         if observation.capped:  # only one side counts, so aim below by a step's noise
             error += plant.step_noise
-        error = plant.worth(
+        error = plant.beyond_noise(
             error + (drift_per_h * blind_s - ref_per_h * self._delay.seconds) / 3600
         )
         if plant.at_rest(error):
             return Command()
 
         # A prediction over a long delay leans on the gain, so it is trusted less.
-        share = self.correction * dt_s / (dt_s + blind_s / 2) * (0.85 + 0.15 * plant.patience)
+        share = self.correction * dt_s / (dt_s + blind_s / 2) * (0.85 + 0.15 * plant.integral_gain)
         # Its gain errs high, so a few units need less caution, unless it also comes too late.
-        boldness = plant.boldness / (1.0 if plant.noise else math.sqrt(plant.crowd))
+        step_gain = plant.step_gain / (1.0 if plant.noise else math.sqrt(plant.size_gain))
         sweep_k = (
-            boldness
-            * (share * math.sqrt(plant.nerve) * error + (drift_per_h - ref_per_h) * dt_s / 3600)
+            step_gain
+            * (
+                share * math.sqrt(plant.ringing_gain) * error
+                + (drift_per_h - ref_per_h) * dt_s / 3600
+            )
             / gain_per_k
         )
-        gaps_k = (gaps_k[0] * plant.nerve, gaps_k[1] * plant.nerve)
-        rate = plant.useful(response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s, dt_s)
+        gaps_k = (gaps_k[0] * plant.ringing_gain, gaps_k[1] * plant.ringing_gain)
+        rate = plant.rate_limited(response.move_for(sweep_k, gaps_k, dt_s) * 3600 / dt_s, dt_s)
         if observation.p_mw < _EXHAUSTED * rated_mw:
             rate = min(rate, 0.0)
         # Where commands act at uncertain times, a fast move lands anywhere.

@@ -2,10 +2,11 @@
 
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Period, Positive
+from mosaik_tcl.control.detuning import DetuningLog
 from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Period, Positive
 
 _LONG_STEP_S = 60.0  # beyond it a retreating bound's backlash makes an integral hunt
 
@@ -23,32 +24,36 @@ class Pi:
     max_rate_k_per_h: Positive = 20.0
 
     def __post_init__(self) -> None:
-        self.plant = Plant()
+        self.plant, self._detuning = Plant(), DetuningLog()
         self._integral_k_per_h = 0.0
         self._last: tuple[float, float] | None = None  # the offset seen, and the rate wanted
+
+    def notices(self) -> list[str]:
+        return self._detuning.notices()
 
     def step(self, observation: Observation) -> Command:
         dt_h, offset_k = observation.dt_s / 3600, observation.setpoint_offset_k
         plant, rated_mw = self.plant, observation.p_rated_mw
         plant.see(observation)
-        gain_per_k, boldness = (
+        self._detuning.add(plant, observation)
+        gain_per_k, step_gain = (
             max(plant.gain_per_k, self.gain_floor_per_k),
-            plant.unpredicted(observation),
+            plant.delayed_gain(observation),
         )
-        error = plant.worth(observation.error_mw / rated_mw)
-        closing_k_per_h = self.kp * boldness * error / gain_per_k / dt_h
-        pace = min(observation.dt_s / self.integral_time, 0.25) * boldness
+        error = plant.beyond_noise(observation.error_mw / rated_mw)
+        closing_k_per_h = self.kp * step_gain * error / gain_per_k / dt_h
+        pace = min(observation.dt_s / self.integral_time, 0.25) * step_gain
         pace *= min(_LONG_STEP_S / observation.dt_s, 1.0) ** 2
         if self._last is not None:
             # The measured offset shows every limit at once: rate, comfort, cap and grid.
             self._integral_k_per_h -= pace * (self._last[1] - (offset_k - self._last[0]) / dt_h)
-        self._integral_k_per_h += pace * plant.patience * plant.evenness * closing_k_per_h
+        self._integral_k_per_h += pace * plant.integral_gain * plant.duty_gain * closing_k_per_h
         self._integral_k_per_h = plant.sustainable(self._integral_k_per_h)
-        slope_per_h = observation.p_ref_rate_mw_per_h / rated_mw * plant.boldness
+        slope_per_h = observation.p_ref_rate_mw_per_h / rated_mw * plant.step_gain
         if plant.at_rest(error):
             self._integral_k_per_h /= 2
             slope_per_h = 0.0
         rate = closing_k_per_h + self._integral_k_per_h - slope_per_h / gain_per_k
-        rate = plant.useful(rate, observation.dt_s)
+        rate = plant.rate_limited(rate, observation.dt_s)
         self._last = (offset_k, rate)
         return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))

@@ -9,9 +9,9 @@ from typing import Annotated
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Period, Positive
 from mosaik_tcl.control.filters import STRICT, Mean, clamp
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Period, Positive
 
 
 @dataclass(config=STRICT, kw_only=True)

@@ -4,9 +4,9 @@ from typing import ClassVar, Literal
 
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.settings import Duration, NonNegative, Number, Period
 from mosaik_tcl.control.filters import STRICT
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.settings import Duration, NonNegative, Number, Period
 
 
 @dataclass(config=STRICT, kw_only=True)

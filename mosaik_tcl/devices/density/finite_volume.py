@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 
 # Columns of a class's terms, in K and hours, and of its results, in shares of the class.

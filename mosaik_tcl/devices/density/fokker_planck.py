@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import kernel, physics
 from mosaik_tcl.devices.density import finite_volume as fv
 from mosaik_tcl.devices.kernel import columns
@@ -10,7 +11,6 @@ from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Distribution, Parameters
 from mosaik_tcl.devices.physics import Conditions, Values
 from mosaik_tcl.devices.surroundings import Supply
-from mosaik_tcl.errors import InputError
 
 _REACH_BANDS = 40.0  # the reflecting walls, far enough for an outage of many hours
 _GROWTH = 4.0  # outside the band a cell is 1 + _GROWTH / cells times its inner neighbour
@@ -235,6 +235,14 @@ class DensityModel:
         self.mass[:, :, state, entry:] -= moved
         self.mass[:, :, 1 - state, entry:] += moved[:, :, ::-1]
         return float(moved.sum(axis=2).mean(axis=1)[self._cohort] @ self.layout.count)
+
+    def mean_c(self) -> float:
+        units, counts = self.sample, self.layout.count
+        bands = (self.mass[:, :, 0] - self.mass[:, :, 1]) @ self._middles
+        x = (bands * units["deadband_k"]).mean(axis=1)[self._cohort] + self._offset_k
+        return float(
+            units["setpoint_c"].mean() + self.parameters.sign * (x @ counts) / counts.sum()
+        )
 
     def histograms(self, edges_c: Array) -> tuple[Array, Array]:
         """The shares of units on and off in each temperature bin."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 
 

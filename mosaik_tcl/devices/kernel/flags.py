@@ -3,7 +3,7 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import lanes
 from mosaik_tcl.devices.kernel.events import BRIDGE_REACH

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
 from mosaik_tcl.devices.kernel import users
@@ -250,8 +250,8 @@ def _advance_block(
         if rich and extras.middle.size:
             store_first(extras.middle, first, end, count)
             offset_kw = offset_kw + convert(where(ours, rating * taken, 0), np.float64)
-        if rich and extras.patience_kh.size:
-            users.lose_patience(
+        if rich and extras.tolerance_kh.size:
+            users.wear_tolerance(
                 extras, step, habits, first, count, where(felt * taken > 0, off_band, 0)
             )
     sums[at.ON_KW], sums[at.ON_KVAR] = total(on_kw), total(kvar)

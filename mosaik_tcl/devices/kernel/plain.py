@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
-from mosaik_tcl.devices.kernel import usual
+from mosaik_tcl.devices.kernel import single_switch
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream, uniform
 from mosaik_tcl.devices.kernel.events import Band, HeatFlow, Rules, Unit, resolve, touch_key
 from mosaik_tcl.devices.kernel.flags import earliest, flag_due, list_flagged, sweep
@@ -73,14 +73,14 @@ def _advance_block(
     band = Band(start, slope, half)
     rules = Rules(lockout_h, common[at.FORCED], noise * noise, 0.0, 0.0)
     for k in range(0, found, WIDTH):
-        usual.settle(rows, k, band, rules, step)
+        single_switch.settle(rows, k, band, rules, step)
 
     extra_h, switches, beyond_n, report_n, past_n = 0.0, 0.0, 0.0, 0, 0
     for k in range(found):
         i = flagged[k]
         x1, running, free_h = rows[X, k], rows[ON, k] != 0.0, rows[UNLOCK, k]
         on_h, n = rows[ON_H, k], rows[SWITCHES, k]
-        if n == usual.UNSETTLED and dt_h > 0.0:
+        if n == single_switch.UNSETTLED and dt_h > 0.0:
             after, on_h, _, n = resolve(
                 Unit(x1, 0.0, running, False, free_h, rows[FORCED, k]),
                 HeatFlow(rows[RATE, k], rows[PUSH, k], rows[PULL, k], 0.0, 0.0, 0.0, 0.0),

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel.lanes import WIDTH
 
@@ -18,6 +18,15 @@ X, ON, UNLOCK, FORCED, RATE, PUSH, PULL, LUCK, ON_H, SWITCHES = _ROWS
 def padded(count: int, dtype: Any = np.float32, value: float = 0.0) -> Array:
     """An array behind whose end a whole vector can still be loaded."""
     return np.full(count + WIDTH, value, dtype)[:count]
+
+
+def padded_again(arrays: Any) -> Any:
+    """A copy of `Units` or `Extras` has lost what `padded` keeps behind each array."""
+    found = {}
+    for name, array in arrays._asdict().items():
+        found[name] = padded(array.size, array.dtype).reshape(array.shape)
+        found[name][...] = array
+    return type(arrays)(**found)
 
 
 class Units(NamedTuple):
@@ -46,7 +55,7 @@ class Extras(NamedTuple):
     output: Array  # float32: the share of full output that such a unit wants
     ceiling: Array  # float32: the share that it may have
     draw_h: Array  # float64: the next hot-water draw, on the clock of Habits.use_h
-    patience_kh: Array  # float32: the discomfort that the user will still bear
+    tolerance_kh: Array  # float32: the discomfort that the user will still bear
     override_h: Array  # float32: until when the user overrides the offset
     dither: Array  # float32 from 0 to 1: the unit's place in whatever is staggered
     middle: Array  # float32: the middle of the band that the thermostat last held
@@ -80,6 +89,10 @@ class Scratch(NamedTuple):
     flagged: Array
     kicks: Array
     rows: Array  # the flagged units side by side: a row for each quantity
+
+    def __reduce__(self) -> tuple[Any, tuple[()]]:
+        """A copy starts afresh: nothing here outlasts a call, and `flags` must stay a view."""
+        return Scratch.new, ()
 
     @classmethod
     def new(cls) -> "Scratch":

@@ -68,18 +68,18 @@ def taken_k(
 
 
 @compiled()
-def lose_patience(
+def wear_tolerance(
     extras: Extras, step: Step, habits: Habits, first: int, count: int, discomfort_k: Any
 ) -> None:
     """Each user bears an exponential amount of degree-hours, so the hazard grows with them."""
-    left_kh = load(extras.patience_kh, first) - discomfort_k * step.dt_h
-    store_first(extras.patience_kh, first, left_kh, count)
+    left_kh = load(extras.tolerance_kh, first) - discomfort_k * step.dt_h
+    store_first(extras.tolerance_kh, first, left_kh, count)
     bits = np.int64(to_bits(left_kh < 0)) & ((1 << count) - 1)
     while bits:
         unit, bits = first + int(trailing_zeros(bits)), bits & (bits - 1)
         extras.override_h[unit] = step.now_h + step.dt_h + habits.override_h
         luck = uniform(stream(step.key, step.now_h, 4), unit)
-        extras.patience_kh[unit] = -math.log(luck) / habits.overrides_per_kh
+        extras.tolerance_kh[unit] = -math.log(luck) / habits.overrides_per_kh
 
 
 @compiled()

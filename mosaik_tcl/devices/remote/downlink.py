@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.channel import Link
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.parameters import Parameters
+from mosaik_tcl.link.channel import Link
 
 TICK_S = 1e-6  # events closer than this count as simultaneous
 

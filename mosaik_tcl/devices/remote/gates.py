@@ -9,13 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mosaik_tcl import permit_scale
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import kernel
 from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.link import urgency_scale
 
 _REMEMBERED = 1024  # rounds of requests, for an answer that comes late
 
@@ -58,11 +58,11 @@ class Gates:
         needy = units.x - (middle_k - sent_k) > band_k / 2 + model.value("max_offset_k")
 
         def levels(urgency: Array, firm: Array) -> Array:
-            level = permit_scale.level_of(urgency)
+            level = urgency_scale.level_of(urgency)
             level = np.where(
-                needy, permit_scale.BEYOND_COMFORT + level / permit_scale.ORDINARY, level
+                needy, urgency_scale.BEYOND_COMFORT + level / urgency_scale.ORDINARY, level
             )
-            return np.where(firm, permit_scale.FIRM, level)
+            return np.where(firm, urgency_scale.FIRM, level)
 
         asks = self._obeys & (units.unlock_h <= (now_s + soon_s) / 3600)
         level = levels(place + on, on & (~self._obeys | (units.unlock_h > now_s / 3600)))
@@ -83,8 +83,8 @@ class Gates:
     def requests_mw(self, now_s: float, soon_s: float, offset_k: Array, supply: Supply) -> Array:
         """A row for each zone, and a column for each class of urgency."""
         _, level, kw = self._requests(now_s, soon_s, offset_k, supply)
-        cell = np.resize(self._zone, level.size) * permit_scale.CLASSES + level.astype(int)
-        asked = np.bincount(cell, kw, self._zones * permit_scale.CLASSES).reshape(self._zones, -1)
+        cell = np.resize(self._zone, level.size) * urgency_scale.CLASSES + level.astype(int)
+        asked = np.bincount(cell, kw, self._zones * urgency_scale.CLASSES).reshape(self._zones, -1)
         self._asked.append((now_s, asked, supply))
         return asked / 1e3
 
@@ -99,7 +99,7 @@ class Gates:
             )
         _, asked, supply = then  # at a new voltage a unit might not fit its own grant
         zonal = isinstance(broadcast.permit_level, np.ndarray)
-        budget_kw = permit_scale.granted(
+        budget_kw = urgency_scale.granted(
             asked, broadcast.permit_level[: self._zones] if zonal else broadcast.permit_level
         )
         place, level, kw = self._requests(now_s, broadcast.valid_s, offset_k, supply)
@@ -109,7 +109,7 @@ class Gates:
             queue = order[zone == number] if zonal else order
             used_kw = np.cumsum(kw[queue]) - broadcast.permit_starts * kw[queue] / 2
             granted[queue[used_kw <= most_kw * (1 + 1e-9)]] = True
-        granted = (granted | (level >= permit_scale.FIRM)) & (kw > 0)
+        granted = (granted | (level >= urgency_scale.FIRM)) & (kw > 0)
         np.copyto(self._refused, ~granted[:n], where=hears)
         if model.extras.backup.size:
             np.copyto(self._backup_refused, ~granted[n:], where=hears)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.channel import Uplink
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.physics import Conditions
 from mosaik_tcl.devices.unit_model import UnitModel
+from mosaik_tcl.link.channel import Uplink
 
 
 class Estimate(NamedTuple):
@@ -52,6 +52,8 @@ class Aggregator:
         reports = self._rng.permutation(model.count) >= min(
             round(link.opt_out * model.count), model.count - 1
         )
+        self._reports, self._heard_c = reports, model.temperatures_c(slice(None))
+        self._polling_rng = np.random.default_rng([*seed, 12])  # so that asking changes no result
         self.reporting_share = float(reports.mean())
         rating_kw = model.value("p_electric_kw") * reports
         # Reporting units stand in for the silent ones.
@@ -62,6 +64,12 @@ class Aggregator:
 
     def _arrives(self, count: int) -> Array:
         return self._rng.random(count) >= self._loss if self._loss else np.ones(count, bool)
+
+    def indoor_c(self) -> float:
+        """The mean of the last temperature that was heard from each reporting unit."""
+        heard = self._polling_rng.random(self._model.count) >= self._loss
+        np.copyto(self._heard_c, self._model.temperatures_c(slice(None)), where=heard)
+        return float(self._heard_c.mean(where=self._reports))
 
     def estimate(
         self, now_h: float, offset_k: Array, own_k: Array, weather: Conditions, capacity: float

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import cells, vocabulary, zones
 from mosaik_tcl.files.table import Table
 from mosaik_tcl.files.times import periods, stamps

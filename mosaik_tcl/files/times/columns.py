@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.settings import Period
 from mosaik_tcl.files import cells, vocabulary, zones
 from mosaik_tcl.files.table import Format, Table, bare_name, plain_name
 from mosaik_tcl.files.times import periods, stamps
 from mosaik_tcl.files.times.stamps import DAY_S, Stamps
 from mosaik_tcl.files.vocabulary import ENDS, SECONDS, STARTS, TIME_PARTS, says
-from mosaik_tcl.settings import Period
 
 _ZONE = "|".join(name.casefold() for name in vocabulary.ZONES)
 _TIME_NAME = re.compile(

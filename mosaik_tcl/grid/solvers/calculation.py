@@ -9,7 +9,7 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.solvers.flow import Diverged
 
 Data = dict[str, Array]
@@ -18,12 +18,35 @@ Data = dict[str, Array]
 class Calculation:
     """Write to the arrays of `updates`, and call it. The next call overwrites the result."""
 
-    def __init__(self, model: Any, updates: Data, symmetric: bool, wanted: list[str]) -> None:
-        self._model, self._updates, self._wanted = model, updates, wanted
+    def __init__(
+        self, data: Data, f_hz: float, updates: Data, symmetric: bool, wanted: list[str]
+    ) -> None:
+        self._data, self._f_hz, self._updates, self._wanted = data, f_hz, updates, wanted
+        self._changes: dict[Any, Data] = {}
         tolerance = 1e-9 if symmetric else 1e-7
         self._options = {"symmetric": symmetric, "error_tolerance": tolerance, "max_iterations": 40}
-        self._tried = False
+        self._build()
+
+    def _build(self) -> None:
+        from power_grid_model import PowerGridModel
+
+        self._model, self._tried = PowerGridModel(self._data, self._f_hz), False
         self.shortcut: Callable[[], Data] | None = None
+        for change in self._changes.values():
+            self._model.update(update_data=change)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The model lives in compiled code, so a copy builds its own."""
+        return vars(self) | {"_model": None, "shortcut": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build()
+
+    def change(self, key: Any, update: Data) -> None:
+        """Apply an update that lasts until the next with this `key`, such as a tap's."""
+        self._changes[key] = update
+        self._model.update(update_data=update)
 
     def _public(self, method: str) -> Data:
         self._model.update(update_data=self._updates)

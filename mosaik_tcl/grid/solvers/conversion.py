@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import DRIVEN, without_folded
 from mosaik_tcl.grid.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Unsupported

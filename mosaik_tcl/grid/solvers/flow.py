@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import Demand
 
 Positions = dict[tuple[str, int], float]  # of taps, by table and index

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
@@ -45,15 +45,9 @@ class PgmSolver:
     symmetric = True
 
     def __init__(self, net: Net) -> None:
-        from power_grid_model import PowerGridModel
-
         self._updates: dict[str, Array] = {}
         data, load = self._converted(net), "sym_load" if self.symmetric else "asym_load"
         self._loads = self._updates[load] = conversion.add_loads(data, load, len(net.bus))
-        try:
-            self._model = PowerGridModel(data, net.f_hz)
-        except Exception as error:
-            raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
         self._gens = np.zeros(len(net.gen), complex)
         self._shunt_rows = (
             np.searchsorted(data["node"]["id"], data["shunt"]["node"]) if "shunt" in data else None
@@ -81,7 +75,10 @@ class PgmSolver:
             *(place[0] for place in self._switches),
         )
         wanted = [kind for kind in dict.fromkeys(kinds) if kind in data]
-        self.calculation = Calculation(self._model, self._updates, self.symmetric, wanted)
+        try:
+            self.calculation = Calculation(data, net.f_hz, self._updates, self.symmetric, wanted)
+        except Exception as error:
+            raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
 
     def _converted(self, net: Net) -> dict[Any, Array]:
         if conversion.has_zip_loads(net):
@@ -94,7 +91,7 @@ class PgmSolver:
         for (table, index), position in positions.items():
             update = initialize_array("update", _KINDS[table], 1)
             update["id"], update["tap_pos"] = self._ids[table][index], position
-            self._model.update(update_data={_KINDS[table]: update})
+            self.calculation.change((table, index), {_KINDS[table]: update})
 
     def _calculate(self, mva: Array) -> dict[str, Array]:
         self._loads["p_specified"], self._loads["q_specified"] = mva.real * 1e6, mva.imag * 1e6

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import DRIVEN, Demand, without_folded
 from mosaik_tcl.grid.networks import Net, quiet

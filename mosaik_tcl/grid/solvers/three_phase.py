@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.grid.solvers import conversion

@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.base.settings import Positive, Settings
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.settings import Positive, Settings
 
 
 class ZeroSequence(Settings):

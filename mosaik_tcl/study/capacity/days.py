@@ -4,7 +4,7 @@ import datetime as dt
 
 import numpy as np
 
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.files.times.stamps import DAY_S, to_datetime
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.weather import WeatherFile

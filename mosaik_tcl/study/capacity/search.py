@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mosaik_tcl.errors import RunError
+from mosaik_tcl.base.errors import RunError
 from mosaik_tcl.grid.outcome import DIVERGENCE
-from mosaik_tcl.study.workers import Record
+from mosaik_tcl.study.jobs import Record
 
 DISCOMFORT, DIVERGED = "discomfort", "diverged"
 _RESOLUTION = 0.04  # of the count

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.control import registry
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices.parameters import Column
-from mosaik_tcl.errors import InputError, RunError, located
 from mosaik_tcl.grid import placement
 from mosaik_tcl.scenario.network import load_net
 from mosaik_tcl.scenario.schema import Scenario
@@ -22,7 +22,7 @@ from mosaik_tcl.study.capacity import page
 from mosaik_tcl.study.capacity.days import extreme_start
 from mosaik_tcl.study.capacity.search import Search, judged
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.workers import Job, Record
+from mosaik_tcl.study.jobs import Job, Record, make_jobs
 
 NONE = "none"
 _HOME_MW = 0.02  # a typical load above this stands for many homes
@@ -132,13 +132,13 @@ def capacity(
     laws = {law: _under(base, law) for law in dict.fromkeys([NONE, *controllers])}
     guess = base.population[population].count or 1
     most = max_count or 16 * max(guess, 16)
-    known = episodes.make_jobs([({}, each) for each in laws.values()], 1)
+    known = make_jobs([({}, each) for each in laws.values()], 1, derived=("population.count",))
 
     def trial(law: str, i: int, count: int) -> Scenario:
         return Scenario.load(laws[law], {"seed": base.seed + i, f"{key}.count": count})
 
     def jobs(scenarios: list[Scenario]) -> list[Job]:
-        return episodes.make_jobs([({}, each) for each in scenarios], 1, check=False)
+        return make_jobs([({}, each) for each in scenarios], 1, check=False)
 
     # A population cannot be empty, so one unit of a tenth of a watt stands for none.
     nothing = {f"{key}.count": 1, f"{key}.p_electric_kw": 1e-4, f"{key}.backup_kw": 0}
@@ -147,6 +147,7 @@ def capacity(
     with episodes.search(
         known, options or Options(), f"{base.name}-capacity", batch.OUTPUTS
     ) as runner:
+        notices += runner.notices
         (record,) = runner.run(jobs([empty]))
         alone = judged(record, math.inf)
         if alone.cause:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
-from mosaik_tcl.errors import InputError, located
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import Choice, DataFile, Recording

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 
 
 @dataclass(frozen=True)

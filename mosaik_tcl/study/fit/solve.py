@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.arrays import Array
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
 from mosaik_tcl.study.fit.model import FREE, TIMED, FleetModel
 

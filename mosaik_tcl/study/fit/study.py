@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.devices.parameters import Parameters
-from mosaik_tcl.errors import InputError, located
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.results import folders
 from mosaik_tcl.study.fit import data, page, solve

@@ -1,0 +1,1 @@
+"""What every folder uses: errors, checked settings, the array type and size limits."""

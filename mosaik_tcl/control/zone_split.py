@@ -1,0 +1,83 @@
+"""Split a set-point request over zones, within the grid's limits."""
+
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.control.plant import Plant
+from mosaik_tcl.control.protocol import Observation
+
+_APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
+_RETREAT_S = 30.0
+_LEVEL_H = 0.5  # zones' offsets drift back together over this time
+_DRIFT_S = 180.0
+_TOTAL_WEIGHT = 100.0  # how much more the fleet's total counts than an even split
+_MAX_RATE_K_PER_H = 20.0
+
+
+def nearest_within(wanted: Array, curvature: Array, rows: Array, bounds: Array) -> Array:
+    """The point nearest `wanted`, as `curvature` measures it, with rows @ point ≤ bounds.
+
+    Solved through the dual, whose small ridge turns conflicting limits into a compromise.
+    """
+    excess = rows @ wanted - bounds
+    if (excess <= 0).all():
+        return wanted
+    from scipy.optimize import nnls
+
+    moves = np.linalg.solve(curvature, rows.T)
+    gram = rows @ moves
+    root = np.linalg.cholesky(gram + np.diag(1e-5 * gram.diagonal()))
+    return wanted - moves @ nnls(root.T, np.linalg.solve(root, excess))[0]
+
+
+class ZoneSplitter:
+    """Gives each zone a rate: the same for all, until one nears a limit and the rest make it up."""
+
+    def __init__(self, keeps_total: bool = True) -> None:
+        self._total_weight = _TOTAL_WEIGHT * keeps_total
+        self._plant = Plant()
+        self._last: tuple[float, Array, Array] | None = None
+        self._drift_mw_per_h: Array | float = 0.0
+
+    def split(self, rate_k_per_h: Any, observation: Observation) -> list[float]:
+        """The zones' rates, for one rate or for a wish for each zone."""
+        p_mw, rated_mw, moment = np.asarray(observation.zones)
+        self._plant.see(observation)
+        gain_per_k = self._plant.gain_per_k
+        measured_s = observation.time_s - observation.age_s
+        if self._last is not None and (span_s := measured_s - self._last[0]) > 1e-6:
+            natural_mw = p_mw - self._last[1] + gain_per_k * (moment - self._last[2])
+            weight = -np.expm1(-span_s / _DRIFT_S)
+            self._drift_mw_per_h += weight * (natural_mw * 3600 / span_s - self._drift_mw_per_h)
+        self._last = (measured_s, p_mw, moment)
+
+        rates, used = np.zeros(p_mw.size), rated_mw > 0
+        if not used.any():
+            return list(rates.tolist())
+        weights = rated_mw[used] / rated_mw.sum()
+        offset_k = moment[used] / rated_mw[used]
+        if np.ndim(rate_k_per_h):
+            wanted = rate_k_per_h[used]
+        else:
+            wanted = rate_k_per_h + (weights @ offset_k - offset_k) / _LEVEL_H
+        if observation.headroom:
+            room, use = observation.headroom.room, observation.headroom.use_per_mw
+            # Room is used up slowly, and a margin that has been entered is left at once.
+            soonest_s = observation.dt_s + observation.age_s
+            horizon_h = (
+                np.where(room > 0, _APPROACH_S + soonest_s, max(_RETREAT_S, soonest_s)) / 3600
+            )
+            bounds = room / horizon_h - (use * self._drift_mw_per_h).sum(axis=1)
+            rows = -gain_per_k * (use * rated_mw)[:, used]
+            size = np.abs(rows).sum(axis=1)
+            rows, bounds = (
+                (rows.T[:, size > 0] / size[size > 0]).T,
+                bounds[size > 0] / size[size > 0],
+            )
+            curvature = np.diag(weights) + self._total_weight * np.outer(weights, weights)
+            wanted = nearest_within(wanted, curvature, rows, np.maximum(bounds, -_MAX_RATE_K_PER_H))
+        limit = max(_MAX_RATE_K_PER_H, np.abs(rate_k_per_h).max())
+        rates[used] = np.clip(wanted, -limit, limit)
+        return list(rates.tolist())

@@ -1,0 +1,173 @@
+"""A run in the caller's hands."""
+
+import copy
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError, located
+from mosaik_tcl.control.loop import ControlLoop
+from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.stages.checked import checked
+from mosaik_tcl.cosimulation import runner
+from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
+from mosaik_tcl.cosimulation.session import Outcome
+from mosaik_tcl.cosimulation.stepper import Stepper
+from mosaik_tcl.report.result import Result
+from mosaik_tcl.scenario.plan import Plan, loop_arguments, prepare
+from mosaik_tcl.scenario.schema import Scenario
+
+_ASK_THE_LAW: Any = object()
+BY_HAND = "the commands came from the caller of Simulation.step, and not from controller.type"
+
+
+class Caller:
+    """Stands in the place of a law where the scenario has none that Python can ask."""
+
+    needs_reference: ClassVar[bool] = False
+
+    def step(self, observation: Observation) -> None:
+        return None
+
+
+class _Log(list[Any]):
+    """Its entries never change, so copies share them."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Log":
+        return _Log(self)
+
+
+class Simulation:
+    """A scenario that you step from your own loop, in the place of its law.
+
+    The simulators and their order are those of `run`, and so are the numbers. Your commands pass
+    the scenario's hours, cap, `safe` and channel. Steps at which a law would not be asked, such as
+    those before `controller.start`, go by on their own. `copy.deepcopy` gives an independent copy,
+    to try commands on.
+
+    Args:
+        scenario: A bundled name, a TOML file, a result folder or a `Scenario`.
+        settings: Keys to change, as in `{"population.0.count": 500}`.
+        controller: A law to use in the place of `controller.type`.
+        needs_indoor: Poll the units for `observation.indoor_c`.
+        needs_requests: Poll them for `observation.requests`, to grant permits.
+
+    Attributes:
+        observation: What a law would see now. Once `done`, the state at the end of the run.
+        done: Whether the run has reached its end.
+    """
+
+    observation: Observation
+
+    def __init__(
+        self,
+        scenario: str | Path | Scenario,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        controller: Any = None,
+        needs_indoor: bool = False,
+        needs_requests: bool = False,
+    ) -> None:
+        loaded = Scenario.load(scenario, runner.with_law(settings, controller))
+        plan, law = prepare(loaded, law=controller, by_hand=True), controller
+        arguments = plan.controller or loop_arguments(plan.scenario)
+        law = law if plan.controller else Caller()
+        self._loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
+        self._loop.needs_indoor |= needs_indoor
+        self._loop.needs_requests |= needs_requests
+        self._plan, self._stepper = plan, Stepper(plan, self._loop)
+        self._rows, self._commands = _Log(), _Log()
+        self._by_hand = self.done = False
+        self._error: MosaikTclError | None = None
+        self._go_on()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":
+        plan = self._plan
+        for shared in (plan, plan.weather.ambient_c, *plan.feeder.get("profiles", ())):
+            memo[id(shared)] = shared
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def _send(self, command: Command | None) -> None:
+        self._rows.append(self._stepper.act(command))
+        self._commands.append((command, self._loop.rate_k_per_h))
+
+    def _go_on(self) -> None:
+        """To the next step at which the law is asked, or to the end."""
+        while len(self._rows) < self._plan.scenario.time.steps:
+            if seen := self._loop.begin(self._stepper.sense()):
+                self.observation = seen
+                return
+            self._send(self._loop.finish())
+        self.observation, self.done = self._stepper.sense(), True
+
+    def step(self, command: Command | float | None = _ASK_THE_LAW) -> Observation:
+        """Broadcast a command, and run on to the next observation.
+
+        Args:
+            command: What a law returns: a `Command`, a set-point rate in K/h, or `None` for
+                silence. Without an argument, the scenario's own law is asked.
+
+        Raises:
+            InputError: The command cannot be sent. Nothing has changed, so you can try another.
+            RunError: The run is over, or has failed. `result()` has the steps that finished.
+        """
+        if self.done:
+            raise RunError(f"the run has {f'failed: {self._error}' if self._error else 'ended'}")
+        answer: tuple[Command | None, ...] = ()
+        if command is not _ASK_THE_LAW:
+            with located("command"):
+                answer = (checked(command, self.observation),)
+            self._by_hand |= command is not None or self._plan.scenario.controlled
+        elif self._plan.scenario.controller.simulator:
+            raise InputError("command: is missing; controller.simulator runs only in `run`")
+        try:
+            self._send(self._loop.finish(*answer))
+            self._go_on()
+        except MosaikTclError as error:
+            self._error, self.done = error, True
+            raise
+        return self.observation
+
+    def result(
+        self, out: str | Path | None = None, *, overwrite: bool = False, report: bool = True
+    ) -> Result:
+        """The result that `run` would give, with its baseline. Before the end it is partial.
+
+        Args:
+            out: The folder to write to. Without it the files are temporary until `Result.save`.
+            overwrite: Replace a result that is there.
+            report: Write report.html too, if there is a folder.
+        """
+        plan = copy.copy(self._plan)
+        plan.feeder, plan.notices = plan.feeder.copy(), list(plan.notices)
+        if self._by_hand and not plan.scenario.controlled:
+            law = Caller()
+            plan = prepare(Scenario.load(plan.scenario, runner.with_law({}, law)), law=law)
+        plan.notices += [BY_HAND] * self._by_hand
+        return runner.written(plan, self._played, out, overwrite, report)[0]
+
+    def _played(
+        self, plan: Plan, begin: Callable[[], None], sink: Callable[[float, Any], None], key: Any
+    ) -> Outcome:
+        """Hands over the logged steps. The baseline runs only now, so copies do not pay for it."""
+        rows, stepper = self._rows, copy.deepcopy(self._stepper, {id(self._plan): self._plan})
+        if plan.feeder.get("solver") != self._plan.feeder.get("solver"):  # the first was in doubt
+            stepper, rows = Stepper(plan, loop := copy.copy(self._loop)), _Log()
+            for command, loop.rate_k_per_h in self._commands:
+                stepper.sense()
+                rows.append(stepper.act(command))
+        baseline = Baseline(plan, key) if plan.scenario.controlled else None
+        outcome = Outcome(started=True, error=self._error, notices=self._loop.notices())
+        begin()
+        try:
+            for step, row in enumerate(rows):
+                twin = baseline.step() if baseline else as_baseline(row)
+                sink(step * plan.scenario.time.step, twin | row)
+        except MosaikTclError as error:
+            outcome.error = error
+        outcome.interrupted = not (self.done or outcome.error)
+        outcome.run = stepper.end()
+        outcome.baseline = baseline.end() if baseline else outcome.run
+        return outcome

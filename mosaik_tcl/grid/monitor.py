@@ -1,0 +1,194 @@
+"""Who broke which limit, when first and for how long, and each element's worst value."""
+
+import numpy as np
+
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.grid import ratings
+from mosaik_tcl.grid.heat import Thermal, TransformerHeat
+from mosaik_tcl.grid.limits import Limits, bounds
+from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.outcome import LimitReport, Violation
+from mosaik_tcl.grid.solvers.flow import Flow
+
+WINDOW_S = 600.0  # EN 50160 goes by means over each ten minutes of the clock
+_DEAD = -9.0
+_ROUNDING = 1e-6
+
+
+class _Tally:
+    """A row of values that are worse when higher, against their bounds."""
+
+    def __init__(self, bound: Array) -> None:
+        self.bound, self._beyond = bound, bound + _ROUNDING
+        self.worst = np.full(bound.size, _DEAD)
+        self.beyond_s, self.first_s = np.zeros(bound.size), np.full(bound.size, np.inf)
+
+    def add(self, stress: Array, time_s: float, dt_s: float) -> int:
+        np.maximum(self.worst, stress, out=self.worst)
+        beyond = stress > self._beyond
+        count = int(np.count_nonzero(beyond))
+        if count:
+            self.beyond_s[beyond] += dt_s
+            np.minimum(self.first_s, time_s, out=self.first_s, where=beyond)
+        return count
+
+
+class LimitMonitor:
+    """Voltages are one row: the undervoltages (negated), the overvoltages, then any unbalance.
+
+    With three phases, each bus and branch has three entries. `clock_s` is the time of day at 0 s.
+    """
+
+    def __init__(
+        self, net: Net, limits: Limits, thermal: Thermal, phases: int, clock_s: float
+    ) -> None:
+        self.limits, self.phases, self._clock_s = limits, phases, clock_s
+        self.bounds = own = bounds(net, limits)
+        self._buses = [f"Bus-{index}" for index in net.bus.index]
+        self._branches = [
+            f"{kind}-{i}" for kind, frame in ratings.branches(net).items() for i in frame.index
+        ]
+        rated = np.isfinite(own.loading_max_pct)
+        self.hot_rows = np.flatnonzero(
+            rated & np.char.startswith(np.array(self._branches, str), "Transformer")
+        )
+        self.heat = TransformerHeat(thermal, self.hot_rows.size)
+        loading = own.loading_max_pct.copy()
+        if limits.hot_spot_max_c:
+            loading[self.hot_rows] = np.inf
+        unbalance = np.full(len(self._buses) * (phases > 1), limits.unbalance_max_pct)
+        voltage = np.append(np.repeat([-own.vm_min_pu, own.vm_max_pu], phases), unbalance)
+        self._instant, self._means = _Tally(voltage), _Tally(voltage)
+        self._loading = _Tally(np.repeat(loading, phases))
+        self._hot = _Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
+        self._by_means = limits.voltage == "10min"
+        self._sum, self._live_s = np.zeros((2, voltage.size))
+        self._window = [0.0, 0.0, 0.0]  # its start, its length so far, and its time beyond a limit
+        self._broken_means, self._violation_s, self._closed = 0, 0.0, False
+
+    def _close_window(self) -> None:
+        start_s, length_s, beyond_s = self._window
+        mean = np.divide(
+            self._sum, self._live_s, out=np.full(self._sum.size, _DEAD), where=self._live_s > 0
+        )
+        self._broken_means = self._means.add(mean, start_s, length_s) * self._by_means
+        self._violation_s += (length_s - beyond_s) * bool(self._broken_means)
+        self._sum[:] = self._live_s[:] = 0
+        self._window, self._closed = [start_s + length_s, 0.0, 0.0], True
+
+    def _add_to_means(self, stress: Array, time_s: float, dt_s: float, broken: bool) -> None:
+        end_s, live = time_s + dt_s, stress > _DEAD
+        while (left_s := end_s - time_s) > 1e-6:
+            due_s = WINDOW_S - (self._clock_s + time_s + 1e-6) % WINDOW_S + 1e-6
+            if not self._window[1] and left_s > 2 * WINDOW_S:  # whole windows, all alike
+                due_s += (left_s - due_s) // WINDOW_S * WINDOW_S
+            part_s = min(due_s, left_s)
+            self._sum += (weights := live * part_s) * stress
+            self._live_s += weights
+            self._window[1] += part_s
+            self._window[2] += part_s * broken
+            time_s += part_s
+            if part_s > due_s - 1e-6:
+                self._close_window()
+
+    def add(self, flow: Flow, time_s: float, dt_s: float, ambient_c: float) -> int:
+        """Returns the number of limits that are broken now, or by the last ten-minute means."""
+        by = flow.phases or flow
+        vm_pu = by.vm_pu.ravel()
+        stress = np.concatenate(
+            [-vm_pu, vm_pu, np.abs(flow.phases.unbalance_pct) if flow.phases else []]
+        )
+        if not vm_pu.all():
+            stress[: 2 * vm_pu.size][np.tile(vm_pu == 0, 2)] = _DEAD
+        count = self._instant.add(stress, time_s, dt_s) * (not self._by_means)
+        count += self._loading.add(by.loading_pct.ravel(), time_s, dt_s)
+        if self.hot_rows.size:
+            count += self._hot.add(
+                self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s), time_s, dt_s
+            )
+        self._violation_s += dt_s * bool(count)
+        self._add_to_means(stress, time_s, dt_s, bool(count))
+        return count + self._broken_means
+
+    def _violations(self) -> list[Violation]:
+        def each(names: list[str], kind: str, phases: int) -> list[tuple[str, str, str | None]]:
+            return [(name, kind, x) for name in names for x in ("abc" if phases > 1 else [None])]
+
+        voltages = [
+            row
+            for kind in ("undervoltage", "overvoltage")
+            for row in each(self._buses, kind, self.phases)
+        ]
+        found: list[Violation] = []
+        for tally, labels in (
+            (
+                self._means if self._by_means else self._instant,
+                voltages + each(self._buses, "unbalance", 1),
+            ),
+            (self._loading, each(self._branches, "overload", self.phases)),
+            (self._hot, each([self._branches[i] for i in self.hot_rows], "hot spot", 1)),
+        ):
+            found += [
+                {
+                    "element": labels[i][0],
+                    "kind": labels[i][1],
+                    "duration_s": float(tally.beyond_s[i]),
+                    "worst": abs(float(tally.worst[i])),
+                    "limit": abs(float(tally.bound[i])),
+                    "first_s": float(tally.first_s[i]),
+                    "phase": labels[i][2],
+                }
+                for i in np.flatnonzero(tally.beyond_s)
+            ]
+        return sorted(found, key=lambda v: (-v["duration_s"], -abs(v["worst"] / v["limit"] - 1)))
+
+    def _extremes(self, tally: _Tally) -> tuple[Array, Array, Array]:
+        """Each bus's lowest and highest voltage by phase, 0 if it was never live; its unbalance."""
+        worst, size = np.abs(tally.worst) * (tally.worst > _DEAD), len(self._buses) * self.phases
+        return (
+            worst[:size].reshape(-1, self.phases),
+            worst[size : 2 * size].reshape(-1, self.phases),
+            worst[2 * size :],
+        )
+
+    def report(self) -> LimitReport:
+        if self._window[1] >= WINDOW_S / 2 or (self._window[1] and not self._closed):
+            self._close_window()
+        (low, high, unbalance), means = self._extremes(self._instant), self._extremes(self._means)
+        loading = np.maximum(self._loading.worst, 0).reshape(-1, self.phases)
+        bound = self.bounds.loading_max_pct
+        report: LimitReport = {
+            "violations": self._violations(),
+            "violation_s": self._violation_s,
+            "vm_min_pu": low.min(axis=1).tolist(),
+            "vm_max_pu": high.max(axis=1).tolist(),
+            "vm_min_10min_pu": means[0].min(axis=1).tolist(),
+            "vm_max_10min_pu": means[1].max(axis=1).tolist(),
+            "loading_max_pct": dict(zip(self._branches, loading.max(axis=1).tolist(), strict=True)),
+            "limits": {
+                "vm_min_pu": self.bounds.vm_min_pu.tolist(),
+                "vm_max_pu": self.bounds.vm_max_pu.tolist(),
+                "loading_max_pct": {
+                    n: float(b) for n, b in zip(self._branches, bound, strict=True) if b < np.inf
+                },
+            },
+            "transformers": {
+                self._branches[row]: {
+                    "hot_spot_max_c": float(hot_c),
+                    "loss_of_life_h": float(life_h),
+                }
+                for row, hot_c, life_h in zip(
+                    self.hot_rows, self._hot.worst, self.heat.life_h, strict=True
+                )
+            },
+            "phases": None,
+        }
+        if self.phases > 1:
+            report["phases"] = {
+                "vm_min_pu": low.tolist(),
+                "vm_max_pu": high.tolist(),
+                "loading_max_pct": loading.max(axis=0, initial=0).tolist(),
+                "unbalance_max_pct": unbalance.tolist(),
+                "unbalance_max_10min_pct": means[2].tolist(),
+            }
+        return report

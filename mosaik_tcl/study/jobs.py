@@ -1,0 +1,59 @@
+"""An episode to run: its case, its seed, all its input, and the key by which it is stored."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.sizes import MAX_EPISODES
+from mosaik_tcl.cosimulation.runner import versions
+from mosaik_tcl.scenario import bundle
+from mosaik_tcl.scenario.bundle import Bundle
+from mosaik_tcl.scenario.plan import prepare
+from mosaik_tcl.scenario.schema import Scenario
+
+Record = dict[str, Any]  # summary and series, or error
+
+
+@dataclass(frozen=True)
+class Job:
+    case: dict[str, Any]  # what tells this case from the others
+    seed: int
+    bundle: Bundle
+    key: str
+    given: frozenset[tuple[Any, ...]] = frozenset()  # the keys that the user set
+    derived: tuple[str, ...] = ()  # those whose values the study worked out
+
+
+def keys_of(packed: Bundle, seeds: Sequence[int], version: str | None = None) -> list[str]:
+    version = version or versions()["mosaik-tcl"]
+    fingerprint = Bundle(packed.data | {"seed": 0}, packed.files).fingerprint()
+    return [
+        hashlib.sha256(f"{version} {fingerprint} {seed}".encode()).hexdigest()[:20]
+        for seed in seeds
+    ]
+
+
+def make_jobs(
+    cases: Sequence[tuple[dict[str, Any], Scenario]],
+    episodes: int,
+    check: bool = True,
+    derived: tuple[str, ...] = (),
+) -> list[Job]:
+    """Every case gets the same seeds, counting up from its own. `check` refuses bad input now."""
+    if not 1 <= episodes * len(cases) <= MAX_EPISODES:
+        raise InputError(
+            f"episodes: {episodes * len(cases):,} in all is outside 1 to {MAX_EPISODES:,}"
+        )
+    jobs, cache = [], dict[Path, bytes]()
+    for case, scenario in cases:
+        if check:
+            prepare(scenario, lean=True)
+        packed, seeds = bundle.pack(scenario, cache), range(scenario.seed, scenario.seed + episodes)
+        given = frozenset(path for path, _ in bundle.flat(scenario.as_given()))
+        for seed, key in zip(seeds, keys_of(packed, seeds), strict=True):
+            own = Bundle(packed.data | {"seed": seed}, packed.files)
+            jobs.append(Job(case, seed, own, key, given, derived))
+    return jobs
