@@ -66,7 +66,7 @@ def regulation(file):
     jobs = make_jobs([episodes.variant(day, {"controller.type": law}) for law in LAWS], 1)
     with tempfile.TemporaryDirectory() as out:
         summaries = [
-            record["summary"] for record in episodes.run_all(jobs, Options(out=out), "day", [])[1]
+            record["summary"] for record in episodes.run_all(jobs, Options(out=out), "day", [])[2]
         ]
     scores = [summary["regulation"] for summary in summaries]
     rows = [

@@ -5,3 +5,4 @@ MAX_SCENARIO_BYTES = 16 << 20
 MAX_UNITS = 200_000_000  # per population or shard, on the device model
 MAX_STEPS = 50_000_000
 MAX_EPISODES = 100_000
+MAX_ACCOUNTS = 10_000_000  # in a larger shard, no unit keeps its own account of comfort

@@ -54,7 +54,9 @@ def compare(
     metavar="KEY=A,B,C",
     help="Repeat it for all combinations.",
 )
-@click.option("--metric", default="rmse_pct", show_default=True, help="The figure to plot first.")
+@click.option(
+    "--metric", default="rmse_mean_pct", show_default=True, help="The figure to plot first."
+)
 @batch_options(episodes=1)
 def sweep(
     scenario: str,

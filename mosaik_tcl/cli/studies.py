@@ -65,7 +65,7 @@ def capacity(
 @click.command()
 @click.option(
     "--controllers",
-    default="ftiss,pi,observer",
+    default="ftiss,pi,observer,permits",
     show_default=True,
     metavar="A,B,C",
     help="Your own too, as module:Class.",

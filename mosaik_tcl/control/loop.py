@@ -15,19 +15,19 @@ from mosaik_tcl.control.stages import LawError, Stage
 from mosaik_tcl.control.stages.checked import checked
 
 
-def _wrapped(law: Any, s: WiredSettings, follows: bool) -> Stage:
+def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -> Stage:
     """From the law outwards. `follows` says that it acts on measurements and a reference."""
     stage: Stage = stages.Checked(law)
     if s.cap and follows:
-        stage = stages.Cap(stage, s.release_rate_k_per_h or 1.0)
+        stage = stages.Cap(stage, home)
     if s.uplink.period and follows:
         stage = stages.Paced(stage, s.uplink.period)
     if s.start or s.stop:
         stage = stages.Hours(stage, s)
-    if s.stop and s.release_rate_k_per_h:
-        stage = stages.Release(stage, s, s.release_rate_k_per_h)
+    if s.release_rate_k_per_h or (s.stop and s.safe):
+        stage = stages.Release(stage, s, home)
     if s.safe:
-        stage = stages.Safe(stage, keeps_total=not s.limits_only)
+        stage = stages.Safe(stage, s.active if follows and not (s.cap or s.limits_only) else None)
     if s.stop:
         stage = stages.SignOff(stage, s)
     if not s.uplink.on_time:
@@ -64,8 +64,8 @@ class ControlLoop:
         self.needs_requests, self.needs_indoor = needs.requests, needs.indoor
         # With nothing to follow, a tracking law has nothing to say, unless it grants permits.
         self.idle = idle = s.limits_only and needs.reference and not needs.requests
-        acting = stages.Homeward(s.release_rate_k_per_h or 1.0) if idle else self.law
-        self._outermost = _wrapped(acting, s, needs.reference)
+        home = stages.Homeward(s.release_rate_k_per_h or 1.0, by_zone=s.safe)
+        self._outermost = _wrapped(home if idle else self.law, s, needs.reference, home)
         self._entered: list[tuple[Stage, Observation]] = []
         self._asked: tuple[Stage, Observation] | None = None
         self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones differ

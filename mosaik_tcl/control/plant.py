@@ -10,6 +10,7 @@ from collections import deque
 from mosaik_tcl.control.filters import Mean
 from mosaik_tcl.control.protocol import Fleet, Observation
 
+_PAPERS_K_PER_H = 0.7  # how fast the paper's unit crosses its band
 _MEMORY_S = 3600.0  # of the estimates
 _BIN_K = 0.004  # turns the boundary density into a number of units, to weigh it against the prior
 _PRIOR_UNITS = 4.0
@@ -83,7 +84,7 @@ class Plant:
     def __init__(self) -> None:
         self._density, self._duty, self._band = Mean(_MEMORY_S), Mean(_MEMORY_S / 4), Mean(300.0)
         self._switches, self._ringing, self._looks = _Switches(), _RingingGuard(), 0.0
-        self.gain_per_k = 2.0
+        self.gain_per_k, self.lockout_s, self.cycle_s = 2.0, 360.0, 3600.0
         self.memory_s = math.inf  # after this long, the fleet's own switching has reshuffled it
         self.step_gain = 1.0  # the most of an error that one step should remove
         self.size_gain = 1.0  # the factor on that for a fleet of few units
@@ -161,6 +162,15 @@ class Plant:
         late = (dt_s / self.memory_s - _LATE_FROM) / (_LATE_TO - _LATE_FROM)
         sigma = running * math.sqrt(duty * (1 - duty) / fleet.count)
         self.noise = min(max(late, 0.0), 1.0) * _SIGMAS * sigma
+        # Where all thermostats step at once, a smaller error than one step's jump only grows.
+        jump = fleet.joint_step_mw_k / fleet.p_running_mw * self.gain_per_k
+        self.noise = max(self.noise, min(jump, running))
+        self.lockout_s, self.cycle_s = lockout_s, 1 / cycles_per_s
+
+    def most_k_per_h(self, given: float | None, for_the_papers: float) -> float:
+        """A law's rate limit: as given, or else larger by as much as the units are faster."""
+        speed = min(self.speeds_k_per_h)
+        return given or for_the_papers * max(speed / _PAPERS_K_PER_H if speed < math.inf else 1, 1)
 
     def beyond_noise(self, error: float) -> float:
         """The part of an error that a command can still do something about."""

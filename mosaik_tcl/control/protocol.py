@@ -21,6 +21,8 @@ class Fleet:
     lockout_mw_s: float  # the sum of that power × lockout
     switched_mw: float  # the rated power of all switches since the start
     offset_step_mw_k: float = 0.0  # the sum of the running power × the thermostat's resolution
+    joint_step_mw_k: float = 0.0  # the part of that from thermostats that all step at once
+    modulating_mw: float = 0.0  # the running power of units with variable speed
 
 
 Forecaster = Callable[[str, float, float, int], Array]  # of name, now, step and count
@@ -53,6 +55,7 @@ class Observation:
     requests: Requests = field(default_factory=Requests)
     delay_s: float = 0.0  # that commands are known to take
     capped: bool = False  # the reference is a ceiling
+    p_mean_mw: float | None = None  # the units' power over the past step
     has_reference: bool = True  # without one, p_ref_mw repeats p_mw
     ambient_c: float | None = None
     irradiance_w_per_m2: float | None = None
@@ -102,9 +105,13 @@ class Command:
     offset_share: float = 1.0  # of the units; the others keep their users' set-points
     duty_limit: float | None = None  # the share of each period for which a unit may run
     duty_period_s: float = 1800.0
-    permit_level: float | list[float] | None = None  # the least urgency that is granted
+    permit_level: float | list[float] | None = None  # the least urgency granted; −1 frees all
     permit_asked_s: float | None = None  # when the requests were made that it answers
     permit_starts: bool = False  # a unit that is granted starts before its thermostat would
+    # From `safe`. For each grid limit: the factor by which whole units may use more of it than the
+    # levels do, and then how much of it a MW in each zone uses.
+    permit_limits: list[list[float]] | None = None
+    release_rate_k_per_h: float | None = None  # how fast units catch up once permits have ended
     comfort_first: bool = False  # `safe` refuses no unit that is beyond its comfort limit
 
     def as_arguments(self) -> dict[str, Any]:

@@ -35,13 +35,12 @@ def nearest_within(wanted: Array, curvature: Array, rows: Array, bounds: Array) 
 class ZoneSplitter:
     """Gives each zone a rate: the same for all, until one nears a limit and the rest make it up."""
 
-    def __init__(self, keeps_total: bool = True) -> None:
-        self._total_weight = _TOTAL_WEIGHT * keeps_total
+    def __init__(self) -> None:
         self._plant = Plant()
         self._last: tuple[float, Array, Array] | None = None
         self._drift_mw_per_h: Array | float = 0.0
 
-    def split(self, rate_k_per_h: Any, observation: Observation) -> list[float]:
+    def split(self, rate_k_per_h: Any, observation: Observation, keeps_total: bool) -> list[float]:
         """The zones' rates, for one rate or for a wish for each zone."""
         p_mw, rated_mw, moment = np.asarray(observation.zones)
         self._plant.see(observation)
@@ -76,7 +75,7 @@ class ZoneSplitter:
                 (rows.T[:, size > 0] / size[size > 0]).T,
                 bounds[size > 0] / size[size > 0],
             )
-            curvature = np.diag(weights) + self._total_weight * np.outer(weights, weights)
+            curvature = np.diag(weights) + _TOTAL_WEIGHT * keeps_total * np.outer(weights, weights)
             wanted = nearest_within(wanted, curvature, rows, np.maximum(bounds, -_MAX_RATE_K_PER_H))
         limit = max(_MAX_RATE_K_PER_H, np.abs(rate_k_per_h).max())
         rates[used] = np.clip(wanted, -limit, limit)

@@ -15,7 +15,8 @@ class Baseline:
     _kept: "OrderedDict[str, tuple[list[dict[str, Any]], Ending]]" = OrderedDict()  # noqa: RUF012
 
     def __init__(self, plan: Plan, key: str | None) -> None:
-        self._key = key if plan.scenario.time.steps * len(plan.shards) <= _MOST_KEPT_ROWS else None
+        self._steps = plan.scenario.time.steps
+        self._key = key if self._steps * len(plan.shards) <= _MOST_KEPT_ROWS else None
         self._rows, self._ending = self._kept.get(key or "", ([], Ending()))
         self._stepper, self._step = None if self._rows else Stepper(plan, baseline=True), -1
 
@@ -28,11 +29,11 @@ class Baseline:
         self._rows += [found] * bool(self._key)
         return found
 
-    def end(self) -> Ending:
+    def end(self, catch_up: bool = False) -> Ending:
         if not self._stepper:
             return self._ending
-        ending = self._stepper.end()
-        if self._key and ending.units:
+        ending = self._stepper.end(catch_up)
+        if self._key and len(self._rows) == self._steps:
             self._kept[self._key] = (self._rows, ending)
             while (
                 sum(len(rows) * len(rows[0]["units_baseline"]) for rows, _ in self._kept.values())

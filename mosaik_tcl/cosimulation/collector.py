@@ -9,6 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from mosaik_tcl.base.errors import RunError
+from mosaik_tcl.cosimulation.stepper import Ending
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.metrics import Metrics, Row
 from mosaik_tcl.results.summary import SHORT_OF_POWER
@@ -47,6 +48,7 @@ for _x in "abc":
     }
     _GRID |= {f"vm_{end}_{_x}_pu": f"vm_{end}_{_x}{{}}_pu" for end in ("min", "max")}
 _RELEASED = list(_GRID)[:6]  # these keep their places in the file
+_MEANS = ("p_mw", "vm_min_pu", "vm_max_pu", "loading_max_pct", "violations")
 
 
 def _fleet(readings: dict[str, Row]) -> Row:
@@ -59,10 +61,14 @@ def _fleet(readings: dict[str, Row]) -> Row:
         *_ADDED,
         *["disturbance_mw_per_h"] * all("disturbance_mw_per_h" in part for part in parts),
     )
-    return {name: math.fsum(part[name] for part in parts) for name in added} | {
-        name: math.fsum(part[name] * part["p_rated_mw"] for part in parts) / rated_mw
-        for name in _AVERAGED
-    }
+    return (
+        {name: math.fsum(part[name] for part in parts) for name in added}
+        | {
+            name: math.fsum(part[name] * part["p_rated_mw"] for part in parts) / rated_mw
+            for name in _AVERAGED
+        }
+        | {"offset_max_k": max(part["offset_max_k"] for part in parts)}
+    )
 
 
 def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
@@ -82,7 +88,7 @@ def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
     ]
 
 
-def _short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
+def short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
     notices, hours = [], plan.scenario.time.duration / 3600
     for number, settings in enumerate(plan.scenario.population):
         own = [
@@ -120,7 +126,9 @@ class Collector:
         self._moment = plan.scenario.time.span.moment
         self._columns: list[tuple[str, str, str]] = []
         self._backup = any(not each.is_zero("backup_kw") for each in plan.scenario.population)
-        self.failed = False
+        self.failed = self.whole = False
+        self.steps = 0
+        self._pending: tuple[Row, Row, bool] | None = None  # a row that waits for its means
         self._flushed = 0.0
         self._snapshots: dict[str, dict[str, list[Any]]] = {}
 
@@ -130,21 +138,47 @@ class Collector:
             self._file = path.open("w", newline="", encoding="utf-8")
         self._writer = csv.writer(self._file, lineterminator="\n")
 
-    def close(self) -> RunError | None:
+    def close(self, run: Ending, baseline: Ending) -> RunError | None:
+        """Write the last row, with its means if the run got to that step's end."""
+        ends: dict[str, Any] = {"units": run.units, "units_baseline": baseline.units}
+        if self._plan.net is not None:
+            ends |= {"grid": run.grid_mean, "grid_baseline": baseline.grid_mean}
+        self.whole = all(ends.values())
+        ends |= {name: {"": ends[name]} for name in ends if name.startswith("grid")}
         try:
             if self._file:
-                with folders.writing(self._path):
-                    self._file.close()
+                with folders.writing(self._path), self._file:
+                    if self._pending and not self.failed:
+                        self._finish_row(ends if self.whole else None)
         except RunError as error:
             self.failed = True
             return error
         return None
 
-    def end(self, units: dict[str, Row] | None, baseline: dict[str, Row] | None) -> list[str]:
-        """Count the last step too, if there are readings at its end. Returns notices."""
-        if units and baseline:
-            self.metrics.end(_fleet(units), _fleet(baseline))
-        return _short_of_power(self._plan, baseline) if baseline else []
+    def _means(self, time_s: float, ends: dict[str, Any] | None) -> Row:
+        """Over the step from `time_s`, from the readings at its end. Without them, NaN."""
+
+        def of(source: str, name: str) -> Any:
+            values = [each[name] for each in ends[source].values()] if ends else [math.nan]
+            return values[0] if len(values) == 1 else math.fsum(values)
+
+        plan = self._plan
+        means = {
+            "p_ref_mean_mw": plan.reference.mean(time_s, plan.scenario.time.step),
+            "p_tcl_mean_mw": of("units", "p_mean_mw"),
+            "p_tcl_mean_baseline_mw": of("units_baseline", "p_mean_mw"),
+        }
+        for s in ("", "_baseline") if plan.net is not None else ():
+            means |= {_GRID[x].format(f"_mean{s}"): of(f"grid{s}", f"past_{x}") for x in _MEANS}
+        return means
+
+    def _finish_row(self, ends: dict[str, Any] | None) -> None:
+        assert self._pending
+        (row, units, limited), self._pending = self._pending, None
+        row |= self._means(row["time_s"], ends)
+        self._write(row)
+        after = (_fleet(ends["units"]), _fleet(ends["units_baseline"])) if ends else None
+        self.metrics.add(row, units, limited, after)
 
     def _row(self, time_s: float, inputs: dict[str, Any], units: Row, baseline: Row) -> Row:
         plan = self._plan
@@ -184,14 +218,15 @@ class Collector:
 
     def add(self, time_s: float, inputs: dict[str, Any]) -> None:
         time_s = round(float(time_s), 6)
+        if self._pending:
+            self._finish_row(inputs)
         units, baseline = _fleet(inputs["units"]), _fleet(inputs["units_baseline"])
-        row = self._row(time_s, inputs, units, baseline)
-        self._write(row)
         limited = any(
             rows and min(each[0] for each in rows) < 1
             for rows in inputs.get("headroom", {}).values()
         )
-        self.metrics.add(row, units, baseline, limited)
+        self._pending = (self._row(time_s, inputs, units, baseline), units, limited)
+        self.steps += 1
         for source, snapshot in inputs.get("snapshot", {}).items():
             for name, values in snapshot.items():
                 kept = self._snapshots.setdefault(source, {})

@@ -15,14 +15,14 @@ import numpy as np
 
 from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.control import registry
-from mosaik_tcl.cosimulation.collector import Collector
+from mosaik_tcl.cosimulation.collector import Collector, short_of_power
 from mosaik_tcl.cosimulation.session import Outcome, simulate
 from mosaik_tcl.grid import drawing
 from mosaik_tcl.grid.outcome import Extremes
 from mosaik_tcl.report import page
 from mosaik_tcl.report.result import Result
-from mosaik_tcl.results import folders, grid_figures, stored
-from mosaik_tcl.results.summary import Summary
+from mosaik_tcl.results import folders, grid_figures, homes, stored
+from mosaik_tcl.results.summary import BEYOND_HELP, Summary
 from mosaik_tcl.scenario import bundle
 from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
@@ -86,25 +86,31 @@ class _Run:
         self._collector.add(time_s, inputs)
         self.summary["stepping_s"] = time.perf_counter() - self._began
         if self._progress:
-            self._progress(self._collector.metrics.steps, self._plan.scenario.time.steps)
+            self._progress(self._collector.steps, self._plan.scenario.time.steps)
 
     def simulate(self, engine: Engine, shared: bool) -> Outcome:
         key = f"{self._packed.baseline_key()} {self._plan.feeder.get('solver')}" if shared else None
+        outcome = Outcome()
         try:
             outcome = engine(self._plan, self._begin, self._step, key)
         finally:
-            unwritten = self._collector.close()
-        if self._collector.metrics.steps == self._plan.scenario.time.steps:
+            unwritten = self._collector.close(outcome.run, outcome.baseline)
+        if self._collector.steps == self._plan.scenario.time.steps and self._collector.whole:
             outcome.error, outcome.interrupted = None, False
         elif not outcome.interrupted and outcome.error is None:
-            outcome.error = RunError("a simulator ended the run early")
+            outcome.error = RunError("a simulator ended the run early, or failed in its last step")
         outcome.error = outcome.error or unwritten
         return outcome
 
     def finish(self, outcome: Outcome) -> None:
         plan, summary = self._plan, self.summary
-        notices = self._collector.end(outcome.run.units, outcome.baseline.units)
+        free = outcome.baseline.units
+        notices = short_of_power(plan, free) if free else []
         summary |= self._collector.metrics.summary()
+        if comfort := summary["comfort"]:
+            worst = homes.worst(outcome.run.units, free)
+            largest_k = max(comfort["unit_offset_max_k"], worst.get("unit_offset_max_k", 0.0))
+            comfort.update(worst | {"unit_offset_max_k": largest_k})
         for stretch in summary["shortfalls"]:
             stretch |= {
                 "start": plan.scenario.time.span.moment(stretch["start_s"]),
@@ -115,6 +121,11 @@ class _Run:
         # The baseline mostly says the same, or the same with other figures.
         said = [notice for grid in (baseline, run) if grid for notice in grid["notices"]]
         notices += {notice.partition(" by up to ")[0]: notice for notice in said}.values()
+        if run and run["beyond_help"] and plan.scenario.controller.safe:
+            notices.append(
+                f"{', '.join(run['beyond_help'][:3])} {BEYOND_HELP}, so `safe` worked against it"
+                " only within the homes' comfort limit"
+            )
         summary["solver"], summary["notices"] = (
             run["solver"] if run else None,
             list(dict.fromkeys(notices)),
@@ -214,7 +225,8 @@ def _attempts(
                 raise InputError(f"{plan.scenario.origin}: {outcome.error}")
             raise outcome.error or KeyboardInterrupt()
         doubt = next(
-            (g["doubt"] for _, g in (outcome.run, outcome.baseline) if g and g["doubt"]), None
+            (g["doubt"] for g in (outcome.run.grid, outcome.baseline.grid) if g and g["doubt"]),
+            None,
         )
         if not doubt or outcome.interrupted:
             return attempt, outcome

@@ -18,6 +18,7 @@ from mosaik.exceptions import ScenarioError
 from mosaik_api_v3.connection import RemoteException
 
 from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError
+from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
 from mosaik_tcl.cosimulation.stepper import Ending, Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
@@ -117,25 +118,28 @@ class _Session:
 
     def run(self) -> None:
         try:
-            (
-                self._run_world
-                if self._plan.scenario.controlled or not self._here
-                else self._run_open
-            )()
+            scenario = self._plan.scenario
+            in_world = scenario.controlled and (self._key is None or scenario.controller.simulator)
+            (self._run_world if in_world or not self._here else self._run_directly)()
         except BaseException as error:
             self._note(error)
         finally:
             self.done.set()
 
-    def _run_open(self) -> None:
-        stepper, time = Stepper(self._plan), self._plan.scenario.time
+    def _run_directly(self) -> None:
+        """What has no controller, and a batch's episodes, whose simulators are all ours."""
+        plan, outcome, time = self._plan, self.outcome, self._plan.scenario.time
+        loop = plan.controller and ControlLoop(**plan.controller)
+        stepper = Stepper(plan, loop or None)
+        self._baseline = Baseline(plan, self._key) if loop else None
         self._begin()
-        self.outcome.started = True
+        outcome.started = True
         try:
             for step in range(time.steps):
                 self._record(step * time.step, stepper.step())
         finally:
-            self.outcome.run = self.outcome.baseline = stepper.end()
+            outcome.run, outcome.notices = stepper.end(), loop.notices() if loop else ()
+            outcome.baseline = self._baseline.end() if self._baseline else outcome.run
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario
@@ -146,8 +150,13 @@ class _Session:
         whole = self._steps == scenario.time.steps
         units = asked(lambda: builder.finish_units(self._last)) if whole else None
         gone = scenario.mosaik.processes and (self._failed == "Feeder" or outcome.interrupted)
-        grids = asked(builder.feeder.report) if builder.feeder and not gone else None
-        outcome.run, twin = (Ending(units and units[i], grids and grids[i]) for i in (0, -1))
+        means = grids = None
+        if builder.feeder and not gone:
+            means = asked(lambda: builder.finish_grids(units)) if units else None
+            grids = asked(builder.feeder.report)
+        outcome.run, twin = (
+            Ending(*(each and each[i] for each in (units, grids, means))) for i in (0, -1)
+        )
         outcome.baseline = self._baseline.end() if self._baseline else twin
         if builder.controller and not (self._failed or outcome.interrupted):
             outcome.notices = asked(builder.controller.report) or ()

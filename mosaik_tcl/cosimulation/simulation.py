@@ -169,5 +169,5 @@ class Simulation:
             outcome.error = error
         outcome.interrupted = not (self.done or outcome.error)
         outcome.run = stepper.end()
-        outcome.baseline = baseline.end() if baseline else outcome.run
+        outcome.baseline = baseline.end(bool(outcome.run.units)) if baseline else outcome.run
         return outcome

@@ -12,7 +12,8 @@ from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.results.metrics import Row
 from mosaik_tcl.scenario.plan import Plan
 from mosaik_tcl.simulators import FeederSimulator, PopulationSimulator
-from mosaik_tcl.simulators.controller import TELEMETRY, ControllerEntity
+from mosaik_tcl.simulators.controller import REPORTED, TELEMETRY, ControllerEntity
+from mosaik_tcl.simulators.grid_entity import MEAN_LOADS
 
 _MOST_TEMPERATURE_ROWS, _MOST_DENSITY_ROWS = 2000, 240
 
@@ -22,6 +23,7 @@ class Ending(NamedTuple):
 
     units: dict[str, Row] | None = None
     grid: FeederReport | None = None
+    grid_mean: Row | None = None  # the feeder over the last step
 
 
 def fleet_name(shard: int) -> str:
@@ -33,7 +35,11 @@ def population_params(plan: Plan, shard: int, baseline: bool) -> dict[str, Any]:
         -(-plan.scenario.time.steps // most)
         for most in (_MOST_TEMPERATURE_ROWS, _MOST_DENSITY_ROWS)
     ]
-    params = plan.shards[shard].params | {"children": False, "snapshot_steps": every}
+    params = plan.shards[shard].params | {
+        "children": False,
+        "snapshot_steps": every,
+        "accounts": True,
+    }
     # The baseline keeps the downlink, which decides how the units are laid out.
     return params | {"uplink": None, "telemetry": "bins"} if baseline else params
 
@@ -84,13 +90,16 @@ class Stepper:
             inputs["command"] = {"": self._controller.output("", "command")}
         for fleet in self._fleets.values():
             fleet.advance(time_s, {fleet.eid: inputs})
-        self._advanced, self._found = self._step, {"units": self._outputs("reading", self._fleets)}
+        self._found = {"units": self._outputs("reading", self._fleets)}
         if self._step < steps:
             self._found["snapshot"] = self._outputs("snapshot", self._shown)
             if self._grid:
-                loads = {"bus_loads": self._outputs("bus_loads", self._fleets)}
+                loads = {
+                    name: self._outputs(name, self._fleets) for name in ("bus_loads", MEAN_LOADS)
+                }
                 self._grid.advance(time_s, {"Grid": loads})
                 self._found["grid"] = {"Grid": self._grid.totals}
+        self._advanced = self._step
 
     def sense(self) -> Observation:
         """Advance, and give the controller's inputs as `connect` would have wired them."""
@@ -100,7 +109,7 @@ class Stepper:
         asked = [*TELEMETRY, *["zones"] * plan.zoned]
         asked += ["requests"] * loop.needs_requests + ["T_indoor[degC]"] * loop.needs_indoor
         inputs = {name: self._outputs(name, self._fleets) for name in asked}
-        inputs["P[MW]"] = self._outputs("P_reported[MW]", self._fleets)
+        inputs |= {name: self._outputs(output, self._fleets) for output, name in REPORTED}
         signals = scada.signals_at(plan, min(self._step, time.steps - 1) * self._dt_s)
         signals["local_time"] = time.span.moment(self._step * self._dt_s)
         inputs |= {n: {"": value} for n, value in signals.items() if n not in self._unknown}
@@ -127,9 +136,18 @@ class Stepper:
         self._step += 1
         return self._found
 
-    def end(self) -> Ending:
-        whole = self._step == self._plan.scenario.time.steps
-        if whole and self._advanced < self._step:
+    def end(self, catch_up: bool = False) -> Ending:
+        """Call it once. With `catch_up`, a last step that has begun is finished too."""
+        whole, units, mean = self._step == self._plan.scenario.time.steps, None, None
+        if self._advanced < self._step and (whole or catch_up):
             self._advance()
-        report = self._grid.feeder.report() if self._grid else None
-        return Ending(self._found["units"] if whole else None, report)
+        if self._step and self._advanced == self._step:
+            units = {name: fleet.last_reading() for name, fleet in self._fleets.items()}
+        if units and self._grid:
+            loads = {name: reading["loads"] for name, reading in units.items()}
+            mean = (
+                self._grid.close_step(self._step * self._dt_s, loads)
+                if whole
+                else self._grid.totals
+            )
+        return Ending(units, self._grid.feeder.report() if self._grid else None, mean)

@@ -168,3 +168,11 @@ class Builder:
             own["bus_voltages"] = {"": voltages}
         readings = [simulator.finish(inputs) for simulator in self._fleets.values()]
         return [dict(zip(self._fleets, each, strict=True)) for each in zip(*readings, strict=True)]
+
+    def finish_grids(self, units: list[dict[str, Any]]) -> list[dict[str, float]]:
+        """The last step's mean flow, from what `finish_units` gave."""
+        loads = [
+            {f"{name}.Population-{twin}": reading["loads"] for name, reading in each.items()}
+            for twin, each in enumerate(units)
+        ]
+        return list(self.feeder.finish(loads))

@@ -102,4 +102,7 @@ def broadcast(layout: Layout, given: Broadcast) -> Broadcast | None:
         None if level is None else _zoned("permit_level", level, layout),
         given.permit_asked_s,
         bool(given.permit_starts),
+        None if given.permit_limits is None else np.array(given.permit_limits, float),
+        given.release_rate_k_per_h
+        and abs(finite("release_rate_k_per_h", given.release_rate_k_per_h)),
     )

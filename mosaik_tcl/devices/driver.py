@@ -14,17 +14,20 @@ from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast, Downlink
 from mosaik_tcl.devices.remote.gates import Gates
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
+from mosaik_tcl.link.channel import Uplink
 
 
 class Driver:
     """Keeps the clock, and the totals since the start."""
 
-    def __init__(self, model: UnitModel | DensityModel, downlink: Downlink) -> None:
-        self.model, self.downlink = model, downlink
+    def __init__(self, model: UnitModel | DensityModel, downlink: Downlink, uplink: Uplink) -> None:
+        self.model, self.downlink, self._uplink = model, downlink, uplink
         self.time_s = self.energy_kwh = self.backup_kwh = self.switches = 0.0
         self.outside_kh = self.unmet_kh = self.drawn_kwh = 0.0
         self._gates: Gates | None = None
-        self._dt_s = 0.0
+        self._dt_s = self.offset_max_k = 0.0
+        # Over the last step, for each segment: at rated power, and of the elements as drawn.
+        self.step_on_kwh, self.step_backup_kwh = np.zeros((2, model.layout.count.size))
 
     def start(self, weather: Conditions, supply: Supply) -> Array:
         if isinstance(self.model, UnitModel):
@@ -38,7 +41,7 @@ class Driver:
         """They are made on first use, since they cost memory and time for each unit."""
         if not isinstance(self.model, UnitModel):
             raise InputError('permits and duty limits are for single units; use model = "devices"')
-        self._gates = self._gates or Gates(self.model)
+        self._gates = self._gates or Gates(self.model, self.downlink.link, self._uplink)
         return self._gates
 
     def requests_mw(self) -> Array:
@@ -83,6 +86,7 @@ class Driver:
         if model.parameters.restart_delay and (back := supply.live & ~self._supply.live).any():
             self._open_gates().power_returns(back, self.time_s)
         self._supply, self._dt_s = supply, dt_s
+        self.step_on_kwh, self.step_backup_kwh = np.zeros((2, model.layout.count.size))
         while True:
             now_s = self.time_s
             for broadcast, hears in downlink.deliver(now_s):
@@ -101,12 +105,14 @@ class Driver:
                 downlink.offset_share,
             )
             if self._gates:
-                with self._gates.closed(now_s, supply.live) as stopped:
+                with self._gates.closed(now_s, supply.live, downlink.offset_k) as stopped:
                     sums = model.advance(*given)
                 self.switches += stopped
             else:
                 sums = model.advance(*given)
             downlink.offset_k = end_k
+            if isinstance(model, DensityModel):
+                self.offset_max_k = max(self.offset_max_k, float(np.abs(end_k).max()))
             self._count(sums, supply)
             self.time_s += span_s
             if self.time_s >= end_s - TICK_S:
@@ -122,6 +128,9 @@ class Driver:
         )
         self.energy_kwh += float(sums[:, columns.ON_KWH] @ supply.p) + backup_kwh
         self.backup_kwh += backup_kwh
+        self.step_on_kwh += sums[:, columns.ON_KWH]
+        if backup_kwh:
+            self.step_backup_kwh += sums[:, columns.BACKUP_KWH] * supply.backup
         self.switches += float(sums[:, columns.SWITCHES] @ supply.live)
         self.outside_kh += totals[columns.OUTSIDE_KH]
         self.unmet_kh += totals[columns.UNMET_KH]

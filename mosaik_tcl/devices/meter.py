@@ -1,7 +1,7 @@
 """From a model's sums to a reading: what the units draw, and what their telemetry tells."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,11 @@ class Reading:
     p_backup_mw: float = 0.0  # the elements' part of p_mw
     backup_mwh: float = 0.0
     unmet_kh: float = 0.0  # the part of outside_band_kh on the side that running works against
+    # Over the step just taken.
+    p_mean_bus_mw: Array = field(default_factory=lambda: np.zeros(0))
+    q_mean_bus_mvar: Array = field(default_factory=lambda: np.zeros(0))
+    p_mean_reported_mw: float = 0.0
+    offset_max_k: float = 0.0  # of any unit so far; Fokker-Planck model only
 
 
 class Meter:
@@ -57,6 +62,7 @@ class Meter:
         self._p_rated_mw = float(model.rated_kw.sum() + model.backup_kw.sum()) / 1e3
         self._has_backup = bool(model.backup_kw.any())
         self._backup_kvar_per_kw = math.tan(math.acos(model.parameters.backup_power_factor))
+        self._kvar_per_kw = model.rated_kvar / model.rated_kw
         self._obeying_kw = model.rated_kw * model.layout.obeys
         self._obeying_share = self._obeying_kw / (self._obeying_kw.sum() or 1.0)
         impaired = uplink.loss or uplink.opt_out or model.parameters.telemetry == "switch-events"
@@ -67,6 +73,8 @@ class Meter:
         self._lockout_kw_s = self._obeying_mean(model.sample["lockout_s"]) * isinstance(
             model, UnitModel
         )
+        self._joint_step_k = model.parameters.offset_step_k * (not model.parameters.stagger)
+        self._modulates = not model.parameters.is_default("min_output")
         self._messages, self._period_s = 0.0, uplink.period
         self._indoor_c: float | None = None
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
@@ -89,6 +97,8 @@ class Meter:
             + elements_mw / self._parameters.backup_band_k,
             "lockout_mw_s": float(self._lockout_kw_s @ to_mw),
             "offset_step_mw_k": float(self._obeying_kw @ to_mw) * self._parameters.offset_step_k,
+            "joint_step_mw_k": float(self._obeying_kw @ to_mw) * self._joint_step_k,
+            "modulating_mw": float(self._obeying_kw @ to_mw) * self._modulates,
             "switched_mw": self._driver.switches * self._p_rated_mw / count,
         }
 
@@ -117,6 +127,7 @@ class Meter:
         self, sums: Array, weather: Conditions, supply: Supply, polled: bool = False
     ) -> Reading:
         """`polled` says that the command needed a message from every unit."""
+        span_h = (self._driver.time_s - self._last[0]) / 3600
         polled, self._indoor_c = polled or self._indoor_c is not None, None
         driver, mean_kw = self._driver, self._close_step(sums, polled)
         model, layout, own_k, to_mw = (
@@ -153,13 +164,17 @@ class Meter:
         p_mw, beyond_mw = float(true.on_kw @ to_mw) + backup_mw, float(true.beyond_kw @ to_mw)
         told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + backup_mw
         q_bus_mvar = layout.per_bus(true_mvar)
+        mean_mw, mean_mvar = self._means(supply, span_h) if span_h else (true_mw, true_mvar)
+        p_mean_mw = p_mw if mean_kw is None else mean_kw / 1e3
+        # Units meter their own energy. What the telemetry misses now, it is taken to miss then.
+        told_mean_mw = p_mean_mw + (told_mw - p_mw)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
         disturbance = model.disturbance_kw_per_h
         self._supply, self._backup_mw = supply, backup_mw
         return Reading(
             time_s=driver.time_s,
             p_mw=p_mw,
-            p_mean_mw=p_mw if mean_kw is None else mean_kw / 1e3,
+            p_mean_mw=p_mean_mw,
             p_rated_mw=self._p_rated_mw,
             q_mvar=float(q_bus_mvar.sum()),
             p_output_mw=p_mw + beyond_mw,
@@ -181,7 +196,18 @@ class Meter:
             p_backup_mw=backup_mw,
             backup_mwh=driver.backup_kwh / 1e3,
             unmet_kh=driver.unmet_kh,
+            p_mean_bus_mw=layout.per_bus(mean_mw),
+            q_mean_bus_mvar=layout.per_bus(mean_mvar),
+            p_mean_reported_mw=told_mean_mw,
+            offset_max_k=driver.offset_max_k,
         )
+
+    def _means(self, supply: Supply, span_h: float) -> tuple[Array, Array]:
+        """Each segment's MW and MVar over the last step, at its units' mean power factor."""
+        on_mw = self._driver.step_on_kwh / (1e3 * span_h)
+        backup_mw = self._driver.step_backup_kwh / (1e3 * span_h)
+        mvar = on_mw * self._kvar_per_kw * supply.q + backup_mw * self._backup_kvar_per_kw
+        return on_mw * supply.p + backup_mw, mvar
 
     def indoor_c(self) -> float:
         """Polled once for each reading."""

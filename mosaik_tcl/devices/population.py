@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.settings import finite
-from mosaik_tcl.base.sizes import MAX_UNITS
+from mosaik_tcl.base.sizes import MAX_ACCOUNTS, MAX_UNITS
 from mosaik_tcl.devices import arguments, physics
 from mosaik_tcl.devices.density.fokker_planck import DensityModel
 from mosaik_tcl.devices.driver import Driver
@@ -37,7 +37,8 @@ class Population:
 
     `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use. The
     units start in steady state for the first weather that they see; `lagged` is the temperature
-    and irradiance that a lagging envelope has stored by then.
+    and irradiance that a lagging envelope has stored by then. With `accounts`, each unit tallies
+    its own comfort.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Population:
         start_weekday: int = 0,
         phases: Sequence[str] | None = None,
         lagged: tuple[float, float] | None = None,
+        accounts: bool = False,
         **overrides: Any,
     ) -> None:
         self._parameters = parameters = Parameters.parse({"preset": preset, **overrides})
@@ -90,12 +92,15 @@ class Population:
         self._downlink = Downlink(
             down, parameters, layout, self._model.limit_k, own_offsets, self._seed
         )
-        self._driver = Driver(self._model, self._downlink)
+        self._driver = Driver(self._model, self._downlink, self._uplink)
         lagged = (finite("lagged", lagged[0]), finite("lagged", lagged[1])) if lagged else None
         self._around = Surroundings(parameters, layout.count.size, week_h, lagged)
         rated_kw = self._model.rated_kw + self._model.backup_kw
         self.p_rated_mw = float(rated_kw.sum()) / 1e3
         self.p_rated_bus_mw = layout.per_bus(rated_kw) / 1e3
+        stages_kw = np.maximum(self._model.rated_kw, self._model.backup_kw)
+        self.unit_mw = float(stages_kw.sum()) / 1e3 / self.count  # what one start adds
+        self._accounts = accounts and self.count <= MAX_ACCOUNTS
         self.indoors = parameters.indoors
         self._reading: Reading | None = None
 
@@ -119,6 +124,8 @@ class Population:
             weather = self._around.over(*self._weather(ambient_c, irradiance_w_per_m2), 0.0, 0.0)
             nominal = self._around.supply(weather.outdoor_c)
             sums = self._driver.start(weather, nominal)
+            if self._accounts and isinstance(self._model, UnitModel):
+                self._model.keep_accounts()
             self._meter = Meter(self._driver, self._uplink, self._seed)
             self._reading = self._meter.read(sums, weather, nominal)
         return self._reading
@@ -140,6 +147,8 @@ class Population:
         permit_level: float | Sequence[float] | None = None,
         permit_asked_s: float | None = None,
         permit_starts: bool = False,
+        permit_limits: Sequence[Sequence[float]] | None = None,
+        release_rate_k_per_h: float | None = None,
     ) -> Reading:
         """Broadcast a command, and advance `dt_s` in constant weather.
 
@@ -165,6 +174,8 @@ class Population:
             permit_level,
             permit_asked_s,
             permit_starts,
+            permit_limits,
+            release_rate_k_per_h,
         )
         broadcast = arguments.broadcast(self._layout, said)
         self.read(ambient_c, irradiance_w_per_m2)
@@ -188,6 +199,12 @@ class Population:
         """The power that asks for permits now: a row for each zone, a column for each urgency."""
         self._require_start()
         return self._driver.requests_mw()
+
+    def accounts(self) -> dict[str, Array]:
+        """Each unit's account of comfort, by name. Empty unless asked for, and for the PDE."""
+        self._require_start()
+        model = self._model
+        return model.accounts() if self._accounts and isinstance(model, UnitModel) else {}
 
     def indoor_c(self) -> float:
         """The units' mean temperature, as the uplink gives it. Each unit sends a message for it."""

@@ -71,6 +71,7 @@ class UnitModel:
         self.parameters, self.layout, self.seed = parameters, layout, seed
         self.count = n = int(layout.count.sum())
         self.own_offsets, self.week_h, self.use_h = own_offsets, week_h, 0.0
+        self.recovery_k_per_h = parameters.release_rate_k_per_h
         self.modulates = not parameters.is_default("min_output")
         self.by_the_minute = self.modulates or parameters.scheduled
         personal = bool(
@@ -94,6 +95,7 @@ class UnitModel:
         self.team = Team(parameters.threads, n, self.units.segment.size)
         self._first_blocks = np.flatnonzero(np.diff(self.units.segment, prepend=-1))
         self.rated_kw = self.per_segment(self.value("p_electric_kw"))
+        self.rated_kvar = self.per_segment(self.value("p_electric_kw") * self.value("kvar_per_kw"))
         self.backup_kw = self.per_segment(self.value("backup_kw"))
         width_k = parameters.bin_width_k
         outer_k = width_k / 2 if parameters.bins == "straddling" else 0.0
@@ -130,6 +132,7 @@ class UnitModel:
             segment=segment,
             due_h=np.where(runs < np.diff(edges)[:, None], 0, np.inf).astype(np.float32),
             quantiles=np.empty(0, np.float32) if quiet else _normal_quantiles(),
+            homes=padded(0).reshape(columns.HOME_ROWS, 0),
         )
         return varied
 
@@ -148,6 +151,7 @@ class UnitModel:
             override_h=padded(users),
             dither=padded(0),
             middle=padded(0),
+            recovery=padded(0),
         )
 
     def personalise(self) -> None:
@@ -159,6 +163,36 @@ class UnitModel:
             dither[:] = np.minimum((first + _GOLDEN * np.arange(self.count)) % 1, 1 - 1e-5)
             self.extras = self.extras._replace(dither=dither, middle=padded(self.count))
             self.plain = False
+
+    def ease(self, which: Array, by_k: Array) -> None:
+        """Move these units' bands, from where they walk back at `recovery_k_per_h`."""
+        if not self.extras.recovery.size:
+            self.personalise()
+            self.extras = self.extras._replace(recovery=padded(self.count))
+        self.extras.middle[which] += by_k - self.extras.recovery[which]
+        self.extras.recovery[which] = by_k
+
+    def keep_accounts(self) -> None:
+        """From now on each unit tallies its own comfort, which takes 24 bytes."""
+        homes = padded(columns.HOME_ROWS * self.count).reshape(columns.HOME_ROWS, -1)
+        self.units, self._first = self.units._replace(homes=homes), self.units.unlock_h.copy()
+
+    def accounts(self) -> dict[str, Array]:
+        """Each unit's account, and the values that it is judged by."""
+        homes, units = self.units.homes, self.units
+        found = {
+            "unmet_kh": homes[columns.HOME_UNMET_KH],
+            "rested_kh": homes[columns.HOME_RESTED_KH],
+            "unmet_k": homes[columns.HOME_UNMET_K],
+            "rested_k": homes[columns.HOME_RESTED_K],
+            "unmet_c": self.value("setpoint_c")
+            + self.parameters.sign * homes[columns.HOME_UNMET_X],
+            "offset_k": homes[columns.HOME_OFFSET_K],
+            "ran": (units.unlock_h != self._first) | (units.on != 0),  # each switch locks anew
+            "max_offset_k": self.value("max_offset_k"),
+            "deadband_k": self.value("deadband_k"),
+        }
+        return {name: np.broadcast_to(each, self.count) for name, each in found.items()}
 
     def per_segment(self, value: Any) -> Array:
         """Sums of a value that each unit has, or all share."""
@@ -252,6 +286,7 @@ class UnitModel:
             on_k - parameters.backup_band_k,
             parameters.overrides_per_kh,
             parameters.override_duration / 3600,
+            self.recovery_k_per_h,
         )
         if self.own_offsets:  # the last vector reads beyond the last unit
             offset_k, slope_k_per_h = (

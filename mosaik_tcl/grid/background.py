@@ -34,6 +34,10 @@ class Profile(NamedTuple):
     parts: str = "pq"  # active power, reactive power, or both
 
 
+def _mean(series: Any, time_s: float, dt_s: float) -> float:
+    return float(series.mean(time_s, dt_s) if hasattr(series, "mean") else series.at(time_s))
+
+
 def _numbers(frame: Any, *columns: str) -> Array:
     return np.asarray(frame.reindex(columns=columns).to_numpy(dtype=float))
 
@@ -107,6 +111,9 @@ class Background:
 
     def factors(self, time_s: float) -> Array:
         return np.array([1.0, *(series.at(time_s) for series in self._series)])
+
+    def mean_factors(self, time_s: float, dt_s: float) -> Array:
+        return np.array([1.0, *(_mean(series, time_s, dt_s) for series in self._series)])
 
     def elements(self, factors: Array) -> dict[str, Array]:
         totals = {table: mva.sum(axis=1) for table, mva in self._nominal.items()}

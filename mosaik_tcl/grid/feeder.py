@@ -49,9 +49,9 @@ class Feeder:
     """Works on its own copy of `network`: a net, a builder's name, a file or "simbench:CODE".
 
     `replaced` lists buses, and the share of their load that gives way to units. `zones` lists
-    buses, their zones, the units' rated MW there and perhaps their phases, and turns `headroom`
-    on. `clock_s` is the time of day at 0 s, which places the ten-minute means. A `lean` feeder
-    compares three phases with runpp_3ph only at the most stressed step.
+    buses, their zones, the units' rated MW there and perhaps their phases and one unit's MW, and
+    turns `headroom` on. `clock_s` is the time of day at 0 s, which places the ten-minute means. A
+    `lean` feeder compares three phases with runpp_3ph only at the most stressed step.
     """
 
     def __init__(
@@ -87,6 +87,7 @@ class Feeder:
             self._monitor = LimitMonitor(
                 net, Limits.parse(limits or {}), heat, 3 if unbalanced else 1, clock_s
             )
+        self._mean_monitor = copy.deepcopy(self._monitor)
         self.notices += self._monitor.bounds.notices
         if not self._monitor.hot_rows.size and (
             heat != Thermal() or self._monitor.limits.hot_spot_max_c
@@ -130,10 +131,13 @@ class Feeder:
     def set_zones(self, zones: Sequence[Sequence[Any]] | None) -> None:
         """Takes what the argument `zones` takes."""
         with located("zones"):
-            self._headroom = Headroom(self._monitor, self._zone_mw(*zones)) if zones else None
+            self._headroom = Headroom(self._monitor, *self._zone_mw(*zones)) if zones else None
         self.zones, self._linearised_s = zones, -np.inf
 
-    def _zone_mw(self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None) -> Array:
+    def _zone_mw(
+        self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None, unit_mw: Any = 0.0
+    ) -> tuple[Array, Array]:
+        """Each zone's rated MW by bus and phase, and the MW of its largest units."""
         if not len(buses) == len(zones) == len(rated_mw) == len(phases or buses):
             raise InputError("give lists of buses, zone numbers and rated MW, all equally long")
         total = np.zeros((int(max(zones)) + 1, len(self.net.bus), 3))
@@ -143,7 +147,9 @@ class Feeder:
             (np.asarray(zones, int), self.rows(buses)),
             shares * np.reshape(rated_mw, (-1, 1)),
         )
-        return total if self.unbalanced else total.sum(axis=2)
+        largest_mw = np.zeros(len(total))
+        np.maximum.at(largest_mw, np.asarray(zones, int), unit_mw)
+        return total if self.unbalanced else total.sum(axis=2), largest_mw
 
     @property
     def solver_name(self) -> str:
@@ -194,16 +200,17 @@ class Feeder:
         try:
             return self._taps.settle(time_s, self._choice.solve(demand), moved)
         except Diverged:
-            added = demand.added_mva
-            row = int(np.abs(added).argmax())
-            most = f", most at bus {self.net.bus.index[row]} ({added[row].real:.3g} MW)" * bool(
-                added.any()
-            )
-            raise RunError(
-                f"{DIVERGENCE} at {clock(time_s)} into the run, with"
-                f" {added.real.sum():.3g} MW added{most};"
-                " use fewer units, less load or a stronger net"
-            ) from None
+            raise self._divergence(time_s, demand) from None
+
+    def _divergence(self, time_s: float, demand: Demand) -> RunError:
+        added = demand.added_mva
+        row = int(np.abs(added).argmax())
+        most = f", most at bus {self.net.bus.index[row]} ({added[row].real:.3g} MW)"
+        return RunError(
+            f"{DIVERGENCE} at {clock(time_s)} into the run, with"
+            f" {added.real.sum():.3g} MW added{most * bool(added.any())};"
+            " use fewer units, less load or a stronger net"
+        )
 
     def probe(self, more_mva: Array) -> Flow:
         """The last step with more load, while taps and the net's controllers stay as they are."""
@@ -234,10 +241,7 @@ class Feeder:
         line_pct = float(flow.loading_pct[:lines].max(initial=0))
         trafo_pct = float(flow.loading_pct[lines:transformers].max(initial=0))
         any_pct = float(flow.loading_pct.max(initial=0))
-        # 0.1 pu of deviation weighs as much as full loading.
-        stress = 10 * max(1 - vm_min_pu, vm_max_pu - 1) + any_pct / 100
-        if self._stressed is None or stress > self._stressed[0]:
-            self._stressed = (stress, time_s, self.demand, flow, self._taps.positions)
+        self._keep_if_stressed(vm_min_pu, vm_max_pu, any_pct, time_s, self.demand, flow)
         totals = {
             "p_mw": flow.import_mva.real,
             "q_mvar": flow.import_mva.imag,
@@ -256,6 +260,37 @@ class Feeder:
             totals["tap_operations"] = sum(operations.values())
         return totals | _by_phase(flow) if flow.phases else totals
 
+    def _keep_if_stressed(
+        self, low_pu: float, high_pu: float, pct: float, time_s: float, demand: Demand, flow: Flow
+    ) -> None:
+        stress = 10 * max(1 - low_pu, high_pu - 1) + pct / 100  # 0.1 pu weighs as full loading
+        if self._stressed is None or stress > self._stressed[0]:
+            self._stressed = (stress, time_s, demand, flow, self._taps.positions)
+
+    def record_mean(
+        self, time_s: float, dt_s: float, added_mva: Array, ambient_c: float = 20.0
+    ) -> dict[str, float]:
+        """Solve and judge the step from `time_s` once more, at its mean power.
+
+        Call it before the next `solve`, while taps and switches are still those of that step.
+        """
+        demand = Demand(self.background, self.background.mean_factors(time_s, dt_s), added_mva)
+        try:
+            flow = self._choice.solve(demand, control=False)
+        except Diverged:
+            raise self._divergence(time_s, demand) from None
+        vm_pu, pct = (flow.phases or flow).vm_pu, float(flow.loading_pct.max(initial=0))
+        low_pu, high_pu = float(vm_pu.min()), float(vm_pu.max())
+        low_pu = low_pu or float(vm_pu.min(where=vm_pu > 0, initial=high_pu))
+        self._keep_if_stressed(low_pu, high_pu, pct, time_s, demand, flow)
+        return {
+            "p_mw": flow.import_mva.real,
+            "vm_min_pu": low_pu,
+            "vm_max_pu": high_pu,
+            "loading_max_pct": pct,
+            "violations": self._mean_monitor.add(flow, time_s, dt_s, ambient_c),
+        }
+
     def headroom(self, time_s: float, flow: Flow) -> list[list[float]]:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
@@ -263,7 +298,7 @@ class Feeder:
         if time_s - self._linearised_s >= _RELINEARISE_S:
             self._linearised_s = time_s
             self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
-        return self._headroom.rows(flow)
+        return self._headroom.rows(flow, self.demand.added)
 
     def solved_net(self) -> networks.Net:
         """A copy of the net, with pandapower's result tables for the last step."""
@@ -291,7 +326,8 @@ class Feeder:
             "doubt": doubt,
             "dead_s": self._dead_s,
             "tap_operations": self._taps.operations,
-            **self._monitor.report(),
+            "beyond_help": self._headroom.beyond_help() if self._headroom else [],
+            **self._monitor.report(self._mean_monitor),
         }
 
 

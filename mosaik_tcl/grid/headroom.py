@@ -11,13 +11,17 @@ from mosaik_tcl.grid.solvers.flow import Flow
 # Unbalance is a phasor that must stay in a circle. A polygon inside it has straight sides.
 _SIDES = np.exp(2j * np.pi * np.arange(12) / 12)
 _HOT_SPOT_MARGIN_K = 1.0
+# A margin is at least what so many units in each zone move, added as independent: one may start
+# while another, which eased the limit, stops. A ten-minute mean forgives half of that.
+_UNITS_OF_MARGIN = {"instant": 2.0, "10min": 1.0}
 
 
 class Headroom:
     """For each zone the limits that it would reach first, up and down."""
 
-    def __init__(self, monitor: LimitMonitor, rated_mw: Array) -> None:
+    def __init__(self, monitor: LimitMonitor, rated_mw: Array, unit_mw: Array) -> None:
         """`rated_mw` is indexed by zone and bus, and by phase if the flow has phases."""
+        self._unit_mw, self._hopeless = unit_mw, dict[int, None]()
         self._monitor, self._rated_mw = monitor, rated_mw
         self._with_units = np.flatnonzero(
             rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
@@ -54,6 +58,8 @@ class Headroom:
         use = np.column_stack(columns)
         self._rows = np.flatnonzero(use.any(axis=1) & (room < 1e5))
         self._use = use[self._rows]
+        by_units = np.linalg.norm(self._use * self._unit_mw, axis=1)
+        self._wider = np.maximum(_UNITS_OF_MARGIN[self._monitor.limits.voltage] * by_units - 1, 0)
         self._per_use = [
             np.divide(
                 1, np.abs(self._use), out=np.full(self._use.shape, np.nan), where=side
@@ -61,8 +67,29 @@ class Headroom:
             for side in (self._use > 0, self._use < 0)
         ]
 
-    def rows(self, flow: Flow) -> list[list[float]]:
+    def beyond_help(self) -> list[str]:
+        """The limits that, at some step, would have been broken with all units off too."""
+        buses, branches = self._monitor.names()
+        phases = self._monitor.phases
+        names = [f"undervoltage at {bus}" for bus in buses] * phases
+        names += [f"overvoltage at {bus}" for bus in buses] * phases
+        names += [f"overload of {branch}" for branch in branches] * phases
+        names += [f"unbalance at {buses[row]}" for row in self._with_units] * _SIDES.size
+        return list(dict.fromkeys(names[row] for row in self._hopeless))
+
+    def _look_for_hopeless(self, room: Array, added_mva: Array) -> None:
+        each = np.reshape(self._rated_mw, (len(self._rated_mw), -1))
+        shares = each / np.maximum(each.sum(axis=0), 1e-12)
+        if added_mva.size == shares.shape[1]:
+            without = room + self._use @ (shares @ added_mva.real.ravel())
+            if without.min() < -1:
+                self._hopeless[int(self._rows[without.argmin()])] = None
+
+    def rows(self, flow: Flow, added_mva: Array) -> list[list[float]]:
         room = self._room(flow)[self._rows]
+        if room.size and room.min() < -1:
+            self._look_for_hopeless(room, added_mva)
+        room = room - self._wider
         chosen: set[int] = set()
         for per_use in self._per_use if room.size else ():
             reach_mw = np.fmin(room * per_use, np.inf)

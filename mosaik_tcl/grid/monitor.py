@@ -1,5 +1,7 @@
 """Who broke which limit, when first and for how long, and each element's worst value."""
 
+import copy
+
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
@@ -32,6 +34,16 @@ class _Tally:
             np.minimum(self.first_s, time_s, out=self.first_s, where=beyond)
         return count
 
+    def join(self, other: "_Tally") -> "_Tally":
+        """The worse of two looks at the same time."""
+        both = _Tally(self.bound)
+        both.worst, both.first_s = (
+            np.maximum(self.worst, other.worst),
+            np.minimum(self.first_s, other.first_s),
+        )
+        both.beyond_s = np.maximum(self.beyond_s, other.beyond_s)
+        return both
+
 
 class LimitMonitor:
     """Voltages are one row: the undervoltages (negated), the overvoltages, then any unbalance.
@@ -63,20 +75,28 @@ class LimitMonitor:
         self._hot = _Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
         self._by_means = limits.voltage == "10min"
         self._sum, self._live_s = np.zeros((2, voltage.size))
-        self._window = [0.0, 0.0, 0.0]  # its start, its length so far, and its time beyond a limit
-        self._broken_means, self._violation_s, self._closed = 0, 0.0, False
+        self._window = [0.0, 0.0]  # its start, and its length so far
+        self._broken_means, self._closed = 0, False
+        self._broken: list[list[float]] = []  # the stretches of time beyond a limit
+
+    def _mark(self, start_s: float, end_s: float) -> None:
+        if self._broken and self._broken[-1][0] <= start_s <= self._broken[-1][1] + 1e-6:
+            self._broken[-1][1] = max(self._broken[-1][1], end_s)
+        else:
+            self._broken.append([start_s, end_s])
 
     def _close_window(self) -> None:
-        start_s, length_s, beyond_s = self._window
+        start_s, length_s = self._window
         mean = np.divide(
             self._sum, self._live_s, out=np.full(self._sum.size, _DEAD), where=self._live_s > 0
         )
         self._broken_means = self._means.add(mean, start_s, length_s) * self._by_means
-        self._violation_s += (length_s - beyond_s) * bool(self._broken_means)
+        if self._broken_means:
+            self._mark(start_s, start_s + length_s)
         self._sum[:] = self._live_s[:] = 0
-        self._window, self._closed = [start_s + length_s, 0.0, 0.0], True
+        self._window, self._closed = [start_s + length_s, 0.0], True
 
-    def _add_to_means(self, stress: Array, time_s: float, dt_s: float, broken: bool) -> None:
+    def _add_to_means(self, stress: Array, time_s: float, dt_s: float) -> None:
         end_s, live = time_s + dt_s, stress > _DEAD
         while (left_s := end_s - time_s) > 1e-6:
             due_s = WINDOW_S - (self._clock_s + time_s + 1e-6) % WINDOW_S + 1e-6
@@ -86,7 +106,6 @@ class LimitMonitor:
             self._sum += (weights := live * part_s) * stress
             self._live_s += weights
             self._window[1] += part_s
-            self._window[2] += part_s * broken
             time_s += part_s
             if part_s > due_s - 1e-6:
                 self._close_window()
@@ -106,9 +125,14 @@ class LimitMonitor:
             count += self._hot.add(
                 self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s), time_s, dt_s
             )
-        self._violation_s += dt_s * bool(count)
-        self._add_to_means(stress, time_s, dt_s, bool(count))
+        if count:
+            self._mark(time_s, time_s + dt_s)
+        self._add_to_means(stress, time_s, dt_s)
         return count + self._broken_means
+
+    def names(self) -> tuple[list[str], list[str]]:
+        """Of the buses, and of the branches."""
+        return self._buses, self._branches
 
     def _violations(self) -> list[Violation]:
         def each(names: list[str], kind: str, phases: int) -> list[tuple[str, str, str | None]]:
@@ -151,15 +175,29 @@ class LimitMonitor:
             worst[2 * size :],
         )
 
-    def report(self) -> LimitReport:
+    def _close(self) -> None:
         if self._window[1] >= WINDOW_S / 2 or (self._window[1] and not self._closed):
             self._close_window()
+
+    def report(self, other: "LimitMonitor") -> LimitReport:
+        """With `other`, which has seen the same steps in another way. The worse one counts."""
+        both = copy.copy(self)
+        self._close()
+        other._close()
+        for name in ("_instant", "_means", "_loading", "_hot"):
+            setattr(both, name, getattr(self, name).join(getattr(other, name)))
+        both._broken = []
+        for start_s, end_s in sorted(self._broken + other._broken):
+            both._mark(start_s, end_s)
+        return both._report(np.maximum(self.heat.life_h, other.heat.life_h))
+
+    def _report(self, life_h: Array) -> LimitReport:
         (low, high, unbalance), means = self._extremes(self._instant), self._extremes(self._means)
         loading = np.maximum(self._loading.worst, 0).reshape(-1, self.phases)
         bound = self.bounds.loading_max_pct
         report: LimitReport = {
             "violations": self._violations(),
-            "violation_s": self._violation_s,
+            "violation_s": round(sum(end_s - start_s for start_s, end_s in self._broken), 6) + 0.0,
             "vm_min_pu": low.min(axis=1).tolist(),
             "vm_max_pu": high.max(axis=1).tolist(),
             "vm_min_10min_pu": means[0].min(axis=1).tolist(),
@@ -175,11 +213,9 @@ class LimitMonitor:
             "transformers": {
                 self._branches[row]: {
                     "hot_spot_max_c": float(hot_c),
-                    "loss_of_life_h": float(life_h),
+                    "loss_of_life_h": float(lost_h),
                 }
-                for row, hot_c, life_h in zip(
-                    self.hot_rows, self._hot.worst, self.heat.life_h, strict=True
-                )
+                for row, hot_c, lost_h in zip(self.hot_rows, self._hot.worst, life_h, strict=True)
             },
             "phases": None,
         }

@@ -52,6 +52,7 @@ class FeederReport(LimitReport):
     notices: list[str]
     doubt: str | None  # how the fast solver differed from pandapower, if it ever did
     dead_s: float
+    beyond_help: list[str]  # limits that were broken by more than the units added
     tap_operations: dict[str, int]
 
 

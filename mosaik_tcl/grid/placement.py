@@ -120,7 +120,10 @@ def zones_of(feeder: Feeder, places: Sequence[Place], how: Any, count: int) -> d
     return dict(zip(places, numbered([(group_of[bus], x) for bus, x in places]), strict=True))
 
 
-def zone_lists(zone_of: Mapping[Place, int], rated_mw: Mapping[Place, float]) -> list[list[Any]]:
-    """As `Feeder` takes them: buses, zones, rated MW and phases."""
+def zone_lists(
+    zone_of: Mapping[Place, int], rated_mw: Mapping[Place, float], unit_mw: Mapping[Place, float]
+) -> list[list[Any]]:
+    """As `Feeder` takes them: buses, zones, rated MW, phases, and the MW of one unit."""
     buses, phases = map(list, zip(*rated_mw, strict=True))
-    return [buses, [zone_of[place] for place in rated_mw], list(rated_mw.values()), phases]
+    zones, sizes = ([each[place] for place in rated_mw] for each in (zone_of, unit_mw))
+    return [buses, zones, list(rated_mw.values()), phases, sizes]

@@ -14,6 +14,7 @@ ORDINARY = 64  # classes, finest near the band
 BEYOND_COMFORT = ORDINARY
 FIRM = ORDINARY + 1  # power that no refusal can stop: locked units, and those that opt out
 CLASSES = FIRM + 1
+UNLIMITED = -1.0  # a level that also frees what has not asked yet
 _MIDDLE = 2.0  # the urgency that halves the scale
 
 
@@ -38,22 +39,24 @@ def levels_within(
     comfort_first: bool,
     use: Array | None = None,
     room: Array | None = None,
+    yielding: Array | None = None,
 ) -> Array:
     """Each zone's least granted level. Classes are served from the top, while there is room.
 
-    FIRM is always granted, and with `comfort_first` BEYOND_COMFORT is beyond the budget's reach.
-    The limits are `use` @ granted ≤ `room`. One that binds stops the zones that load it.
+    The limits are `use` @ granted ≤ `room`. One that binds stops the zones that load it. FIRM is
+    always granted. BEYOND_COMFORT goes before the budget with `comfort_first`, and before the
+    limits that are `yielding`.
     """
     if use is None or room is None:
         use, room = np.zeros((0, len(asked))), np.zeros(0)
-    forced = BEYOND_COMFORT if comfort_first else FIRM
+    strict = ~np.append(np.zeros(len(use), bool) if yielding is None else yielding, comfort_first)
     levels, given = np.zeros(len(asked)), asked[:, FIRM].copy()
     served = np.ones(len(asked), bool)
     for number in np.flatnonzero(asked[:, :FIRM].any(axis=0))[::-1]:
         done = 0.0
         while done < 1 and served.any():
             more = asked[:, number] * served
-            needs = np.append(use @ more, more.sum() * (number < forced))
+            needs = np.append(use @ more, more.sum()) * (strict | (number < BEYOND_COMFORT))
             left = np.maximum(np.append(room - use @ given, budget_mw - given.sum()), 0.0)
             shares = np.divide(left, needs, out=np.full(needs.size, np.inf), where=needs > 0)
             row = int(shares.argmin())

@@ -16,6 +16,7 @@ from mosaik_tcl.report.shapes import (
     PALETTE,
     PINK,
     RED,
+    SKY,
     Drawn,
     Figure,
     Heat,
@@ -30,6 +31,11 @@ def tracked_column(scenario: dict[str, Any]) -> str:
     return "p_feeder_mw" if scenario.get("reference", {}).get("target") == "feeder" else "p_tcl_mw"
 
 
+def mean_of(column: str) -> str:
+    """The column with the steps' means of this one."""
+    return "{}_mean_{}".format(*column.rsplit("_", 1))
+
+
 def thinned(result: StoredResult) -> pd.DataFrame:
     """The time series with `error_mw`. A long one keeps each bucket's lowest and highest value."""
     size = -(-result.summary["steps"] // _BUCKETS) if result.summary["steps"] > 2 * _BUCKETS else 1
@@ -38,6 +44,8 @@ def thinned(result: StoredResult) -> pd.DataFrame:
         usecols=lambda name: name != "time", chunksize=size * (20_000 // size + 1)
     ):
         chunk["error_mw"] = chunk[tracked] - chunk["p_ref_mw"]
+        if "p_ref_mean_mw" in chunk:
+            chunk["error_mean_mw"] = chunk[mean_of(tracked)] - chunk["p_ref_mean_mw"]
         if size > 1:
             values = np.pad(chunk.to_numpy(float), ((0, -len(chunk) % size), (0, 0)), mode="edge")
             values = values.reshape(-1, size, values.shape[1])
@@ -62,52 +70,62 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
     def line(name: str, column: str, colour: str = BLUE, **style: Any) -> Line:
         return Line(name, x, frame[column].to_numpy(), colour, **style)
 
-    what = "Feeder import" if tracked == "p_feeder_mw" else "Power of the units"
-    reference = np.where(controlled, frame["p_ref_mw"], np.nan)
-    lines = [line("uncontrolled", "p_baseline_mw", GREY, width=1.0), line("controlled", tracked)]
+    def power(column: str, baseline: str) -> list[Line]:
+        lines = [line("uncontrolled", baseline, GREY, width=1.0)] * acted
+        name = "controlled" if acted else "at each step"
+        if mean_of(column) not in frame:
+            return [*lines, line(name, column)]
+        return [*lines, line(name, column, SKY, width=0.9), line("step's mean", mean_of(column))]
+
+    what, acted = (
+        "Feeder import" if tracked == "p_feeder_mw" else "Power of the units",
+        "controller" in scenario,
+    )
+    lines = power(tracked, "p_baseline_mw")
     figures = [Figure("tracking", what, "MW", lines)]
     if controlled.any() and "reference" in scenario:
-        lines.append(Line("cap" if cap else "reference", x, reference, INK, dashed=True, width=1.0))
-        error = np.where(controlled, frame["error_mw"].clip(lower=0 if cap else None), np.nan)
-        figures.append(
-            Figure(
-                "error",
-                "Excess over the cap" if cap else "Tracking error",
-                "MW",
-                [Line("", x, error, RED, width=1.0)],
+        reference = np.where(controlled, frame["p_ref_mw"], np.nan)
+        if not cap or np.nanmin(reference) < 2 * frame[[tracked, "p_baseline_mw"]].max(axis=None):
+            lines.append(Line("cap" if cap else "reference", x, reference, INK, True, 1.0))
+        errors = [
+            Line(
+                name,
+                x,
+                np.where(controlled, frame[c].clip(0 if cap else None), np.nan),
+                colour,
+                width=1.0,
             )
-        )
-    if tracked == "p_feeder_mw":
-        units = [
-            line("uncontrolled", "p_tcl_baseline_mw", GREY, width=1.0),
-            line("controlled", "p_tcl_mw"),
+            for name, c, colour in (
+                ("instant", "error_mw", ORANGE),
+                ("step's mean", "error_mean_mw", RED),
+            )
+            if c in frame
         ]
-        figures.append(Figure("units", "Power of the units", "MW", units))
-    if "p_backup_mw" in frame:
+        if any(np.nan_to_num(each.y).any() for each in errors):
+            title = "Excess over the cap" if cap else "Tracking error"
+            figures.append(Figure("error", title, "MW", errors))
+    if tracked == "p_feeder_mw":
+        figures.append(
+            Figure("units", "Power of the units", "MW", power("p_tcl_mw", "p_tcl_baseline_mw"))
+        )
+    if "p_backup_mw" in frame and frame[["p_backup_mw", "p_backup_baseline_mw"]].any(axis=None):
         backups = [
             line("uncontrolled", "p_backup_baseline_mw", GREY, width=1.0),
             line("controlled", "p_backup_mw"),
         ]
         figures.append(Figure("backup", "Power of the backup heaters", "MW", backups))
-    figures += [
-        Figure(
-            "offset",
-            "Set-point offset (positive sheds load)",
-            "K",
-            [line("", "setpoint_offset_k", GREEN)],
-        ),
-        Figure(
-            "rate", "Set-point rate", "K/h", [line("", "setpoint_rate_k_per_h", GREEN, width=0.8)]
-        ),
-    ]
+    for key, title, unit, column in (
+        ("offset", "Mean set-point offset (positive sheds load)", "K", "setpoint_offset_k"),
+        ("rate", "Set-point rate", "K/h", "setpoint_rate_k_per_h"),
+    ):
+        if frame[column].any():
+            figures.append(Figure(key, title, unit, [line("", column, GREEN, width=1.0)]))
     if "disturbance_mw_per_h" in frame:
         figures.append(
             Figure("disturbance", "Disturbance Γ", "MW/h", [line("", "disturbance_mw_per_h", PINK)])
         )
-    return [
-        *figures,
-        Figure("ambient", "Outdoor temperature", "°C", [line("", "ambient_c", ORANGE)]),
-    ]
+    ambient = Figure("ambient", "Outdoor temperature", "°C", [line("", "ambient_c", ORANGE)])
+    return figures + [ambient] * ("weather" in scenario)
 
 
 def _temperatures(result: StoredResult, number: int, frame: pd.DataFrame) -> list[Figure]:

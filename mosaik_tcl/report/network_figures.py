@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.report.shapes import BLUE, GREEN, GREY, ORANGE, RED, Drawn, Figure, Line, Map
+from mosaik_tcl.report.shapes import BLUE, GREEN, GREY, ORANGE, RED, SKY, Drawn, Figure, Line, Map
 from mosaik_tcl.results.summary import GridMap
 
 _PHASE_COLOURS = dict(zip("abc", (BLUE, ORANGE, GREEN), strict=True))
@@ -36,6 +36,7 @@ def of(frame: pd.DataFrame, x: Array, given: dict[str, Any], grid: GridMap | Non
     limits = nearest_limits(given, grid)
 
     def pair(pattern: str, named: bool = True) -> list[Line]:
+        means = frame.columns.intersection([pattern.format("_mean")]).tolist()
         return [
             Line(
                 "uncontrolled" * named,
@@ -44,7 +45,16 @@ def of(frame: pd.DataFrame, x: Array, given: dict[str, Any], grid: GridMap | Non
                 GREY,
                 width=1.0,
             ),
-            Line("controlled" * named, x, frame[pattern.format("")].to_numpy()),
+            Line(
+                "controlled" * named,
+                x,
+                frame[pattern.format("")].to_numpy(),
+                SKY if means else BLUE,
+            ),
+            *(
+                Line("at the step's mean" * named, x, frame[name].to_numpy(), width=1.0)
+                for name in means
+            ),
         ]
 
     def limit(key: str, name: str = "limit") -> list[Line]:

@@ -1,9 +1,10 @@
 """A summary in plain words and in a short table, for the terminal and the report."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mosaik_tcl.results.metrics import CLEARLY
-from mosaik_tcl.results.summary import SHORT_OF_POWER, GridFigures, Summary
+from mosaik_tcl.results.summary import BEYOND_HELP, SHORT_OF_POWER, GridFigures, Summary
 
 _CAUSES = {
     "capacity": "that is beyond all units on or all off",
@@ -64,18 +65,27 @@ def _nothing_to_offer(summary: Summary) -> str | None:
     return None
 
 
+def _between(ends: Sequence[float], said: Callable[[float], str] = "{:g}".format) -> str:
+    low, high = ends
+    return said(low) if said(low) == said(high) else f"{said(low)} to {said(high)}"
+
+
 def _tracking(summary: Summary) -> Answer:
-    rmse, baseline = summary["rmse_pct"], summary["rmse_baseline_pct"]
+    by_means = summary.get("rmse_mean_pct") is not None  # older results know only the instants
+    rmse = summary["rmse_mean_pct"] if by_means else summary["rmse_pct"]
+    baseline = summary["rmse_mean_baseline_pct"] if by_means else summary["rmse_baseline_pct"]
     if rmse is None or baseline is None:
         return _shed(summary)
-    cap = summary["scenario"]["reference"]["kind"] == "cap"
+    reference = summary["scenario"]["reference"]
+    cap = reference["kind"] == "cap"
     question, stretches = "Did the cap hold?" if cap else "Did it track?", summary["shortfalls"]
     excess = summary.get("cap")
     if excess:
         good = not stretches and not excess["passed_s"]
     elif cap:  # format 1 knows only the peak
-        limit_mw = summary["scenario"]["reference"].get("limit_mw", 0)
-        good = not stretches and summary["p_peak_mw"] <= (1 + CLEARLY) * limit_mw
+        good = not stretches and summary["p_peak_mw"] <= (1 + CLEARLY) * reference.get(
+            "limit_mw", 0
+        )
     else:
         good = not stretches and rmse <= baseline / 2
     if idle := _nothing_to_offer(summary):
@@ -84,15 +94,22 @@ def _tracking(summary: Summary) -> Answer:
     else:
         text = "Yes." if good else "Partly." if rmse < 0.9 * baseline else "No."
         text = "Only so far." if good and summary["partial"] else text
-    what = "excess over the cap" if cap else "error"
-    text += (
-        f" The RMS {what} was {power(rmse / 100 * summary['p_rated_mw'])}, or {rmse:.2f} % of rated"
-        f" power, against {baseline:.2f} % without control."
-    )
+    if excess and "limit_max_mw" in excess:
+        whose = "the feeder's import" if reference["target"] == "feeder" else "the units' power"
+        level = _between([excess["limit_min_mw"], excess["limit_max_mw"]], power)
+        text += f" The cap on {whose} was {level}."
+    if not cap or rmse or baseline:
+        text += (
+            f" The RMS {'excess' if cap else 'error'}{' of the steps’ mean power' * by_means} was"
+            f" {power(rmse / 100 * summary['p_rated_mw'])}, or {rmse:.2f} % of rated power, against"
+            f" {baseline:.2f} % without control."
+        )
     if excess and excess["passed_s"]:
         text += (
             f" It was passed for {span(excess['passed_s'])}, by up to {power(excess['excess_mw'])}."
         )
+    elif excess and excess["excess_mw"]:
+        text += f" It was passed by up to {power(excess['excess_mw'])}, which is within tolerance."
     elif excess and not excess["excess_baseline_mw"]:
         text += " It is not reached without control either."
     if stretches:
@@ -107,7 +124,7 @@ def _tracking(summary: Summary) -> Answer:
     if cap and summary["scenario"]["controller"].get("stop") is not None:
         text += (
             " That counts only the hours of control; the whole run's peak was"
-            f" {power(summary['p_peak_mw'])}."
+            f" {power(max(summary['p_peak_mw'], summary.get('p_mean_peak_mw', 0.0)))}."
         )
     return Answer(question, good, text)
 
@@ -118,41 +135,100 @@ def _cost(summary: Summary) -> Answer:
     change = energy["change_pct"]
     with_kh = comfort.get("discomfort_kh", comfort["outside_band_kh"])
     without_kh = comfort.get("discomfort_baseline_kh", comfort["outside_band_baseline_kh"])
-    text = (
-        f"Set-points moved by up to {comfort['offset_max_k']:.2f} K. A unit spent"
-        f" {with_kh:.2f} degree-hours in discomfort ({without_kh:.2f} without control) and switched"
-        f" {cycling['switches_per_unit_h']:.2f} times an hour"
-        f" ({cycling['switches_baseline_per_unit_h']:.2f})."
+    acted, text = "controller" in summary["scenario"], ""
+
+    def against(value: float) -> str:
+        return f" ({value:.2f} without control)" * acted
+
+    if (largest_k := comfort.get("unit_offset_max_k")) is None:
+        text += (
+            f"The fleet's mean set-point moved by up to {comfort['offset_max_k']:.2f} K. " * acted
+        )
+    elif largest_k >= 0.005:
+        text += (
+            f"Set-points moved by up to {largest_k:.2f} K, and their mean by up to"
+            f" {comfort['offset_max_k']:.2f} K. "
+        )
+    text += (
+        f"The mean unit spent {with_kh:.2f} degree-hours in discomfort{against(without_kh)} and"
+        f" switched {cycling['switches_per_unit_h']:.2f} times an hour"
+        f"{against(cycling['switches_baseline_per_unit_h'])}."
     )
-    if change is not None:
+    if worst_kh := comfort.get("worst_discomfort_kh"):
+        text += (
+            f" The worst spent {worst_kh:.2f} degree-hours"
+            f"{against(comfort['worst_discomfort_baseline_kh'])}."
+        )
+    if comfort.get("worst_beyond_band_k", 0) >= 0.05:
+        text += (
+            f" The furthest was {comfort['worst_beyond_band_k']:.1f} K outside its band, at"
+            f" {comfort['worst_temperature_c']:.1f} °C."
+        )
+    if change is not None and acted:
         text += f" Energy use changed by {change:+.1f} %."
-    if summary["rebound"]:
+    if summary["rebound"] and summary["rebound"]["peak_mw"]:
         text += f" The rebound reached {power(summary['rebound']['peak_mw'])} above the baseline."
-    return Answer("At what cost?", None, text)
+    return Answer("At what cost?" if acted else "How did the homes fare?", None, text)
 
 
-def _grid(grid: GridFigures, partial: bool) -> Answer:
+def _beside_a_yes(answer: Answer, summary: Summary) -> Answer:
+    """A Yes that homes paid for beyond their comfort limit says so."""
+    comfort = summary.get("comfort")
+    if not (comfort and comfort.get("far_beyond_limit") and answer.text.startswith("Yes.")):
+        return answer
+    but = (
+        f"Yes, but control took {comfort['far_beyond_limit']:,} of {summary['count']:,} units far"
+        f" beyond their comfort limit, the worst by {comfort['worst_added_k']:.1f} K more than"
+        " without it."
+    )
+    return Answer(answer.question, None, but + answer.text.removeprefix("Yes."))
+
+
+def _limits(grid: GridFigures, given: dict[str, Any]) -> str:
+    limits, parts = grid.get("limits", {}), []
+    if "vm_min_pu" in limits:
+        low, high = (_between(limits[key]) for key in ("vm_min_pu", "vm_max_pu"))
+        means = " as ten-minute means" * (given.get("voltage") == "10min")
+        parts.append(f"at least {low} and at most {high} pu{means}")
+    if grid.get("unbalance_max_pct") is not None and limits:
+        parts.append(f"{given['unbalance_max_pct']:g} % of unbalance")
+    if "loading_max_pct" in limits:
+        parts.append(f"{_between(limits['loading_max_pct'])} % of loading")
+    if given.get("hot_spot_max_c"):
+        parts.append(f"a hot spot of {given['hot_spot_max_c']:g} °C")
+    return f" The limits were {'; '.join(parts)}." * bool(parts)
+
+
+def _grid(grid: GridFigures, summary: Summary) -> Answer:
+    partial, acted = summary["partial"], "controller" in summary["scenario"]
+    low_pu = min(grid["vm_min_pu"], grid.get("vm_min_mean_pu", 2.0))
+    high_pu = max(grid["vm_max_pu"], grid.get("vm_max_mean_pu", 0.0))
+    loading_pct = max(grid["loading_max_pct"], grid.get("loading_max_mean_pct", 0.0))
     dead = bool(grid.get("dead_s") or grid["unserved_mwh"])
     if grid["violation_s"]:
         text = f"No. A limit was broken for {span(grid['violation_s'])}"
         for v in grid.get("violations", [])[:1]:
             phase = f" on phase {v['phase']}" if v.get("phase") else ""
             text += f", longest at {v['element']} ({v['kind']}{phase})"
-        text += f"; without control for {span(grid['violation_baseline_s'])}."
+        text += f"; without control for {span(grid['violation_baseline_s'])}." if acted else "."
+        text += "".join(
+            f" The {n.partition(', so')[0]}." for n in summary["notices"] if BEYOND_HELP in n
+        )
     elif dead:
         text = "Not all of it. No limit was broken at the buses that were supplied."
     else:
         text = "Only so far." if partial else "Yes."
     if grid["violation_baseline_s"] and not grid["violation_s"]:
         text += f" Without control a limit is broken for {span(grid['violation_baseline_s'])}."
-    text += f" Voltages ran from {grid['vm_min_pu']:.3f} to {grid['vm_max_pu']:.3f} pu"
+    text += f" Voltages ran from {low_pu:.3f} to {high_pu:.3f} pu"
     if (unbalance := grid.get("unbalance_max_pct")) is not None:
         text += f" on the worst phase, with up to {unbalance:.2f} % of unbalance"
     if grid.get("rated") == 0:
         text += ". The branches are unrated, so their loading was not judged."
     else:
-        text += f", and the highest loading was {grid['loading_max_pct']:.0f} %."
+        text += f", and the highest loading was {loading_pct:.0f} %."
         text += f" {grid.get('unrated')} branches are unrated." * bool(grid.get("unrated"))
+    text += _limits(grid, summary["scenario"]["grid"]["limits"])
     if dead:
         lasting = f" for {span(grid['dead_s'])}" if grid.get("dead_s") else ""
         text += (
@@ -172,12 +248,12 @@ def answers(summary: Summary) -> list[Answer]:
             )
         )
     if summary.get("comfort"):
-        found += [_tracking(summary), _cost(summary)]
+        found += [_tracking(summary)] * ("controller" in summary["scenario"]) + [_cost(summary)]
     if short := [notice for notice in summary["notices"] if SHORT_OF_POWER in notice]:
         found.append(Answer("Are the units large enough?", False, f"No: {'; '.join(short)}."))
     if grid := summary.get("grid"):
-        found.append(_grid(grid, summary["partial"]))
-    return found
+        found.append(_grid(grid, summary))
+    return [_beside_a_yes(answer, summary) for answer in found]
 
 
 def lookup(summary: Summary, key: str) -> Any:
@@ -190,15 +266,29 @@ def lookup(summary: Summary, key: str) -> Any:
 
 # Label, format, the figure with control, and the one to compare it with.
 _ROWS = (
-    ("RMSE, % of rated power", ".3f", "rmse_pct", "rmse_baseline_pct"),
+    ("RMSE of the steps' means, % of rated", ".3f", "rmse_mean_pct", "rmse_mean_baseline_pct"),
+    ("RMSE of the instants, %", ".3f", "rmse_pct", "rmse_baseline_pct"),
     ("RMSE after the first 5 min, %", ".3f", "rmse_settled_pct", ""),
     ("RMSE of the output y, %", ".3f", "rmse_output_pct", ""),
     ("Regulation score, PJM-style", ".3f", "regulation.score", ""),
     ("Peak power, MW", ".4g", "p_peak_mw", "p_peak_baseline_mw"),
+    ("  as a step's mean", ".4g", "p_mean_peak_mw", "p_mean_peak_baseline_mw"),
     ("Rebound above baseline, MW", ".3g", "rebound.peak_mw", ""),
     ("Largest excess over the cap, MW", ".3g", "cap.excess_mw", "cap.excess_baseline_mw"),
     ("Units' energy, MWh", ".4g", "energy.mwh", "energy.baseline_mwh"),
     ("Discomfort, K·h per unit", ".3f", "comfort.discomfort_kh", "comfort.discomfort_baseline_kh"),
+    (
+        "  of the worst unit",
+        ".3f",
+        "comfort.worst_discomfort_kh",
+        "comfort.worst_discomfort_baseline_kh",
+    ),
+    (
+        "Furthest outside a band, K",
+        ".2f",
+        "comfort.worst_beyond_band_k",
+        "comfort.worst_beyond_band_baseline_k",
+    ),
     (
         "Outside the band on either side, K·h",
         ".3f",
@@ -214,12 +304,19 @@ _ROWS = (
     ("Messages per unit and hour", ".2f", "messages.per_unit_h", ""),
     ("  if every unit were polled", ".0f", "messages.polling_per_unit_h", ""),
     ("Lowest voltage, pu", ".4f", "grid.vm_min_pu", "grid.vm_min_baseline_pu"),
+    ("  at a step's mean power", ".4f", "grid.vm_min_mean_pu", "grid.vm_min_mean_baseline_pu"),
     ("  as a ten-minute mean", ".4f", "grid.vm_min_10min_pu", "grid.vm_min_10min_baseline_pu"),
     ("Highest unbalance, %", ".2f", "grid.unbalance_max_pct", "grid.unbalance_max_baseline_pct"),
     ("Hottest transformer, °C", ".1f", "grid.hot_spot_max_c", "grid.hot_spot_max_baseline_c"),
     ("  its loss of life, h", ".3g", "grid.loss_of_life_h", "grid.loss_of_life_baseline_h"),
     ("Tap operations", "d", "grid.tap_operations", "grid.tap_operations_baseline"),
     ("Highest loading, %", ".1f", "grid.loading_max_pct", "grid.loading_max_baseline_pct"),
+    (
+        "  loading at a step's mean power",
+        ".1f",
+        "grid.loading_max_mean_pct",
+        "grid.loading_max_mean_baseline_pct",
+    ),
     ("Time beyond a limit, s", ".0f", "grid.violation_s", "grid.violation_baseline_s"),
 )
 HEADINGS = ("", "Controlled", "Uncontrolled")

@@ -19,6 +19,12 @@ def of_reports(run: FeederReport, baseline: FeederReport) -> GridFigures:
         "rated": rated,
         "unrated": len(run["loading_max_pct"]) - rated,
     }
+    limits = run["limits"]
+    low, high = np.array(limits["vm_min_pu"]), np.array(limits["vm_max_pu"])
+    free = low < high  # a source that is held at one voltage has that as both its limits
+    ranges = {"vm_min_pu": low[free].tolist(), "vm_max_pu": high[free].tolist()}
+    ranges["loading_max_pct"] = list(limits["loading_max_pct"].values())
+    found["limits"] = {name: [min(each), max(each)] for name, each in ranges.items() if each}
     found["transformers"], found["phases"] = {}, run["phases"] and {}
     for s, report in (("", run), ("_baseline", baseline)):
         heat, taps, phases = report["transformers"], report["tap_operations"], report["phases"]

@@ -12,6 +12,7 @@ from mosaik_tcl.scenario.plan import Plan
 SETTLE_S = 300.0
 CLEARLY = 0.02  # of a cap
 Row = dict[str, Any]
+_LOOKS = ("", "_baseline", "_mean", "_mean_baseline")
 
 
 def _ratio(a: float, b: float) -> float | None:
@@ -24,7 +25,7 @@ class Metrics:
         self._dt_s, self.p_rated_mw = scenario.time.step, plan.p_rated_mw
         reference = scenario.reference
         self._cap = reference is not None and reference.kind == "cap"
-        self._tracked = "p_feeder_mw" if reference and reference.target == "feeder" else "p_tcl_mw"
+        self._tracked = "p_feeder{}_mw" if plan.target == "feeder" else "p_tcl{}_mw"
         # A cap releases by itself as soon as it can, so its rebound may come at any time.
         self._released_s = scenario.controller.stop or (0.0 if self._cap else math.inf)
         self._sums: defaultdict[str, float] = defaultdict(float)
@@ -34,8 +35,6 @@ class Metrics:
         self._tolerance_mw = self.p_rated_mw * max(0.01, 0.3 / math.sqrt(plan.count))
         self._shortfalls = Shortfalls(self._tolerance_mw, self._dt_s)
         self._last: tuple[Row, Row] = ({}, {})
-        self._row: Row = {}
-        self._passed = False  # the cap, at the last row
         self._cut_off_s = -math.inf  # when buses were last dead
         self.steps = self._spanned = 0
 
@@ -43,68 +42,57 @@ class Metrics:
         if value > self._most[name]:
             self._most[name] = value
 
-    def end(self, units: Row, baseline: Row) -> None:
-        """Take the readings at the end of the last row's step."""
-        row, sums, self._last = self._row, self._sums, (units, baseline)
-        if not row:
-            return
-        self._spanned += 1
-        shed_mw, stop_s = (
-            baseline["p_mean_mw"] - units["p_mean_mw"],
-            self._plan.scenario.controller.stop,
-        )
-        if row["controlled"]:
-            sums["shed"] += shed_mw
-            sums["shed steps"] += 1
-            if (
-                self._cap and self._tracked == "p_tcl_mw"
-            ):  # it may have been passed between the rows
-                ceiling_mw = max(
-                    row["p_ref_mw"],
-                    self._plan.reference.at(
-                        row["time_s"]
-                        + self._dt_s * (self._spanned < self._plan.scenario.time.steps)
-                    ),
-                )
-                self._peak("excess", units["p_mean_mw"] - ceiling_mw)
-                passed = units["p_mean_mw"] - ceiling_mw > self._clearly_mw(ceiling_mw)
-                sums["passed"] += passed and not self._passed
-        elif stop_s and 0 <= row["time_s"] - stop_s < 3600:
-            sums["first hour"] -= shed_mw
-
     def _clearly_mw(self, cap_mw: float) -> float:
         return min(CLEARLY * abs(cap_mw), self._tolerance_mw) + 1e-9
 
-    def add(self, row: Row, units: Row, baseline: Row, limited: bool = False) -> None:
-        """A row of the time series, the summed readings of both runs, and whether `safe` binds."""
-        self.end(units, baseline)
-        sums, self._row = self._sums, row
+    def add(self, row: Row, units: Row, limited: bool, after: tuple[Row, Row] | None) -> None:
+        """A row of the time series, the units' reading then, and whether `safe` binds.
+
+        `after` has both runs' readings at the step's end. A run that was cut short has none.
+        """
+        sums = self._sums
         self.steps += 1
         self._peak("units", row["p_tcl_mw"])
         if row.get("p_unserved_mw"):
             self._cut_off_s = row["time_s"]
         sums["offset"] += row["setpoint_offset_k"] ** 2
         self._peak("offset", abs(row["setpoint_offset_k"]))
-        self._peak("p", row[self._tracked])
+        self._peak("p", row[self._tracked.format("")])
         self._peak("p_baseline", row["p_baseline_mw"])
-        if row["time_s"] >= self._released_s and (self._cap or not row["controlled"]):
-            excess_mw = row["p_tcl_mw"] - row["p_tcl_baseline_mw"]
-            self._peak("rebound", excess_mw)
-            sums["rebound"] += max(excess_mw, 0.0)
+        if after:
+            self._add_means(row, after)
         if row["controlled"] and self._plan.scenario.reference:
-            self._add_tracking(row, units, limited)
+            self._add_tracking(row, units, limited, bool(after))
         if "p_feeder_mw" in row:
             for suffix in ("", "_baseline"):
                 sums[f"violation{suffix}"] += row[f"violations{suffix}"] > 0
                 sums[f"losses{suffix}"] += row[f"losses{suffix}_mw"]
+            for suffix in _LOOKS:
                 self._peak(f"vm_min{suffix}", -row[f"vm_min{suffix}_pu"])
                 self._peak(f"vm_max{suffix}", row[f"vm_max{suffix}_pu"])
                 self._peak(f"loading{suffix}", row[f"loading_max{suffix}_pct"])
             sums["unserved"] += row["p_unserved_mw"]
 
-    def _add_tracking(self, row: Row, units: Row, limited: bool) -> None:
+    def _add_means(self, row: Row, after: tuple[Row, Row]) -> None:
+        sums, self._last = self._sums, after
+        self._spanned += 1
+        self._peak("units", row["p_tcl_mean_mw"])
+        for suffix in ("_mean", "_mean_baseline"):
+            self._peak(f"p{suffix}", row[self._tracked.format(suffix)])
+        more_mw = row["p_tcl_mean_mw"] - row["p_tcl_mean_baseline_mw"]
+        stop_s = self._plan.scenario.controller.stop
+        if row["controlled"]:
+            sums["shed"] -= more_mw
+            sums["shed steps"] += 1
+        elif stop_s and 0 <= row["time_s"] - stop_s < 3600:
+            sums["first hour"] += more_mw
+        if row["time_s"] >= self._released_s and (self._cap or not row["controlled"]):
+            self._peak("rebound", max(more_mw, row["p_tcl_mw"] - row["p_tcl_baseline_mw"]))
+            sums["rebound"] += max(more_mw, 0.0)
+
+    def _add_tracking(self, row: Row, units: Row, limited: bool, ended: bool) -> None:
         sums, time_s, ref_mw = self._sums, row["time_s"], row["p_ref_mw"]
-        error_mw = row[self._tracked] - ref_mw
+        error_mw = row[self._tracked.format("")] - ref_mw
         errors = {
             "drawn": error_mw,
             "output": error_mw + row["p_output_mw"] - row["p_tcl_mw"],
@@ -112,17 +100,26 @@ class Metrics:
         }
         if time_s >= self._plan.scenario.controller.start + SETTLE_S - 1e-6:
             errors["settled"] = error_mw
+        if ended:
+            for name in ("mean", "mean_baseline"):
+                errors[name] = row[self._tracked.format(f"_{name}")] - row["p_ref_mean_mw"]
         for name, value in errors.items():
             sums[name] += (max(value, 0.0) if self._cap else value) ** 2
             sums[f"{name} steps"] += 1
-        if self._cap:
-            error_mw, self._passed = max(error_mw, 0.0), error_mw > self._clearly_mw(ref_mw)
+        if self._cap:  # it must hold at the instant and on the mean
+            error_mw = max(error_mw, errors.get("mean", 0.0), 0.0)
             self._peak("excess", error_mw)
-            self._peak("excess_baseline", errors["baseline"])
-            sums["passed"] += self._passed
-        elif self._scorer:
-            expected_mw = row["p_expected_mw"]
-            self._scorer.add(time_s, ref_mw - expected_mw, row[self._tracked] - expected_mw)
+            self._peak("excess_baseline", max(errors["baseline"], errors.get("mean_baseline", 0)))
+            self._peak("cap", ref_mw)
+            self._peak("least cap", -ref_mw)
+            sums["passed"] += error_mw > self._clearly_mw(ref_mw)
+        elif not ended:
+            return
+        else:
+            error_mw = errors["mean"]
+        if self._scorer:
+            signal_mw = row["p_ref_mean_mw"] - self._plan.expected.mean(time_s, self._dt_s)
+            self._scorer.add(time_s, signal_mw, signal_mw + error_mw)
         missed = abs(error_mw) > self._tolerance_mw
         self._shortfalls.add(
             time_s, error_mw, self._cause(row, units, error_mw, limited) if missed else ""
@@ -154,14 +151,15 @@ class Metrics:
     def _grid(self) -> GridFigures:
         sums, most, dt_s = self._sums, self._most, self._dt_s
         grid: Row = {"unserved_mwh": sums["unserved"] * dt_s / 3600}
-        for suffix in ("", "_baseline"):
+        for suffix in _LOOKS:
             grid |= {
                 f"vm_min{suffix}_pu": -most[f"vm_min{suffix}"],
                 f"vm_max{suffix}_pu": most[f"vm_max{suffix}"],
                 f"loading_max{suffix}_pct": most[f"loading{suffix}"],
-                f"violation{suffix}_s": sums[f"violation{suffix}"] * dt_s,
-                f"losses{suffix}_mwh": sums[f"losses{suffix}"] * dt_s / 3600,
             }
+        for suffix in ("", "_baseline"):
+            grid[f"violation{suffix}_s"] = sums[f"violation{suffix}"] * dt_s
+            grid[f"losses{suffix}_mwh"] = sums[f"losses{suffix}"] * dt_s / 3600
         return cast(GridFigures, grid)
 
     def summary(self) -> Summary:
@@ -170,13 +168,15 @@ class Metrics:
             "count": self._plan.count,
             "p_rated_mw": self.p_rated_mw,
             "rmse_pct": self._rmse_pct("drawn"),
+            "rmse_mean_pct": self._rmse_pct("mean"),
+            "rmse_mean_baseline_pct": self._rmse_pct("mean_baseline"),
             "rmse_output_pct": self._rmse_pct("output"),
             "rmse_settled_pct": self._rmse_pct("settled"),
             "rmse_baseline_pct": self._rmse_pct("baseline"),
             "shortfalls": self._shortfalls.stretches(),
             "regulation": self._scorer.summary() if self._scorer else None,
         }
-        if self.steps < 2:
+        if not self._spanned:
             return figures | cast(
                 Summary,
                 dict.fromkeys(
@@ -201,16 +201,21 @@ class Metrics:
             "excess_mw": round(max(self._most["excess"], 0.0), 12),
             "excess_baseline_mw": max(self._most["excess_baseline"], 0.0),
             "passed_s": sums["passed"] * self._dt_s,
+            "limit_min_mw": -self._most["least cap"],
+            "limit_max_mw": self._most["cap"],
         }
         # Beyond the band on the side where a unit rests, only what control added counts.
         resting_kh = [each["outside_band_kh"] - each["unmet_kh"] for each in (units, baseline)]
         return figures | {
             "p_peak_mw": self._most["p"],
             "p_peak_baseline_mw": self._most["p_baseline"],
+            "p_mean_peak_mw": self._most["p_mean"],
+            "p_mean_peak_baseline_mw": self._most["p_mean_baseline"],
             "p_units_peak_mw": self._most["units"],
             "comfort": {
                 "offset_rms_k": math.sqrt(self._sums["offset"] / self.steps),
                 "offset_max_k": self._most["offset"],
+                "unit_offset_max_k": max(self._most["offset"], units["offset_max_k"]),
                 "outside_band_kh": units["outside_band_kh"] / count,
                 "outside_band_baseline_kh": baseline["outside_band_kh"] / count,
                 "discomfort_kh": (units["unmet_kh"] + max(resting_kh[0] - resting_kh[1], 0))
@@ -233,6 +238,6 @@ class Metrics:
             },
             "rebound": rebound if self._most["rebound"] > -math.inf else None,
             "shed": shed if sums["shed steps"] else None,
-            "cap": cap if self._cap else None,
+            "cap": cap if sums["drawn steps"] and self._cap else None,
             "grid": self._grid() if self._plan.net is not None else None,
         }

@@ -5,6 +5,7 @@ from typing import Any, TypedDict
 from mosaik_tcl.grid.outcome import Drawing, Extremes, Violation
 
 SHORT_OF_POWER = "cannot hold its set-point even without control"  # in a notice
+BEYOND_HELP = "would have broken its limit with all units off too"  # likewise
 
 
 class Shortfall(TypedDict, total=False):
@@ -18,7 +19,22 @@ class Shortfall(TypedDict, total=False):
     energy_mwh: float
 
 
-class Comfort(TypedDict):
+class WorstHome(TypedDict, total=False):
+    """Only `unit_offset_max_k` is known of the Fokker-Planck model and of a run cut short."""
+
+    unit_offset_max_k: float
+    worst_discomfort_kh: float
+    worst_discomfort_baseline_kh: float
+    worst_added_discomfort_kh: float
+    worst_beyond_band_k: float
+    worst_beyond_band_baseline_k: float
+    worst_temperature_c: float | None
+    worst_added_k: float
+    far_beyond_limit: int
+    never_ran: int
+
+
+class Comfort(WorstHome):
     offset_rms_k: float
     offset_max_k: float
     outside_band_kh: float
@@ -59,6 +75,8 @@ class Cap(TypedDict):
     excess_mw: float
     excess_baseline_mw: float
     passed_s: float
+    limit_min_mw: float
+    limit_max_mw: float
 
 
 class GridFigures(TypedDict, total=False):
@@ -69,6 +87,13 @@ class GridFigures(TypedDict, total=False):
     vm_max_baseline_pu: float
     loading_max_pct: float
     loading_max_baseline_pct: float
+    vm_min_mean_pu: float
+    vm_min_mean_baseline_pu: float
+    vm_max_mean_pu: float
+    vm_max_mean_baseline_pu: float
+    loading_max_mean_pct: float
+    loading_max_mean_baseline_pct: float
+    limits: dict[str, list[float]]
     violation_s: float
     violation_baseline_s: float
     losses_mwh: float
@@ -114,6 +139,10 @@ class Summary(TypedDict, total=False):
     p_peak_mw: float
     p_peak_baseline_mw: float
     rmse_pct: float | None
+    rmse_mean_pct: float | None
+    rmse_mean_baseline_pct: float | None
+    p_mean_peak_mw: float
+    p_mean_peak_baseline_mw: float
     rmse_output_pct: float | None
     rmse_settled_pct: float | None
     rmse_baseline_pct: float | None

@@ -104,5 +104,6 @@ def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
                 files[f"{INPUTS}/{Path(word).as_posix()}"] = path.read_bytes()
         simulator["cwd"] = INPUTS if files else "."
     if not simulator and (law := registry.BUILT_IN.get(controller.get("type", ""))):
-        data["controller"] = controller | dataclasses.asdict(law()) | controller
+        own = {key: value for key, value in dataclasses.asdict(law()).items() if value is not None}
+        data["controller"] = controller | own | controller
     return Bundle(json.loads(json.dumps(data, default=str)), files)

@@ -32,6 +32,7 @@ class Shard:
     params: dict[str, Any]  # of the mosaik model Population, in plain JSON
     p_rated_mw: float
     expected_mw: Array  # uncontrolled, at the plan's knots
+    unit_mw: float  # what one start adds
 
     @property
     def shares(self) -> dict[tuple[int, str], float]:
@@ -71,14 +72,18 @@ def _read_columns(
     return columns
 
 
-def _rated_mw(params: dict[str, Any]) -> float:
-    """This also checks the values. A few units stand in for all where their rating is one."""
+def _ratings_mw(params: dict[str, Any]) -> tuple[float, float]:
+    """Of all units, and of one. This also checks the values.
+
+    A few units stand in for all where their rating is one.
+    """
     exact = any(isinstance(params[key], list) for key in PER_UNIT) or any(
         isinstance(params[key], dict) for key in ("p_electric_kw", "backup_kw")
     )
     count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
     few: dict[str, Any] = params | {"count": count}
-    return float(Population(**few).p_rated_mw * params["count"] / count)
+    population = Population(**few)
+    return float(population.p_rated_mw * params["count"] / count), population.unit_mw
 
 
 @functools.lru_cache(maxsize=16)
@@ -176,8 +181,8 @@ def shards(
             "buses": sites.buses,
             "shares": per_bus.tolist(),
         }
-        rated_mw, share = _rated_mw(params), np.zeros(knots_s.size)
+        (rated_mw, unit_mw), share = _ratings_mw(params), np.zeros(knots_s.size)
         if expecting:
             share = _expectation(params, weather, knots_s, scenario.time.step)
-        made.append(Shard(number, place, params, rated_mw, rated_mw * share))
+        made.append(Shard(number, place, params, rated_mw, rated_mw * share, unit_mw))
     return made

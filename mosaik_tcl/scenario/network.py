@@ -62,12 +62,14 @@ def replaced(
 
 
 def zones(feeder: Feeder, grid: GridSettings, shards: list[Shard]) -> list[list[Any]]:
-    """The places with units: buses, zones, rated MW and phases. Tells each shard its zones too."""
+    """The places with units: as `Feeder` takes them. Tells each shard its zones too."""
     rated_mw = _by_place(shards, [shard.p_rated_mw for shard in shards])
     zone_of = placement.zones_of(feeder, list(rated_mw), grid.zones, grid.zone_count)
     for shard in shards:
         shard.params["zones"] = [zone_of.get(place, 0) for place in shard.shares]
-    return placement.zone_lists(zone_of, rated_mw)
+    by_size = sorted(shards, key=lambda shard: shard.unit_mw)
+    unit_mw = {x: shard.unit_mw for shard in by_size for x, share in shard.shares.items() if share}
+    return placement.zone_lists(zone_of, rated_mw, unit_mw)
 
 
 def expected_import_mw(feeder: Feeder, shards: list[Shard], knots_s: Array) -> Series:

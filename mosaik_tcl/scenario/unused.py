@@ -119,7 +119,11 @@ def _of_controller(scenario: Scenario) -> list[Rule]:
     own, cap = c.model_extra or {}, reference is not None and reference.kind == "cap"
     rules: list[Rule] = [
         ("type timeout", not c.simulator, "`simulator` takes the law's place"),
-        ("release_rate_k_per_h", c.stop or cap or not reference, "there is no `stop` and no cap"),
+        (
+            "release_rate_k_per_h",
+            c.stop or cap or not reference or c.type == "permits",
+            "there is no `stop` and no cap",
+        ),
         ("timeout", up.outages, "the uplink has no outages"),
     ]
     if c.type == "setback":
@@ -135,7 +139,7 @@ def _of_controller(scenario: Scenario) -> list[Rule]:
         ]
     if c.type == "permits":
         rules += [
-            ("comfort_overrides_cap", cap, "the reference is no cap"),
+            ("comfort_overrides_cap", cap or not reference, "comfort always goes before tracking"),
             (
                 "loss_allowance",
                 cap and reference and reference.target == "feeder",

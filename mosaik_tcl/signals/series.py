@@ -11,6 +11,7 @@ from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import clock
 
 Shape = Literal["linear", "hold", "smooth"]
+_BLOCK = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,24 @@ class Series:
         area = self._integrals[i] + self._area(i, (inside - times[i]) / (times[i + 1] - times[i]))
         area += (edges_s - inside) * np.where(edges_s < inside, values[0], values[-1])
         return np.asarray(np.diff(area) / np.diff(edges_s))
+
+    @cached_property
+    def _ahead(self) -> dict[float, tuple[int, Array]]:
+        return {}
+
+    def mean(self, time_s: float, dt_s: float) -> float:
+        """Over one step. Runs ask for one after the other, so many are worked out at once."""
+        if self.times_s.size == 1:
+            return float(self.values[0])
+        step = round(time_s / dt_s)
+        if abs(step * dt_s - time_s) > 1e-6:
+            return float(self.means(np.array([time_s, time_s + dt_s]))[0])
+        block, row = divmod(step, _BLOCK)
+        known = self._ahead.get(dt_s)
+        if known is None or known[0] != block:
+            edges_s = dt_s * (block * _BLOCK + np.arange(_BLOCK + 1))
+            known = self._ahead[dt_s] = (block, self.means(edges_s))
+        return float(known[1][row])
 
     def rate_per_h(self, time_s: float, dt_s: float, foreseen: bool = True) -> float:
         """The mean slope over the coming step; over the past one if it cannot be foreseen."""

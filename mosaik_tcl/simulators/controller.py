@@ -18,8 +18,9 @@ from mosaik_tcl.signals.forecast import Forecasts
 from mosaik_tcl.simulators.base import SIGNALS, Attributes, Inputs, Model, Stepped, describe
 
 TELEMETRY = ("P_rated[MW]", "P_output[MW]", "boundary_density[MW/K]", "setpoint_offset[K]", "fleet")
+REPORTED = (("P_reported[MW]", "P[MW]"), ("P_mean_reported[MW]", "P_mean[MW]"))  # output, input
 _INPUTS = (
-    *("P[MW]", "Q[MVar]", *TELEMETRY, "T_indoor[degC]", "P_feeder[MW]"),
+    *("P[MW]", "P_mean[MW]", "Q[MVar]", *TELEMETRY, "T_indoor[degC]", "P_feeder[MW]"),
     *("zones", "headroom", "requests"),
     *(*SIGNALS, "P_ref_rate[MW/h]", "local_time", "forecast"),
 )
@@ -75,6 +76,7 @@ class ControllerEntity:
             time_s=time_s,
             dt_s=self._dt_s,
             p_mw=p_mw,
+            p_mean_mw=own.total("P_mean[MW]"),
             p_rated_mw=rated_mw,
             p_ref_mw=p_mw if reference_mw is None else reference_mw,
             p_output_mw=p_mw if output_mw is None else output_mw,

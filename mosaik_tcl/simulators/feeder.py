@@ -20,6 +20,7 @@ from mosaik_tcl.simulators.grid_entity import (
     BUS_INPUTS,
     CHILDREN,
     LISTS,
+    MEAN_LOADS,
     TOTALS,
     GridEntity,
 )
@@ -45,6 +46,7 @@ class FeederSimulator(Stepped):
         "report",
         "bus_voltages",
         "make_zones",
+        "finish",
     ]
 
     def init(
@@ -83,7 +85,9 @@ class FeederSimulator(Stepped):
         models["Bus"]["attrs"] += list(BUS_INPUTS)
         models["ControlledGen"] = describe(["bus"], ["P[MW]"])
         return {
-            "Grid": describe((*_SOURCES, *_PARAMS), ["bus_loads", AMBIENT], TOTALS, LISTS),
+            "Grid": describe(
+                (*_SOURCES, *_PARAMS), ["bus_loads", MEAN_LOADS, AMBIENT], TOTALS, LISTS
+            ),
             **models,
         }
 
@@ -143,6 +147,11 @@ class FeederSimulator(Stepped):
 
         with located(f"{self.sid}.{eid}"):
             return agreed_zones(self.models[eid].feeder, populations)
+
+    def finish(self, loads: list[dict[str, Any]]) -> list[dict[str, float]]:
+        """Judge each grid's last step by the mean loads that mosaik would have brought next."""
+        grids = zip(self.models.values(), loads, strict=True)
+        return [grid.close_step(grid.time_s + self.dt_s, own) for grid, own in grids]
 
     def get_extra_info(self) -> dict[str, Any]:
         return {eid: info for grid in self.models.values() for eid, info in grid.extra_info.items()}

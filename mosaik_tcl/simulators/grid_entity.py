@@ -11,7 +11,7 @@ from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Inputs
 
-AMBIENT = "T_ambient[degC]"
+AMBIENT, MEAN_LOADS = "T_ambient[degC]", "bus_loads_mean"
 _POWERS = {"P_load": ("MW", 1), "Q_load": ("MVar", 1j), "P_gen": ("MW", -1), "Q_gen": ("MVar", -1j)}
 # For each input of a bus, the MVA that one of it draws from each phase.
 BUS_INPUTS = {
@@ -47,6 +47,7 @@ LISTS: dict[str, Callable[[Any], Any]] = {
         *(g.flow.phases.vm_pu.T.tolist() if g.flow.phases else ()),
     ],
     "headroom": lambda g: g.headroom(),
+    "P_mean[MW]": lambda g: g.totals.get("past_p_mw", g.totals["p_mw"]),
     "reading": lambda g: g.totals,
 }
 Getter = Callable[[Any, int], Any]
@@ -155,12 +156,14 @@ class GridEntity:
                 self.children[eid] = (kind, row)
         return described
 
-    def _added(self) -> Any:
+    def _added(self, loads_name: str = "bus_loads") -> Any:
         by_phase = self.feeder.unbalanced
         added = np.zeros((len(self.buses), 3) if by_phase else len(self.buses), complex)
         # In a fixed order, so that rounding does not depend on who stepped first.
-        for source, loads in sorted(Inputs(self._held.get(self.eid, {})).all("bus_loads").items()):
-            with located(f"input bus_loads from {source}"):
+        given = Inputs(self._held.get(self.eid, {}))
+        sources = given.all("bus_loads") | given.all(loads_name)
+        for source, loads in sorted(sources.items()):
+            with located(f"input {loads_name} from {source}"):
                 rows, shares, mva = self._listed(source, loads)
             np.add.at(added, rows, shares * mva[:, None] if by_phase else mva)
         for eid in sorted(self._held.keys() & self.children.keys()):
@@ -185,6 +188,7 @@ class GridEntity:
             self._dt_s is None and self.time_s is not None
         ):  # only now is it known how long it lasted
             self.feeder.record(self.time_s, time_s - self.time_s, self.flow, self._ambient_c)
+        past = self.close_step(time_s, inputs.get(self.eid, {}).get(MEAN_LOADS))
         for eid in inputs.keys() & self.children.keys() | inputs.keys() & {self.eid}:
             for name, sources in inputs[eid].items():
                 self._held.setdefault(eid, {}).setdefault(name, {}).update(sources)
@@ -194,6 +198,16 @@ class GridEntity:
         self.flow: Any = self.feeder.solve(time_s, self._added())
         self.time_s = time_s
         self.totals = self.feeder.record(time_s, self._dt_s or 0.0, self.flow, self._ambient_c)
+        self.totals |= past
+
+    def close_step(self, time_s: float, loads: dict[str, Any] | None) -> dict[str, float]:
+        """Judge the step that ends now by its mean loads. Other sources' inputs held through it."""
+        if not loads or self.time_s is None:
+            return {}
+        self._held.setdefault(self.eid, {})[MEAN_LOADS] = dict(loads)
+        added, dt_s = self._added(MEAN_LOADS), time_s - self.time_s
+        totals = self.feeder.record_mean(self.time_s, dt_s, added, self._ambient_c)
+        return {f"past_{name}": value for name, value in totals.items()}
 
     def _listed(self, source: str, loads: Any) -> tuple[Any, Any, Any]:
         if not (

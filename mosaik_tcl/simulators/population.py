@@ -1,5 +1,6 @@
 """PopulationSimulator: one entity per population, with a child per bus."""
 
+import base64
 from collections.abc import Callable
 from dataclasses import fields
 from operator import attrgetter
@@ -7,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.control.protocol import Command
 from mosaik_tcl.devices.parameters import Parameters
@@ -35,6 +37,7 @@ _ARGUMENTS = (
     "start_weekday",
     "phases",
     "lagged",
+    "accounts",
 )
 _SAMPLES = 10
 _LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages
@@ -54,12 +57,9 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "P_output[MW]": attrgetter("reading.p_output_reported_mw"),
     "boundary_density[MW/K]": attrgetter("reading.boundary_density_mw_per_k"),
     "setpoint_offset[K]": attrgetter("reading.setpoint_offset_k"),
-    "bus_loads": lambda e: [
-        e.population.buses,
-        e.reading.p_bus_mw.tolist(),
-        e.reading.q_bus_mvar.tolist(),
-        *[e.population.phases] * bool(e.population.phases),
-    ],
+    "bus_loads": lambda e: e.loads(e.reading.p_bus_mw, e.reading.q_bus_mvar),
+    "bus_loads_mean": lambda e: e.loads(e.reading.p_mean_bus_mw, e.reading.q_mean_bus_mvar),
+    "P_mean_reported[MW]": attrgetter("reading.p_mean_reported_mw"),
     "zones": lambda e: e.population.zone_sums().tolist(),
     "fleet": lambda e: e.population.facts(),
     "requests": lambda e: e.population.requests_mw().tolist(),
@@ -145,6 +145,18 @@ class _Entity:
         # pandapower's dead bus is NaN.
         return np.nan_to_num(np.array([1.0 if each is None else each for each in given], float))
 
+    def loads(self, p_mw: Array, q_mvar: Array) -> list[Any]:
+        phases = self.population.phases
+        return [self.population.buses, p_mw.tolist(), q_mvar.tolist(), *[phases] * bool(phases)]
+
+    def last_reading(self) -> dict[str, Any]:
+        """With each unit's account, packed so that it can cross a connection."""
+        homes = {
+            name: base64.b64encode(values.astype("<f4").tobytes()).decode()
+            for name, values in self.population.accounts().items()
+        }
+        return _scalars(self) | {"homes": homes, "loads": self.output(self.eid, "bus_loads_mean")}
+
     def snapshot(self) -> dict[str, Any]:
         """Sample temperatures and densities, on the steps that are due."""
         taken: dict[str, Any] = {}
@@ -165,7 +177,7 @@ class PopulationSimulator(Stepped):
 
     extra_methods: ClassVar[list[str]] = ["finish", "set_zones"]
 
-    def finish(self, inputs: list[Attributes]) -> list[dict[str, float]]:
+    def finish(self, inputs: list[Attributes]) -> list[dict[str, Any]]:
         """Take each population through the step at which the World stopped, and read it.
 
         `inputs` has for each the commands and voltages that mosaik would have brought next.
@@ -175,7 +187,7 @@ class PopulationSimulator(Stepped):
                 entity.reading.time_s + self.dt_s,
                 {entity.eid: own | {"T_ambient[degC]": {"": 20.0}}},
             )
-        return [_scalars(entity) for entity in self.models.values()]
+        return [entity.last_reading() for entity in self.models.values()]
 
     def set_zones(self, eid: str, zones: list[int]) -> None:
         """Before the run: number the zone of each of a population's buses."""
@@ -211,6 +223,7 @@ class PopulationSimulator(Stepped):
                 "buses": entity.population.buses,
                 "phases": entity.population.phases,
                 "zones": None if params.get("zones") is None else list(map(int, params["zones"])),
+                "unit_mw": entity.population.unit_mw,
                 "p_rated_bus_mw": entity.population.p_rated_bus_mw.tolist(),
             },
         }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.simulators.controller import TELEMETRY
+from mosaik_tcl.simulators.controller import REPORTED, TELEMETRY
 from mosaik_tcl.simulators.population import COMMANDS
 
 Entity = Any
@@ -77,7 +77,9 @@ def _place(world: Any, population: Entity, grid: Entity) -> None:
     if not population.extra_info["buses"]:
         raise InputError(f"{population.full_id} has no buses; create it with buses=[...]")
     if _takes(grid, "bus_loads"):
-        world.connect(population, grid, "bus_loads")
+        world.connect(
+            population, grid, "bus_loads", *["bus_loads_mean"] * _takes(grid, "bus_loads_mean")
+        )
         world.connect(
             grid, population, "bus_voltages", time_shifted=True, initial_data={"bus_voltages": []}
         )
@@ -93,7 +95,7 @@ def _place(world: Any, population: Entity, grid: Entity) -> None:
 
 
 def _close_loop(world: Any, population: Entity, controller: Entity, asked: list[str]) -> None:
-    offered = [("P_reported[MW]", "P[MW]"), *((name, name) for name in (*TELEMETRY, *asked))]
+    offered = [*REPORTED, *((name, name) for name in (*TELEMETRY, *asked))]
     world.connect(
         population, controller, *(pair for pair in offered if _takes(controller, pair[1]))
     )

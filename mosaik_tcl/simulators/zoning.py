@@ -19,15 +19,17 @@ def agreed_zones(feeder: Feeder, populations: list[dict[str, Any]]) -> list[list
     """Zones that the feeder or a population has been given count. Else they go by sensitivity."""
     places = [_places(each["buses"], each["phases"]) for each in populations]
     rated_mw: dict[Place, float] = {}
+    unit_mw: dict[Place, float] = {}
     zone_of: dict[Place, int] = {}
     if feeder.zones:
-        buses, zones, _, *phases = feeder.zones
+        buses, zones, _, *phases = feeder.zones[:4]
         zone_of = dict(zip(_places(list(buses), next(iter(phases), None)), zones, strict=True))
     for own, each in zip(places, populations, strict=True):
         for i, (place, p_mw) in enumerate(zip(own, each["p_rated_bus_mw"], strict=True)):
             if not p_mw:
                 continue
             rated_mw[place] = rated_mw.get(place, 0.0) + p_mw
+            unit_mw[place] = max(unit_mw.get(place, 0.0), each["unit_mw"])
             if not each["zones"] or (feeder.zones and place not in zone_of):
                 continue
             if (known := zone_of.setdefault(place, each["zones"][i])) != each["zones"][i]:
@@ -45,5 +47,5 @@ def agreed_zones(feeder: Feeder, populations: list[dict[str, Any]]) -> list[list
             " populations to one call of connect"
         )
     if not feeder.zones:
-        feeder.set_zones(placement.zone_lists(zone_of, rated_mw))
+        feeder.set_zones(placement.zone_lists(zone_of, rated_mw, unit_mw))
     return [[int(zone_of.get(place, 0)) for place in own] for own in places]

@@ -26,19 +26,24 @@ EPISODES_CSV, TABLE_CSV, REPORT, PLOT = OUTPUTS = (
 )
 # Column → where it is in a summary, and its label.
 METRICS = {
-    "rmse_pct": ("rmse_pct", "RMSE, % of rated"),
+    "rmse_mean_pct": ("rmse_mean_pct", "RMSE of the steps' means, % of rated"),
+    "rmse_mean_baseline_pct": ("rmse_mean_baseline_pct", "The same uncontrolled, %"),
+    "rmse_pct": ("rmse_pct", "RMSE of the instants, %"),
     "rmse_settled_pct": ("rmse_settled_pct", "RMSE settled, %"),
     "rmse_output_pct": ("rmse_output_pct", "RMSE of y, %"),
     "rmse_baseline_pct": ("rmse_baseline_pct", "RMSE uncontrolled, %"),
     "score": ("regulation.score", "Regulation score"),
     "precision": ("regulation.precision", "Precision"),
-    "offset_max_k": ("comfort.offset_max_k", "Largest offset, K"),
+    "offset_max_k": ("comfort.offset_max_k", "Largest mean offset, K"),
+    "unit_offset_max_k": ("comfort.unit_offset_max_k", "Largest offset of a unit, K"),
     "outside_band_kh": ("comfort.outside_band_kh", "Outside band, K·h"),
     "discomfort_kh": ("comfort.discomfort_kh", "Discomfort, K·h"),
+    "worst_discomfort_kh": ("comfort.worst_discomfort_kh", "Of the worst unit, K·h"),
     "switches_per_unit_h": ("cycling.switches_per_unit_h", "Switches per unit·h"),
     "switches_ratio": ("cycling.ratio", "Switches ÷ baseline"),
     "energy_change_pct": ("energy.change_pct", "Energy change, %"),
     "peak_mw": ("p_peak_mw", "Peak, MW"),
+    "peak_mean_mw": ("p_mean_peak_mw", "Highest step's mean, MW"),
     "cap_excess_mw": ("cap.excess_mw", "Excess over the cap, MW"),
     "shed_mwh": ("shed.energy_mwh", "Shed, MWh"),
     "rebound_mw": ("rebound.peak_mw", "Rebound, MW"),
@@ -73,6 +78,12 @@ def _cell(value: Any) -> Any:
 def check_controllers(controllers: Sequence[str]) -> None:
     if not controllers or len(set(controllers)) < len(controllers):
         raise InputError("controllers: name each once, as in ftiss,observer")
+
+
+def judged_by(done: Batch) -> str:
+    """The RMSE of the steps' means, unless an earlier release's episodes lack it."""
+    rows = done.episodes.reindex(columns=["rmse_pct", "rmse_mean_pct"]).dropna(subset="rmse_pct")
+    return "rmse_pct" if rows["rmse_mean_pct"].isna().any() else "rmse_mean_pct"
 
 
 def half_interval(values: pd.Series) -> float:

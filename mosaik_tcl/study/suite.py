@@ -81,12 +81,11 @@ def suite(
     jobs = make_jobs(cases, episodes_each, check=False, derived=("reference.limit_mw",))
     folder, jobs, records = episodes.run_all(jobs, options or Options(), "suite", batch.OUTPUTS)
     done = batch.gather(folder, jobs, records)
-    table = done.table.reindex(
-        columns=[*Cell._fields, "controller", "episodes", "rmse_pct", "rmse_baseline_pct"]
-    )
-    table["ratio"] = (table["rmse_pct"] + _NOTHING_PCT) / (
-        table["rmse_baseline_pct"] + _NOTHING_PCT
-    )
+    errors = ["rmse_pct", "rmse_baseline_pct", "rmse_mean_pct", "rmse_mean_baseline_pct"]
+    table = done.table.reindex(columns=[*Cell._fields, "controller", "episodes", *errors])
+    metric = batch.judged_by(done)
+    without = table[metric.replace("_pct", "_baseline_pct")]
+    table["ratio"] = (table[metric] + _NOTHING_PCT) / (without + _NOTHING_PCT)
     done.table, done.notices = (
         table,
         [n for n in done.notices if "set aside" in n or older.STORED in n],

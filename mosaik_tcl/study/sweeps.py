@@ -88,13 +88,18 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
 
 
 def _best(done: Batch, keys: list[str]) -> list[Answer]:
-    if "rmse_pct" not in done.table or len(done.table) < 2:
+    metric = batch.judged_by(done)
+    if metric not in done.table or len(done.table) < 2:
         return []
-    ranked = done.table.dropna(subset="rmse_pct").sort_values("rmse_pct").to_dict("records")
+    ranked = done.table.dropna(subset=metric).sort_values(metric).to_dict("records")
     names = [", ".join(f"{key} = {row[key]}" for key in keys) for row in ranked]
-    text = f"{names[0]}, with an RMSE of {with_interval(ranked[0], 'rmse_pct')} % of rated power."
+    text = f"{names[0]}, with an RMSE of {with_interval(ranked[0], metric)} % of rated power"
+    text += " on the steps' means." if metric == "rmse_mean_pct" else " at the steps' ends."
     if len(ranked) > 1:
-        text += f" Next is {names[1]}, with {with_interval(ranked[1], 'rmse_pct')} %."
+        text += f" Next is {names[1]}, with {with_interval(ranked[1], metric)} %."
+        doubt = sum(row[f"{metric}_ci95"] for row in ranked[:2])
+        if not ranked[1][metric] - ranked[0][metric] > doubt:
+            text += " These seeds are too few to tell the two apart."
     return [Answer("Which tracked best?", None, text)]
 
 
@@ -128,7 +133,7 @@ def compare(
     plots = _first_episodes(jobs, records)
     plots[1:1] = [
         _against(done, ["controller"], name)
-        for name in ("rmse_pct", "switches_ratio")
+        for name in (batch.judged_by(done), "switches_ratio")
         if name in present
     ]
     subtitle = f"{len(controllers)} controllers on the same {episodes_each} seed(s)."
@@ -143,7 +148,7 @@ def sweep(
     episodes_each: int = 1,
     *,
     settings: Mapping[str, Any] | None = None,
-    metric: str = "rmse_pct",
+    metric: str = "rmse_mean_pct",
     options: Options | None = None,
 ) -> Batch:
     """Run every combination of the values in `vary` on the same seeds; plot `metric`."""
@@ -173,6 +178,7 @@ def sweep(
         jobs, options or Options(), f"{base.name}-sweep", batch.OUTPUTS
     )
     done = batch.gather(folder, jobs, records)
+    metric = batch.judged_by(done) if metric == "rmse_mean_pct" else metric
     columns = [name for name in dict.fromkeys((metric, *_SWEEP_COLUMNS)) if name in done.table]
     cells = [
         [*(str(row[key]) for key in keys), *(with_interval(row, name) for name in columns)]

@@ -20,7 +20,7 @@ from mosaik_tcl.base import garbage
 from mosaik_tcl.base.errors import InputError, MosaikTclError
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices.kernel.threads import cores
-from mosaik_tcl.report.figures import tracked_column
+from mosaik_tcl.report.figures import mean_of, tracked_column
 from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study.jobs import Job, Record
@@ -42,13 +42,20 @@ def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
     size = -(-result.summary["steps"] // _POINTS)
     series: dict[str, list[float]] = {}
     for chunk in result.rows(chunksize=size * (20_000 // size + 1)):
-        chunk = chunk.assign(p_mw=chunk[tracked_column(data)])
+        means = mean_of(tracked_column(data))
+        chunk = chunk.assign(
+            p_mw=chunk[means],
+            p_ref_mw=chunk["p_ref_mean_mw"],
+            p_baseline_mw=chunk[means.replace("_mw", "_baseline_mw")],
+        )
         kept = list(SERIES)
         if "violations" in chunk:
-            chunk["violations_added"] = chunk["violations"] > chunk["violations_baseline"]
+            chunk["violations_added"] = (chunk["violations"] > chunk["violations_baseline"]) | (
+                chunk["violations_mean"] > chunk["violations_mean_baseline"]
+            )
             kept.append("violations_added")
-        for name, means in chunk[kept].groupby(np.arange(len(chunk)) // size).mean().items():
-            series.setdefault(str(name), []).extend(means.tolist())
+        for name, values in chunk[kept].groupby(np.arange(len(chunk)) // size).mean().items():
+            series.setdefault(str(name), []).extend(values.tolist())
     return {"summary": result.summary, "series": series}
 
 

@@ -12,6 +12,8 @@ from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Command, Observation
 
+_MOST_K_PER_H = 6.0
+
 
 @dataclass(config=STRICT, kw_only=True)
 class Ftiss:
@@ -20,7 +22,7 @@ class Ftiss:
     k: Positive = 8.0
     gamma: Annotated[Positive, Field(lt=1)] = 0.5
     density_floor_per_k: Positive = 0.5
-    max_rate_k_per_h: Positive = 6.0
+    max_rate_k_per_h: Positive | None = None  # 6 for the paper's unit, and more for faster ones
     feed_forward: bool = True
     tracks: Literal["power", "output"] = "power"
 
@@ -40,7 +42,9 @@ class Ftiss:
         density = max(observation.boundary_density_mw_per_k / rated_mw, self.density_floor_per_k)
         self.as_printed = self.tracks == "output" and plant.step_gain == 1
         self._detuning.add(plant, observation, not self.as_printed)
+        most = plant.most_k_per_h(self.max_rate_k_per_h, _MOST_K_PER_H)
         if self.as_printed:
+            most = self.max_rate_k_per_h or _MOST_K_PER_H
             push_per_h = math.copysign(self.k * abs(error) ** self.gamma, error)
             rate = (push_per_h - slope_per_h) / (2 * density)
         else:
@@ -52,4 +56,4 @@ class Ftiss:
             rate = plant.rate_limited(
                 (push_per_h - ahead_per_h) / plant.gain_per_k, observation.dt_s
             )
-        return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))
+        return Command(setpoint_rate_k_per_h=clamp(rate, most))

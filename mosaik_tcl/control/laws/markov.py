@@ -14,7 +14,7 @@ from pydantic.dataclasses import dataclass
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.settings import Duration, Period, Positive, Whole
 from mosaik_tcl.control.filters import STRICT, clamp
-from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.protocol import Command, Fleet, Observation
 
 _LEAST_FREE = 0.02  # the estimate of who can switch is a divisor, so it needs a floor
 
@@ -28,7 +28,7 @@ class Markov:
 
     bins: Annotated[Whole, Field(ge=2, le=200)] = 20  # for each of on and off
     cycle: Period = 3600.0
-    lockout: Duration = 360.0
+    lockout: Duration | None = None  # the fleet's own
     correction: Annotated[Positive, Field(le=1)] = 0.9
     meter_to_model_noise: Positive = 0.1  # ratio of variances
 
@@ -36,10 +36,11 @@ class Markov:
         self._state = np.empty(0)
         self._locked: deque[tuple[float, float]] = deque()  # until when, and the signed share
 
-    def _identify(self, duty: float, dt_s: float) -> None:
+    def _identify(self, duty: float, dt_s: float, fleet: Fleet | None) -> None:
         from scipy.linalg import expm
 
-        n = self.bins
+        own_s = fleet.lockout_mw_s / fleet.p_running_mw if fleet and fleet.p_running_mw else 360.0
+        n, self._lockout_s = self.bins, own_s if self.lockout is None else self.lockout
         stay_s = np.repeat([1 - duty, duty], n) * self.cycle / n
         hop = np.roll(np.eye(2 * n), 1, axis=0) - np.eye(2 * n)
         self._transition: Array = expm(hop / stay_s * dt_s)
@@ -48,7 +49,7 @@ class Markov:
         self._covariance = self._noise.copy()
         self._on = np.repeat([0.0, 1.0], n)
         # The share of each bin that has outlasted the lockout since its thermostat switch.
-        self._free = np.clip(np.tile(np.arange(1, n + 1), 2) - self.lockout / stay_s, 0, 1)
+        self._free = np.clip(np.tile(np.arange(1, n + 1), 2) - self._lockout_s / stay_s, 0, 1)
 
     def _filter(self, power: float) -> None:
         spread = self._covariance @ self._on
@@ -61,7 +62,7 @@ class Markov:
         n, rated_mw = self.bins, observation.p_rated_mw
         power = observation.p_mw / rated_mw
         if not self._state.size:
-            self._identify(min(max(power, 0.05), 0.95), observation.dt_s)
+            self._identify(min(max(power, 0.05), 0.95), observation.dt_s, observation.fleet)
         self._filter(power)
         state, transition = self._state, self._transition
         wanted = observation.p_ref_rate_mw_per_h / rated_mw * observation.dt_s / 3600
@@ -79,7 +80,7 @@ class Markov:
         moved = free * min(abs(probability) * available / max(float(free.sum()), 1e-9), 1.0)
         state[source] -= moved
         state[::-1][source] += moved  # the bin at the same temperature in the other state
-        self._locked.append((observation.time_s + self.lockout, probability * available))
+        self._locked.append((observation.time_s + self._lockout_s, probability * available))
         self._state = transition @ state
         self._covariance = transition @ self._covariance @ transition.T + self._noise
         return Command(switch_probability=probability)

@@ -31,7 +31,7 @@ class Observer:
     drift_memory: Period = 120.0
     gain_memory: Period = 1800.0
     longest_delay: Duration = 120.0
-    max_rate_k_per_h: Positive = 40.0
+    max_rate_k_per_h: Positive | None = None  # 40 for the paper's unit, and more for faster ones
 
     def __post_init__(self) -> None:
         self.plant, self._detuning = Plant(), DetuningLog()
@@ -121,5 +121,7 @@ class Observer:
         if observation.p_mw < _EXHAUSTED * rated_mw:
             rate = min(rate, 0.0)
         # Where commands act at uncertain times, a fast move lands anywhere.
-        limit = self.max_rate_k_per_h / (1 + _CAUTION * self._delay.scatter)
+        limit = plant.most_k_per_h(self.max_rate_k_per_h, 40.0) / (
+            1 + _CAUTION * self._delay.scatter
+        )
         return Command(setpoint_rate_k_per_h=clamp(rate, limit))

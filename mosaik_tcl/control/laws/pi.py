@@ -21,7 +21,7 @@ class Pi:
     kp: Positive = 0.8
     integral_time: Period = 240.0
     gain_floor_per_k: Positive = 0.1
-    max_rate_k_per_h: Positive = 20.0
+    max_rate_k_per_h: Positive | None = None  # 20 for the paper's unit, and more for faster ones
 
     def __post_init__(self) -> None:
         self.plant, self._detuning = Plant(), DetuningLog()
@@ -56,4 +56,6 @@ class Pi:
         rate = closing_k_per_h + self._integral_k_per_h - slope_per_h / gain_per_k
         rate = plant.rate_limited(rate, observation.dt_s)
         self._last = (offset_k, rate)
-        return Command(setpoint_rate_k_per_h=clamp(rate, self.max_rate_k_per_h))
+        return Command(
+            setpoint_rate_k_per_h=clamp(rate, plant.most_k_per_h(self.max_rate_k_per_h, 20.0))
+        )

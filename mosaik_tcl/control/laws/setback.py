@@ -26,9 +26,12 @@ class Setback:
 
     def outside(self, observation: Observation, since_s: float, until_s: float) -> Command | None:
         """`since_s` after the last event's end, and `until_s` before the next one's start."""
-        if until_s <= self.precondition + 1e-6:
-            return Command(setpoint_offset_k=-self.precondition_k)
         over_s = self.release_over if self.release == "staggered" else 0.0
+        if until_s <= self.precondition + 1e-6:
+            # Within the first half, so that the last unit too has time to store something.
+            spread_s, done_s = min(over_s, self.precondition / 2), self.precondition - until_s
+            share = min((done_s + observation.dt_s) / spread_s, 1.0) if spread_s else 1.0
+            return Command(setpoint_offset_k=-self.precondition_k, offset_share=max(share, 0.0))
         if (left_s := over_s - since_s - observation.dt_s) > 1e-6:
             return Command(setpoint_offset_k=self.offset_k, offset_share=left_s / over_s)
         # Said for a while, so that a unit that misses one broadcast still hears it.

@@ -6,23 +6,20 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.control.protocol import Command, Observation
-from mosaik_tcl.control.stages.release import homeward
+from mosaik_tcl.control.stages.release import Homeward
 from mosaik_tcl.control.stages.stage import Stage
 
 
-def offsets_k(value: Any, seen: Observation) -> Any:
-    """The reported offset: each zone's if `value` is for each zone, and else the fleet's."""
-    return seen.zones.setpoint_offset_k if np.ndim(value) and seen.zones else seen.setpoint_offset_k
-
-
-def as_rate(command: Command, seen: Observation) -> Any:
+def as_rate(command: Command, seen: Observation, by_zone: bool = False) -> Any:
     """The rate, or an array of them, that moves the set-points as far within this step."""
     rate: Any = command.setpoint_rate_k_per_h
     rate = np.array(rate) if isinstance(rate, list) else rate
     if command.setpoint_offset_k is None:
         return rate
     wanted_k = np.multiply(command.setpoint_offset_k, command.offset_share)
-    return rate + (wanted_k - offsets_k(wanted_k, seen)) * 3600 / seen.dt_s
+    by_zone = bool(seen.zones) and (by_zone or bool(wanted_k.ndim))
+    now_k = seen.zones.setpoint_offset_k if by_zone else seen.setpoint_offset_k
+    return rate + (wanted_k - now_k) * 3600 / (seen.dt_s + 2 * (seen.age_s + seen.delay_s))
 
 
 class Cap(Stage):
@@ -31,20 +28,22 @@ class Cap(Stage):
     Permits pass as they are: a budget is a ceiling already.
     """
 
-    def __init__(self, law: Any, release_k_per_h: float = 1.0) -> None:
+    def __init__(self, law: Any, home: Homeward) -> None:
         super().__init__(law)
-        self._release_k_per_h = release_k_per_h
+        self._home = home
 
     def amend(self, command: Command | None, seen: Observation) -> Command | None:
         if command is None or command.permit_level is not None:
             return command
         rate = as_rate(command, seen)
-        least = homeward(offsets_k(rate, seen), seen, self._release_k_per_h)
+        home = self._home.rates(seen, bool(np.ndim(rate)))
+        if np.ndim(home) > np.ndim(rate):  # each zone goes home, as far as the law lets the fleet
+            rate = home + max(rate - seen.zones.weighted(home), 0.0)
         return replace(
             command,
             setpoint_offset_k=None,
             offset_share=1.0,
-            setpoint_rate_k_per_h=np.maximum(rate, least).tolist(),
+            setpoint_rate_k_per_h=np.maximum(rate, home).tolist(),
             switch_probability=min(command.switch_probability, 0.0),
             switch_share=min(command.switch_share, 0.0),
         )

@@ -43,7 +43,7 @@ def checked(answer: Any, seen: Observation) -> Command | None:
     values = {
         name: _value(name, value, seen.zones.count)
         for name, value in answer.as_arguments().items()
-        if value is not None and name != "permit_starts"
+        if value is not None and name not in ("permit_starts", "permit_limits")
     }
     if values["switch_probability"] and values["switch_share"]:
         raise InputError("switch_probability and switch_share: give one of them")

@@ -1,7 +1,7 @@
 """The end of control: leading the set-points home, and saying that it is over."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,7 @@ from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.stage import Stage
 
-
-def homeward(offset_k: Any, seen: Observation, most_k_per_h: float) -> Any:
-    """The rate that takes an offset, or each zone's, back to 0."""
-    # Over several steps, so that a late offset reading cannot make it overshoot.
-    horizon_h = max(120.0, 2 * (seen.dt_s + seen.age_s)) / 3600
-    return np.minimum(np.maximum(-offset_k / horizon_h, -most_k_per_h), most_k_per_h).tolist()
+_HOME_K = 0.01
 
 
 @dataclass
@@ -23,22 +18,37 @@ class Homeward:
     """The law of a fleet that has nothing to follow: its set-points go home."""
 
     most_k_per_h: float = 1.0
+    by_zone: bool = False
+
+    def rates(self, seen: Observation, by_zone: bool = False) -> Any:
+        by_zone = (by_zone or self.by_zone) and bool(seen.zones)
+        offset_k = seen.zones.setpoint_offset_k if by_zone else seen.setpoint_offset_k
+        # Over several steps, so that a late offset reading cannot make it overshoot.
+        horizon_h = max(120.0, 2 * (seen.dt_s + seen.age_s + seen.delay_s)) / 3600
+        return np.minimum(np.maximum(-offset_k / horizon_h, -self.most_k_per_h), self.most_k_per_h)
 
     def step(self, observation: Observation) -> Command:
-        rate = homeward(observation.setpoint_offset_k, observation, self.most_k_per_h)
-        return Command(setpoint_rate_k_per_h=rate)
+        return Command(setpoint_rate_k_per_h=self.rates(observation).tolist())
 
 
 class Release(Stage):
-    """After `stop`, wherever the law is silent, it broadcasts the way home."""
+    """After `stop` it broadcasts the way home, wherever the law is silent.
 
-    def __init__(self, law: Any, hours: LoopSettings, most_k_per_h: float) -> None:
+    Permits carry the pace with them, since they may also end by an outage.
+    """
+
+    def __init__(self, law: Any, hours: LoopSettings, home: Homeward) -> None:
         super().__init__(law)
-        self._hours, self._homeward = hours, Homeward(most_k_per_h)
+        self._hours, self._home = hours, home
 
     def amend(self, command: Command | None, seen: Observation) -> Command | None:
+        pace = self._hours.release_rate_k_per_h
+        if command is not None:
+            gated = pace and command.permit_level is not None
+            return replace(command, release_rate_k_per_h=pace) if gated else command
         since_s, _ = self._hours.between(seen.time_s) or (math.inf, 0.0)
-        return self._homeward.step(seen) if command is None and since_s < math.inf else command
+        away = pace or (seen.zones and np.abs(seen.zones.setpoint_offset_k).max() > _HOME_K)
+        return self._home.step(seen) if away and since_s < math.inf else None
 
 
 class SignOff(Stage):

@@ -11,7 +11,7 @@ from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.stage import Stage
 from mosaik_tcl.link.channel import Uplink
 
-_METERED = ("p_mw", "p_output_mw", "p_feeder_mw")
+_METERED = ("p_mw", "p_mean_mw", "p_output_mw", "p_feeder_mw")
 _MEASURED = (
     *_METERED,
     "p_rated_mw",

@@ -85,6 +85,7 @@ class DensityModel:
         self.backup_kw = np.zeros(layout.count.size)
         self._weight = units["p_electric_kw"] / units["p_electric_kw"].sum()
         self._kvar_weight = self._weight * np.tan(np.arccos(units["power_factor"]))
+        self.rated_kvar = self.rated_kw * self._kvar_weight.sum()
         self.faces, self._entry = _faces(parameters.cells)
         self._middles = (self.faces[1:] + self.faces[:-1]) / 2
         self._may_toggle = self._overlap(-0.5 + kernel.SAFE_BORDER, 0.5)

@@ -36,3 +36,7 @@ NAMES = (
 (KW, SET, BAND, LOCK, FORCED, NOISE, KVAR, ROOM, GAIN, SOLAR) = range(10)
 (AIR, COUPLING, MASS, MASS_SHARE, DRAWS, DRAW, INLET, BACKUP, MIN_OUTPUT, LIMIT) = range(10, 20)
 (NIGHT, SLEEP, WAKE, AWAY, LEAVE, RETURN) = range(20, 26)
+# Rows of each home's account: degree-hours and the largest distance beyond its user's band, on the
+# side that running works against and on the other; x at that distance; the largest offset.
+HOME_UNMET_KH, HOME_RESTED_KH, HOME_UNMET_K, HOME_RESTED_K, HOME_UNMET_X, HOME_OFFSET_K = range(6)
+HOME_ROWS = 6

@@ -28,6 +28,7 @@ from mosaik_tcl.devices.kernel.lanes import (
     where,
 )
 from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units, piece_of
+from mosaik_tcl.devices.kernel.tally import tally
 from mosaik_tcl.devices.kernel.users import value
 from mosaik_tcl.devices.kernel.vector import beyond, clip, move, values
 
@@ -199,6 +200,12 @@ def _advance_block(
             start + slope * dt_h if personal else fill(sent_end),
         )
         band, end = Band(own + start, slope, half), own + taken
+        if rich and extras.recovery.size:
+            eased = load(extras.recovery, first)
+            left = clip(eased - habits.recovery_k_per_h * dt_h, 0, eased)
+            store_first(extras.recovery, first, left, count)
+            slope = slope + (left - eased) * (1 / dt_h if dt_h > 0.0 else 0.0)
+            band, end = Band(own + start + eased, slope, half), end + left
         rating = where(ours, values(units, at.KW, first), 0)
         kw = end_kw = rating
         pull = load(units.rate, first) * load(units.drop, first) * capacity
@@ -245,6 +252,8 @@ def _advance_block(
         felt = x - own
         off_band = where(ours & (magnitude(felt) > half), magnitude(felt) - half, 0)
         outside, unmet = outside + off_band, unmet + where(felt > 0, off_band, 0)
+        if units.homes.size:
+            tally(units.homes, first, count, x, felt, half, taken, dt_h)
         if rich and extras.backup.size:
             backup_on_kw = backup_on_kw + where(load(extras.backup, first), backup_kw, 0)
         if rich and extras.middle.size:

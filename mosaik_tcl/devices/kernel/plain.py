@@ -11,7 +11,7 @@ from mosaik_tcl.devices.kernel import single_switch
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream, uniform
 from mosaik_tcl.devices.kernel.events import Band, HeatFlow, Rules, Unit, resolve, touch_key
 from mosaik_tcl.devices.kernel.flags import earliest, flag_due, list_flagged, sweep
-from mosaik_tcl.devices.kernel.lanes import WIDTH
+from mosaik_tcl.devices.kernel.lanes import WIDTH, convert, fill, load
 from mosaik_tcl.devices.kernel.state import (
     FORCED,
     LUCK,
@@ -29,6 +29,7 @@ from mosaik_tcl.devices.kernel.state import (
     X,
     piece_of,
 )
+from mosaik_tcl.devices.kernel.tally import tally
 
 
 @compiled()
@@ -104,6 +105,10 @@ def _advance_block(
         unmet_k += max(x1 - half, 0.0)
     for run in scratch.runs[:due]:
         due_h[run] = earliest(forced_h[run * RUN : (run + 1) * RUN])
+
+    for first in range(lo, hi if units.homes.size else lo, WIDTH):
+        felt = convert(load(units.x, first), np.float32)
+        tally(units.homes, first, min(hi - first, WIDTH), felt, felt, fill(half), fill(end), dt_h)
 
     running_n = np.uint16(0)
     for j in range(hi - lo):

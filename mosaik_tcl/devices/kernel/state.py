@@ -44,6 +44,7 @@ class Units(NamedTuple):
     segment: Array  # of each block
     due_h: Array  # float32: for each block and run of units, the earliest forced switch
     quantiles: Array  # 2¹⁶ of the standard normal; empty without noise
+    homes: Array  # float32: each unit's account of comfort; without columns if none is kept
 
 
 class Extras(NamedTuple):
@@ -59,6 +60,7 @@ class Extras(NamedTuple):
     override_h: Array  # float32: until when the user overrides the offset
     dither: Array  # float32 from 0 to 1: the unit's place in whatever is staggered
     middle: Array  # float32: the middle of the band that the thermostat last held
+    recovery: Array  # float32: how far the band is still eased, after permits have ended
 
 
 class Habits(NamedTuple):
@@ -77,6 +79,7 @@ class Habits(NamedTuple):
     backup_off_k: float
     overrides_per_kh: float
     override_h: float
+    recovery_k_per_h: float
 
 
 class Scratch(NamedTuple):

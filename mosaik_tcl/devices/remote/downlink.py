@@ -26,6 +26,8 @@ class Broadcast(NamedTuple):
     permit_level: Any = None  # one number, or an array with an entry per zone
     permit_asked_s: float | None = None
     permit_starts: bool = False
+    permit_limits: Any = None
+    release_rate_k_per_h: float | None = None
 
 
 class Downlink:
@@ -44,7 +46,7 @@ class Downlink:
         per_unit: bool,
         seed: list[int],
     ) -> None:
-        self._link, self._parameters, self._limit_k = link, parameters, limit_k
+        self.link, self._parameters, self._limit_k = link, parameters, limit_k
         self.per_unit = per_unit
         self._zone = layout.per_unit(layout.zone) if per_unit else layout.zone
         self._obeys = layout.per_unit(layout.obeys) if per_unit else layout.obeys
@@ -58,14 +60,14 @@ class Downlink:
         self._rng = np.random.default_rng([*seed, 4])
 
     def send(self, now_s: float, broadcast: Broadcast) -> None:
-        self._link.post(self._queue, now_s, broadcast, self._timing)
+        self.link.post(self._queue, now_s, broadcast, self._timing)
 
     def deliver(self, now_s: float) -> Iterator[tuple[Broadcast, Array]]:
         """Apply what has arrived; yield each broadcast with the listeners that heard it."""
         while self._queue and self._queue[0][0] <= now_s + TICK_S:
             broadcast, hears = self._queue.popleft()[1], self._obeys
-            if self._link.loss:
-                hears = hears & (self._rng.random(hears.size) >= self._link.loss)
+            if self.link.loss:
+                hears = hears & (self._rng.random(hears.size) >= self.link.loss)
             np.copyto(self._rate_k_per_h, self._by_zone(broadcast.rate_k_per_h), where=hears)
             np.copyto(
                 self._expires_s, now_s + broadcast.valid_s + self._parameters.hold, where=hears

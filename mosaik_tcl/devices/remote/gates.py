@@ -4,6 +4,7 @@ A unit is held off by locking it for as long as the kernel runs, so the kernels 
 """
 
 import contextlib
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -13,27 +14,34 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import kernel
 from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast
+from mosaik_tcl.devices.remote.requests import Requests
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link import urgency_scale
+from mosaik_tcl.link.channel import Link, Uplink
 
 _REMEMBERED = 1024  # rounds of requests, for an answer that comes late
+_MISSED = 1e-4  # the chance that loss alone outlasts a permit
+_SPREAD_S = 900.0  # over which units beyond their comfort limit are let go
 
 
 class Gates:
-    """A unit obeys the last permit or duty limit that it heard, until that expires."""
+    """A unit obeys the last permit or duty limit that it heard, until that expires.
 
-    def __init__(self, model: UnitModel) -> None:
-        self._model, layout, n = model, model.layout, model.count
-        self._zone, self._obeys = layout.per_unit(layout.zone), layout.per_unit(layout.obeys)
-        self._zones = int(layout.zone.max()) + 1
+    When permits end, a unit that is behind eases its band to where it is, and walks it back from
+    there. So the refused units neither start at once nor all run until they have caught up.
+    """
+
+    def __init__(self, model: UnitModel, downlink: Link, uplink: Uplink) -> None:
+        self._model, self._link, n = model, downlink, model.count
+        self._requests = Requests(model, uplink)
         self._rng = np.random.default_rng([*model.seed, 10])
         self._phase = self._rng.permutation(n) / n + self._rng.random() / n
         self._expires_s, self._duty = np.full(n, -np.inf), np.ones(n)
-        self._refused, self._backup_refused = np.zeros((2, n), bool)
+        self._permitted, self._refused, self._backup_refused = np.zeros((3, n), bool)
         self._restart_h = np.zeros(n)
         self._period_s = np.inf
-        self._asked: deque[tuple[float, Array, Supply]] = deque(maxlen=_REMEMBERED)
+        self._asked: deque[tuple[float, Array, Array, Supply]] = deque(maxlen=_REMEMBERED)
 
     def power_returns(self, segments: Array, now_s: float) -> None:
         """Each unit waits its own random time, and its element with it."""
@@ -42,99 +50,107 @@ class Gates:
         units.on[which] = 0
         units.unlock_h[which] = self._restart_h[which] = (now_s + wait_s) / 3600
 
-    def _requests(
-        self, now_s: float, soon_s: float, offset_k: Array, supply: Supply
-    ) -> tuple[Array, Array, Array]:
-        """Each unit's place in its band; the level and kW of its request, then of its element's."""
-        model, units, extras = self._model, self._model.units, self._model.extras
-        parameters, band_k, per_unit = (
-            model.parameters,
-            model.value("deadband_k"),
-            model.layout.per_unit,
-        )
-        middle_k, on = model.middles_k(offset_k), units.on != 0
-        place = (units.x - middle_k) / band_k + 0.5
-        sent_k = offset_k if model.own_offsets else per_unit(offset_k)
-        needy = units.x - (middle_k - sent_k) > band_k / 2 + model.value("max_offset_k")
-
-        def levels(urgency: Array, firm: Array) -> Array:
-            level = urgency_scale.level_of(urgency)
-            level = np.where(
-                needy, urgency_scale.BEYOND_COMFORT + level / urgency_scale.ORDINARY, level
-            )
-            return np.where(firm, urgency_scale.FIRM, level)
-
-        asks = self._obeys & (units.unlock_h <= (now_s + soon_s) / 3600)
-        level = levels(place + on, on & (~self._obeys | (units.unlock_h > now_s / 3600)))
-        kw = model.running_kw() * per_unit(supply.p) * (on | asks)
-        if not extras.backup.size:
-            return place, level, kw
-        running = extras.backup != 0
-        beyond_k = units.x - middle_k - parameters.backup_on_k
-        urgency = 1 + (beyond_k + running * parameters.backup_band_k) / band_k
-        wants = running | (self._obeys & (beyond_k >= 0))
-        backup_kw = model.value("backup_kw") * per_unit(supply.backup) * wants
-        return (
-            place,
-            np.append(level, levels(urgency, running & ~self._obeys)),
-            np.append(kw, backup_kw),
-        )
-
     def requests_mw(self, now_s: float, soon_s: float, offset_k: Array, supply: Supply) -> Array:
-        """A row for each zone, and a column for each class of urgency."""
-        _, level, kw = self._requests(now_s, soon_s, offset_k, supply)
-        cell = np.resize(self._zone, level.size) * urgency_scale.CLASSES + level.astype(int)
-        asked = np.bincount(cell, kw, self._zones * urgency_scale.CLASSES).reshape(self._zones, -1)
-        self._asked.append((now_s, asked, supply))
-        return asked / 1e3
+        """As the aggregator has them: a row for each zone, and a column for each urgency."""
+        model, requests = self._model, self._requests
+        if not self._asked or self._asked[-1][0] != now_s:
+            made = requests.made(now_s, soon_s, offset_k, supply)
+            asked_kw = requests.table_kw(made)
+            told_kw = asked_kw.copy()
+            if not requests.reports.all():
+                running = np.append(model.units.on, model.extras.backup) != 0
+                told_kw[:, urgency_scale.FIRM] += requests.silent_kw(made, running)
+            self._asked.append((now_s, asked_kw, told_kw, supply))
+        return self._asked[-1][2] / 1e3
 
     def _permit(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
         """The level fixes a budget from the requests it answers. The most urgent now get it."""
-        model, n, now_h = self._model, self._model.count, now_s / 3600
+        model, requests, n, now_h = self._model, self._requests, self._model.count, now_s / 3600
         asked_s = now_s if broadcast.permit_asked_s is None else broadcast.permit_asked_s
         then = next((each for each in reversed(self._asked) if each[0] <= asked_s + TICK_S), None)
         if then is None:
             raise InputError(
                 "permit_level: answers no requests; read the population's `requests` first"
             )
-        _, asked, supply = then  # at a new voltage a unit might not fit its own grant
-        zonal = isinstance(broadcast.permit_level, np.ndarray)
-        budget_kw = urgency_scale.granted(
-            asked, broadcast.permit_level[: self._zones] if zonal else broadcast.permit_level
+        _, asked_kw, _, supply = then  # at a new voltage a unit might not fit its own grant
+        level, hears = broadcast.permit_level, hears & requests.asks
+        zonal = isinstance(level, np.ndarray)
+        level = level[: len(asked_kw)] if zonal else level
+        budget_kw = urgency_scale.granted(asked_kw, level)
+        if model.extras.recovery.size:
+            model.ease(np.flatnonzero(hears), np.zeros(hears.sum()))
+        made = requests.made(now_s, broadcast.valid_s, offset_k, supply)
+        known = requests.known(made)
+        granted = requests.granted(
+            known,
+            budget_kw if zonal else budget_kw.sum(keepdims=True),
+            broadcast.permit_limits,
+            broadcast.permit_starts and not zonal,
         )
-        place, level, kw = self._requests(now_s, broadcast.valid_s, offset_k, supply)
-        order, granted = np.argsort(-level, kind="stable"), np.zeros(level.size, bool)
-        zone = self._zone[order % n]
-        for number, most_kw in enumerate(budget_kw if zonal else [budget_kw.sum()]):
-            queue = order[zone == number] if zonal else order
-            used_kw = np.cumsum(kw[queue]) - broadcast.permit_starts * kw[queue] / 2
-            granted[queue[used_kw <= most_kw * (1 + 1e-9)]] = True
-        granted = (granted | (level >= urgency_scale.FIRM)) & (kw > 0)
+        granted |= (made.level >= urgency_scale.FIRM) & (made.kw > 0)
+        # Below every urgency, a level also lets start what has not asked yet.
+        unlimited = np.broadcast_to(level, len(asked_kw))[requests.zone] < 0
+        granted |= np.resize(unlimited, granted.size)
+        self._permitted |= hears
         np.copyto(self._refused, ~granted[:n], where=hears)
         if model.extras.backup.size:
             np.copyto(self._backup_refused, ~granted[n:], where=hears)
         if model.modulates:
-            np.copyto(model.extras.ceiling, model.extras.output, where=hears)
+            np.copyto(
+                model.extras.ceiling, np.where(unlimited, 1, model.extras.output), where=hears
+            )
         if not broadcast.permit_starts:
             return 0
-        ready = (
-            (model.units.on == 0) & (model.units.unlock_h <= now_h) & (place > kernel.SAFE_BORDER)
-        )
+        ready = (model.units.on == 0) & (model.units.unlock_h <= now_h)
+        ready &= requests.place(offset_k) > kernel.SAFE_BORDER
         return model.set_running(np.flatnonzero(hears & granted[:n] & ready), True, now_h)
+
+    def _lasts_s(self, broadcast: Broadcast) -> float:
+        """A permit outlasts the gaps that jitter and loss are known to leave."""
+        lasts_s, link = broadcast.valid_s + self._model.parameters.hold, self._link
+        if broadcast.permit_level is None:
+            return lasts_s
+        missed = math.ceil(math.log(_MISSED) / math.log(link.loss)) if link.loss else 0
+        return lasts_s + link.jitter + missed * broadcast.valid_s
 
     def hear(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
         """`hears` has an entry for each unit. Returns the number of switches."""
         gated = broadcast.duty_limit is not None or broadcast.permit_level is not None
-        self._expires_s[hears] = (
-            now_s + broadcast.valid_s + self._model.parameters.hold if gated else -np.inf
-        )
+        self._expires_s[hears] = now_s + self._lasts_s(broadcast) if gated else -np.inf
         self._duty[hears] = 1.0 if broadcast.duty_limit is None else broadcast.duty_limit
         if broadcast.duty_limit is not None:
             self._period_s = broadcast.duty_period_s
+        if broadcast.release_rate_k_per_h:
+            self._model.recovery_k_per_h = broadcast.release_rate_k_per_h
         if broadcast.permit_level is not None:
             return self._permit(broadcast, hears, now_s, offset_k)
-        self._refused[hears] = self._backup_refused[hears] = False
+        self._let_go(hears & self._permitted, now_s, offset_k)
         return 0
+
+    def _let_go(self, ending: Array, now_s: float, offset_k: Array) -> None:
+        """Put each unit that is behind at a random place in an eased band."""
+        model, which = self._model, np.flatnonzero(ending)
+        if not which.size:
+            return
+        parameters, band_k = model.parameters, model.value("deadband_k", which)
+        middles_k, luck = model.middles_k(offset_k), self._phase[which]
+        behind_k, waits = model.units.x[which] - middles_k[which], self._refused[which]
+        by_k = (behind_k + band_k * (0.5 - luck)) * (waits & (behind_k > band_k / 2))
+        if model.extras.backup.size:  # its element must not start at once either
+            beyond_k = behind_k - parameters.backup_on_k
+            barred = self._backup_refused[which] & ~waits & (beyond_k > 0)
+            by_k += (beyond_k + parameters.backup_band_k * luck) * barred
+        self._permitted[which] = self._refused[which] = self._backup_refused[which] = False
+        if not by_k.any():
+            return
+        # Comfort comes first, so beyond its limit a unit only waits its turn.
+        sent_k = (offset_k if model.own_offsets else model.layout.per_unit(offset_k))[which]
+        most_k = np.maximum(model.value("max_offset_k", which) - sent_k, 0.0)
+        late = which[by_k > most_k]
+        self._restart_h[late] = (now_s + _SPREAD_S * self._phase[late]) / 3600
+        idle = late[model.units.on[late] == 0]
+        model.units.unlock_h[idle] = np.maximum(model.units.unlock_h[idle], self._restart_h[idle])
+        model.ease(which, np.minimum(by_k, most_k) * bool(model.recovery_k_per_h))
 
     def longest_s(self, now_s: float) -> float:
         """For how long the gates can be taken to stay as they are."""
@@ -147,10 +163,11 @@ class Gates:
         return min(longest_s, 30.0) if waiting else longest_s
 
     @contextlib.contextmanager
-    def closed(self, now_s: float, live: Array) -> Iterator[int]:
+    def closed(self, now_s: float, live: Array, offset_k: Array) -> Iterator[int]:
         """Stop and hold the units that may not run now. Gives the number of switches."""
         model, units, now_h = self._model, self._model.units, now_s / 3600
         ruled = self._expires_s > now_s + TICK_S
+        self._let_go(self._permitted & ~ruled, now_s, offset_k)
         tick = np.floor((now_s + TICK_S) / self._period_s * 60) + 0.5
         cut = (tick / 60 + self._phase) % 1 >= self._duty
         held = np.flatnonzero(ruled & (cut | self._refused))

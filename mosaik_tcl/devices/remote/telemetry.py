@@ -9,6 +9,8 @@ from mosaik_tcl.devices.physics import Conditions
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link.channel import Uplink
 
+WHO_REPORTS = 5  # the random stream that `reporting` draws from
+
 
 class Estimate(NamedTuple):
     """In rated kW, for each segment."""
@@ -16,6 +18,11 @@ class Estimate(NamedTuple):
     on_kw: Array
     beyond_kw: Array
     bin_kw: Array
+
+
+def reporting(rng: np.random.Generator, count: int, link: Uplink) -> Array:
+    """Which units ever send a message."""
+    return np.asarray(rng.permutation(count) >= min(round(link.opt_out * count), count - 1))
 
 
 class Ledger:
@@ -48,10 +55,8 @@ class Aggregator:
 
     def __init__(self, model: UnitModel, link: Uplink, seed: list[int]) -> None:
         self._model, self._loss = model, link.loss
-        self._rng = np.random.default_rng([*seed, 5])
-        reports = self._rng.permutation(model.count) >= min(
-            round(link.opt_out * model.count), model.count - 1
-        )
+        self._rng = np.random.default_rng([*seed, WHO_REPORTS])
+        reports = reporting(self._rng, model.count, link)
         self._reports, self._heard_c = reports, model.temperatures_c(slice(None))
         self._polling_rng = np.random.default_rng([*seed, 12])  # so that asking changes no result
         self.reporting_share = float(reports.mean())
