@@ -3,7 +3,7 @@ PYTHON ?= python3
 EXTRAS ?= test
 SCENARIO ?= feeder
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow referee lint bench
 
 run: .venv/ready
 	.venv/bin/mosaik-tcl run $(SCENARIO)
@@ -13,6 +13,9 @@ test: .venv-test/ready
 
 test-slow: .venv-test/ready
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4 -m slow
+
+referee: .venv-test/ready
+	.venv-test/bin/python -m tests.referee
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .

@@ -62,6 +62,7 @@ def observe(reading, dt_s, p_ref_mw, **more):
         p_output_mw=reading.p_output_reported_mw,
         boundary_density_mw_per_k=reading.boundary_density_mw_per_k,
         setpoint_offset_k=reading.setpoint_offset_k,
+        p_mean_mw=reading.p_mean_reported_mw,
         **more,
     )
 

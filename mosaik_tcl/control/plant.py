@@ -84,7 +84,7 @@ class Plant:
     def __init__(self) -> None:
         self._density, self._duty, self._band = Mean(_MEMORY_S), Mean(_MEMORY_S / 4), Mean(300.0)
         self._switches, self._ringing, self._looks = _Switches(), _RingingGuard(), 0.0
-        self.gain_per_k, self.lockout_s, self.cycle_s = 2.0, 360.0, 3600.0
+        self.gain_per_k = 2.0
         self.memory_s = math.inf  # after this long, the fleet's own switching has reshuffled it
         self.step_gain = 1.0  # the most of an error that one step should remove
         self.size_gain = 1.0  # the factor on that for a fleet of few units
@@ -126,6 +126,7 @@ class Plant:
         # A thermostat that jumps by a third of its band reaches far beyond that crowd.
         step_k = fleet.offset_step_mw_k / fleet.p_running_mw
         thinning += (1 - thinning) * min(3 * step_k * band_per_k / running, 1.0)
+        thinning += (1 - thinning) * fleet.modulating_mw / fleet.p_running_mw  # these never crowd
         self.gain_per_k = band_per_k / min(max(thinning, 1 / _STIFFEST), 1.0)
 
         switches, lockout_s = self._switches, fleet.lockout_mw_s / fleet.p_running_mw
@@ -142,6 +143,10 @@ class Plant:
         )
         cycles_per_s = switches.cycles_per_s(fleet.count)
         swept_k_per_h = 3600 * cycles_per_s * running / band_per_k
+        # Units that never switch show no speed that way, but move as fast as if they did.
+        swept_k_per_h = max(
+            swept_k_per_h, duty * (1 - duty) * fleet.modulating_mw_k_per_h / fleet.p_running_mw
+        )
         self.speeds_k_per_h = (swept_k_per_h / duty, swept_k_per_h / (1 - duty))
         # Where the lockout ends most runs, every start comes back as a stop, and any integral
         # action makes that echo grow.
@@ -165,7 +170,6 @@ class Plant:
         # Where all thermostats step at once, a smaller error than one step's jump only grows.
         jump = fleet.joint_step_mw_k / fleet.p_running_mw * self.gain_per_k
         self.noise = max(self.noise, min(jump, running))
-        self.lockout_s, self.cycle_s = lockout_s, 1 / cycles_per_s
 
     def most_k_per_h(self, given: float | None, for_the_papers: float) -> float:
         """A law's rate limit: as given, or else larger by as much as the units are faster."""

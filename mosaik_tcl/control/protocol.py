@@ -23,6 +23,7 @@ class Fleet:
     offset_step_mw_k: float = 0.0  # the sum of the running power × the thermostat's resolution
     joint_step_mw_k: float = 0.0  # the part of that from thermostats that all step at once
     modulating_mw: float = 0.0  # the running power of units with variable speed
+    modulating_mw_k_per_h: float = 0.0  # the sum of that power × the K/h that it moves them by
 
 
 Forecaster = Callable[[str, float, float, int], Array]  # of name, now, step and count

@@ -11,6 +11,7 @@ from mosaik_tcl.control.protocol import Observation
 _APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
 _RETREAT_S = 30.0
 _LEVEL_H = 0.5  # zones' offsets drift back together over this time
+_SIGMAS = 3.0
 _DRIFT_S = 180.0
 _TOTAL_WEIGHT = 100.0  # how much more the fleet's total counts than an even split
 _MAX_RATE_K_PER_H = 20.0
@@ -63,6 +64,11 @@ class ZoneSplitter:
             wanted = rate_k_per_h + (weights @ offset_k - offset_k) / _LEVEL_H
         if observation.headroom:
             room, use = observation.headroom.room, observation.headroom.use_per_mw
+            # Random switching adds up until the next command can answer it.
+            noise_mw = self._plant.step_noise * observation.p_rated_mw * np.sqrt(weights)
+            room = room - np.maximum(
+                _SIGMAS * np.linalg.norm(use[:, used] * noise_mw, axis=1) - 1, 0
+            )
             # Room is used up slowly, and a margin that has been entered is left at once.
             soonest_s = observation.dt_s + observation.age_s
             horizon_h = (

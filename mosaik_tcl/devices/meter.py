@@ -74,7 +74,9 @@ class Meter:
             model, UnitModel
         )
         self._joint_step_k = model.parameters.offset_step_k * (not model.parameters.stagger)
+        pull_k_per_h = physics.rate_per_h(model.sample) * physics.drop_k(model.sample)
         self._modulates = not model.parameters.is_default("min_output")
+        self._modulating_kw_k_per_h = self._obeying_mean(pull_k_per_h) * self._modulates
         self._messages, self._period_s = 0.0, uplink.period
         self._indoor_c: float | None = None
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
@@ -99,6 +101,9 @@ class Meter:
             "offset_step_mw_k": float(self._obeying_kw @ to_mw) * self._parameters.offset_step_k,
             "joint_step_mw_k": float(self._obeying_kw @ to_mw) * self._joint_step_k,
             "modulating_mw": float(self._obeying_kw @ to_mw) * self._modulates,
+            "modulating_mw_k_per_h": float(
+                self._modulating_kw_k_per_h @ (to_mw * self._supply.heat)
+            ),
             "switched_mw": self._driver.switches * self._p_rated_mw / count,
         }
 

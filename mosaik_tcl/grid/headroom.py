@@ -12,7 +12,7 @@ from mosaik_tcl.grid.solvers.flow import Flow
 _SIDES = np.exp(2j * np.pi * np.arange(12) / 12)
 _HOT_SPOT_MARGIN_K = 1.0
 # A margin is at least what so many units in each zone move, added as independent: one may start
-# while another, which eased the limit, stops. A ten-minute mean forgives half of that.
+# while another, which eased the limit, stops. A ten-minute mean forgives a part of that.
 _UNITS_OF_MARGIN = {"instant": 2.0, "10min": 1.0}
 
 
@@ -26,6 +26,7 @@ class Headroom:
         self._with_units = np.flatnonzero(
             rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
         )
+        self._margin = np.zeros(0)  # in the margins that were given
         self._rows, self._use = np.zeros(0, int), np.zeros((0, len(rated_mw)))
 
     def _room(self, flow: Flow) -> Array:
@@ -59,7 +60,7 @@ class Headroom:
         self._rows = np.flatnonzero(use.any(axis=1) & (room < 1e5))
         self._use = use[self._rows]
         by_units = np.linalg.norm(self._use * self._unit_mw, axis=1)
-        self._wider = np.maximum(_UNITS_OF_MARGIN[self._monitor.limits.voltage] * by_units - 1, 0)
+        self._margin = np.maximum(_UNITS_OF_MARGIN[self._monitor.limits.voltage] * by_units, 1)
         self._per_use = [
             np.divide(
                 1, np.abs(self._use), out=np.full(self._use.shape, np.nan), where=side
@@ -89,9 +90,11 @@ class Headroom:
         room = self._room(flow)[self._rows]
         if room.size and room.min() < -1:
             self._look_for_hopeless(room, added_mva)
-        room = room - self._wider
+        room = room + 1 - self._margin
         chosen: set[int] = set()
         for per_use in self._per_use if room.size else ():
             reach_mw = np.fmin(room * per_use, np.inf)
             chosen.update(reach_mw.argmin(axis=1)[reach_mw.min(axis=1) < np.inf].tolist())
-        return [[float(room[i]), *self._use[i].tolist()] for i in sorted(chosen)]
+        return [
+            (np.append(room[i], self._use[i]) / self._margin[i]).tolist() for i in sorted(chosen)
+        ]

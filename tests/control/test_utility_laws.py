@@ -70,7 +70,8 @@ def test_permits_track():
     wave_mw = 0.05 * fleet.p_rated_mw * np.sin(np.arange(241) * np.pi / 40)
     wanted = fleet.expected_p_mw(32) + wave_mw
     readings = closed_loop(fleet, ControlLoop("permits"), 30, 32, wanted)
-    assert rms(column(readings, "p_mw") - wanted[:-1]) < 0.25 * rms(wave_mw)
+    means_mw = (wanted[:-2] + wanted[1:-1]) / 2
+    assert rms(column(readings, "p_mean_mw")[1:] - means_mw) < 0.1 * rms(wave_mw)
 
 
 def event(population, ambient_c=32, **controller):
@@ -104,8 +105,8 @@ def test_a_staggered_release_does_not_fire_every_element_at_once():
         event(homes, 0, type="setback", release=how, precondition="30min").timeseries
         for how in ("sudden", "staggered")
     )
-    assert staggered["setpoint_offset_k"][[10, 20, 60, 179]].tolist() == pytest.approx(
-        [0, -1, 2, 0]
+    assert staggered["setpoint_offset_k"][[10, 18, 25, 60, 179]].tolist() == pytest.approx(
+        [0, -0.4, -1, 2, 0], abs=0.01
     )
     assert sudden["p_backup_mw"].max() > 0.5 * 11.7
     assert staggered["p_backup_mw"].max() < 0.3 * sudden["p_backup_mw"].max()
@@ -181,3 +182,46 @@ def test_the_expected_power_is_a_large_fleets_on_a_mild_day(preset, start):
     frame = run(scenario).timeseries
     hourly = (frame["p_expected_mw"] - frame["p_tcl_mw"]).groupby(frame["time_s"] // 3600).mean()
     assert rms(hourly) < 0.003 * prepare(scenario).p_rated_mw
+
+
+def capped(**more):
+    homes = [{"preset": "light-ac", "count": 400}]
+    cap = {"kind": "cap", "limit_mw": 0.75}
+    keys = {"time": {"duration": "3h", "step": 60}, "controller": {"type": "permits"}} | more
+    return run(small(population=homes, reference=cap, **keys))
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [{"controller__stop": "30min"}, {"channel__downlink": {"outages": [["30min", "3h"]]}}],
+    ids=["stop", "outage"],
+)
+def test_refused_units_come_back_at_the_release_rate(ending):
+    slow, fast = (
+        capped(**ending, controller__release_rate_k_per_h=rate).timeseries for rate in (0.2, 20)
+    )
+    # All on is 2.24 MW, and the baseline about 0.8.
+    assert slow["p_tcl_mw"][30:].max() < 0.75 * fast["p_tcl_mw"][30:].max()
+
+
+def test_requests_pass_the_uplink():
+    links = ({}, {"loss": 0.9}, {"opt_out": 0.9})
+    perfect, lossy, silent = (capped(channel__uplink=link).summary for link in links)
+    assert lossy["comfort"]["discomfort_kh"] > 1.2 * perfect["comfort"]["discomfort_kh"]
+    assert silent["cap"]["passed_s"] > 1800 > perfect["cap"]["passed_s"]
+
+
+def test_small_zones_leave_little_of_a_cap_unused():
+    grid = {"network": "create_cigre_network_lv", "load_scaling": 0.7, "zone_count": 12}
+    result = run(
+        small(
+            population=[{"preset": "home-heat-pump", "count": 24}],
+            weather={"constant_c": -10},
+            time={"duration": "8h", "step": "5min"},
+            grid=grid,
+            reference={"kind": "cap", "limit_mw": 0.03},
+            controller={"type": "permits", "safe": True},
+        )
+    )
+    assert 0.85 * 0.03 < result.timeseries["p_tcl_mean_mw"][48:].mean() <= 0.03
+    assert verdict.answers(result.summary)[-1].text.startswith("Yes, but control took")

@@ -11,7 +11,7 @@ from mosaik_tcl.study import suite_grid
 from mosaik_tcl.study.suite_grid import Cell
 from tests.support import code_blocks, invoke
 
-LAWS = ("ftiss", "pi", "observer")
+LAWS = ("ftiss", "pi", "observer", "permits")
 
 
 @pytest.mark.parametrize(
@@ -30,9 +30,9 @@ def test_no_law_does_harm_and_the_observer_is_among_the_best(cell):
     summaries = [
         execute(Scenario.load(base, {"controller.type": law}), episode=True).summary for law in LAWS
     ]
-    ratios = [each["rmse_pct"] / each["rmse_baseline_pct"] for each in summaries]
+    ratios = [each["rmse_mean_pct"] / each["rmse_mean_baseline_pct"] for each in summaries]
     assert max(ratios) <= (0.5 if cell[2:4] == ("steps", 30) else 1.1)
-    assert cell.step_s > 30 or cell.units < 100 or ratios[2] <= 1.1 * min(ratios)
+    assert cell.step_s > 30 or cell.units < 100 or ratios[2] <= 1.1 * min(ratios[:3])
 
 
 def test_a_users_law_runs_in_it_by_name(monkeypatch):

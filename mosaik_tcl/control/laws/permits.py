@@ -8,16 +8,39 @@ import math
 from collections import deque
 from typing import ClassVar
 
+import numpy as np
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.settings import NonNegative
 from mosaik_tcl.control.filters import STRICT, Mean, clamp
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.link import urgency_scale
 
 _EASY = 0.8  # the urgency at which early starts cost few extra cycles
-_SHIFT_H = 0.1
+_SHIFT_H, _USE_MEMORY_S = 0.1, 3600.0
 _OVERRUN_S, _MOST_OVERRUN = 1800.0, 0.15  # how long it is remembered; its most, as a share
+
+
+class _Use:
+    """How much of a grant is drawn over its step, by least squares.
+
+    Units that run already have often nearly finished, so they have a share of their own.
+    With one share for all, each step's starts would be missing from the next.
+    """
+
+    def __init__(self) -> None:
+        self._square, self._cross, self._rest = np.zeros((2, 2)), np.zeros(2), Mean(300.0)
+        self.shares, self.rest = np.ones(2), 0.0
+
+    def learn(self, granted: Array, drawn: float, dt_s: float) -> None:
+        kept = math.exp(-dt_s / _USE_MEMORY_S)
+        self._square = kept * self._square + np.outer(granted, granted)
+        self._cross = kept * self._cross + granted * drawn
+        prior = 1e-3 * self._square.trace() + 1e-12  # towards all of it being drawn
+        fitted = np.linalg.solve(self._square + prior * np.eye(2), self._cross + prior)
+        self.shares = np.clip(fitted, (0.0, 0.3), 1.2)
+        self.rest = self._rest.add(drawn - granted @ self.shares, dt_s)
 
 
 @dataclass(config=STRICT, kw_only=True)
@@ -30,12 +53,14 @@ class Permits:
     loss_allowance: NonNegative = 0.15  # what the feeder's import may grow beyond the units' power
 
     def __post_init__(self) -> None:
-        self._unused_mw, self._rise_mw = Mean(300.0), Mean(300.0)
-        self._granted: deque[tuple[float, float]] = deque()  # from when, and how many MW
+        self._rise_mw, self._use = Mean(300.0), _Use()
+        self._granted: deque[tuple[float, Array]] = (
+            deque()
+        )  # from when; MW that ran, and MW that start
         self._other_mw: float | None = None
         self._overrun_mw = 0.0
 
-    def _in_force_mw(self, seen: Observation) -> float | None:
+    def _in_force_mw(self, seen: Observation) -> Array | None:
         """What had been granted for the step that the measurements end."""
         middle_s = seen.time_s - seen.age_s - seen.dt_s / 2
         while len(self._granted) > 1 and self._granted[1][0] <= middle_s:
@@ -56,16 +81,20 @@ class Permits:
         # Units that miss a refusal run on, so as much as that has lately added stays free.
         self._overrun_mw *= math.exp(-seen.dt_s / _OVERRUN_S)
         if (granted_mw := self._in_force_mw(seen)) is not None:
-            self._overrun_mw = max(self._overrun_mw, seen.p_mw - granted_mw)
+            self._overrun_mw = max(self._overrun_mw, seen.p_mw - granted_mw.sum())
         return seen.p_mw + room_mw - min(self._overrun_mw, _MOST_OVERRUN * (seen.p_mw + room_mw))
 
     def _tracking_mw(self, seen: Observation) -> float:
         """So that the step's mean meets the reference's, though some of those granted stop."""
         if (granted_mw := self._in_force_mw(seen)) is not None:
-            mean_mw = (granted_mw + seen.p_mw) / 2 if seen.p_mean_mw is None else seen.p_mean_mw
-            self._unused_mw.add(granted_mw - mean_mw, seen.dt_s)
+            mean_mw = seen.p_mean_mw
+            mean_mw = (granted_mw.sum() + seen.p_mw) / 2 if mean_mw is None else mean_mw
+            self._use.learn(granted_mw / seen.p_rated_mw, mean_mw / seen.p_rated_mw, seen.dt_s)
         ahead_mw = seen.p_ref_rate_mw_per_h * (seen.dt_s / 2 + seen.delay_s) / 3600
-        return float(seen.p_mw - seen.error_mw + ahead_mw + self._unused_mw.value)
+        wanted_mw = seen.p_mw - seen.error_mw + ahead_mw - self._use.rest * seen.p_rated_mw
+        of_running, of_started = self._use.shares
+        left_mw = wanted_mw - of_running * seen.p_mw
+        return float(seen.p_mw + left_mw / (of_started if left_mw > 0 else max(of_running, 0.3)))
 
     def step(self, observation: Observation) -> Command:
         seen, level, rate = observation, urgency_scale.UNLIMITED, 0.0
@@ -76,7 +105,9 @@ class Permits:
             hopeless = seen.p_tracked_mw - seen.p_mw > seen.p_ref_mw  # even with all units off
             level = seen.requests.level_for(budget_mw, comfort_first or hopeless)
             granted_mw = float(seen.requests.granted_mw(level).sum())
-            self._granted.append((seen.time_s + seen.delay_s, granted_mw))
+            running_mw = min(seen.p_mw, granted_mw)
+            parts_mw = np.array([running_mw, granted_mw - running_mw])
+            self._granted.append((seen.time_s + seen.delay_s, parts_mw))
             if seen.capped and budget_mw >= max(seen.p_rated_mw, granted_mw):
                 level = urgency_scale.UNLIMITED
         if tracking and seen.fleet and seen.fleet.band_mw_per_k:

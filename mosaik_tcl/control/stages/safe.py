@@ -13,6 +13,7 @@ from mosaik_tcl.control.stages.stage import LawError, Stage
 from mosaik_tcl.control.zone_split import ZoneSplitter
 from mosaik_tcl.link import urgency_scale
 
+_KEPT_RUNNING = 0.5  # of a margin
 _OVER_RATED = 1.5  # what the weather and the voltage can make of rated power
 
 
@@ -63,7 +64,8 @@ class Safe(Stage):
         budget_mw = float(requests.granted_mw(level).sum()) if pooled else math.inf
         # A unit that eases a limit, as on another phase, is not counted on to start.
         use = np.maximum(seen.headroom.use_per_mw, 0.0)
-        room = seen.headroom.room + use @ seen.zones.p_mw
+        room = seen.headroom.room  # those that run may stay a little inside the margin
+        room = np.where(room < 0, np.minimum(room + _KEPT_RUNNING, 0), room) + use @ seen.zones.p_mw
         # A limit with no room for a single unit cannot be held at any price that homes can pay.
         unit_mw = seen.fleet.p_running_mw / seen.fleet.count if seen.fleet else 0.0
         yielding = command.comfort_first | (room < unit_mw * use.max(axis=1))

@@ -39,6 +39,7 @@ class Gates:
         self._phase = self._rng.permutation(n) / n + self._rng.random() / n
         self._expires_s, self._duty = np.full(n, -np.inf), np.ones(n)
         self._permitted, self._refused, self._backup_refused = np.zeros((3, n), bool)
+        self._was_barred = np.zeros(n, bool)  # its element has had to wait, and is still due
         self._restart_h = np.zeros(n)
         self._period_s = np.inf
         self._asked: deque[tuple[float, Array, Array, Supply]] = deque(maxlen=_REMEMBERED)
@@ -95,6 +96,7 @@ class Gates:
         np.copyto(self._refused, ~granted[:n], where=hears)
         if model.extras.backup.size:
             np.copyto(self._backup_refused, ~granted[n:], where=hears)
+            self._was_barred = (made.kw[n:] > 0) & (self._was_barred | self._backup_refused)
         if model.modulates:
             np.copyto(
                 model.extras.ceiling, np.where(unlimited, 1, model.extras.output), where=hears
@@ -136,10 +138,13 @@ class Gates:
         middles_k, luck = model.middles_k(offset_k), self._phase[which]
         behind_k, waits = model.units.x[which] - middles_k[which], self._refused[which]
         by_k = (behind_k + band_k * (0.5 - luck)) * (waits & (behind_k > band_k / 2))
-        if model.extras.backup.size:  # its element must not start at once either
+        if model.extras.backup.size:  # all are off, so they spread over a whole cycle
             beyond_k = behind_k - parameters.backup_on_k
             barred = self._backup_refused[which] & ~waits & (beyond_k > 0)
-            by_k += (beyond_k + parameters.backup_band_k * luck) * barred
+            by_k += (beyond_k + 2 * parameters.backup_band_k * luck) * barred
+            running = (model.extras.backup[which] != 0) & self._was_barred[which] & ~waits
+            by_k += np.maximum(beyond_k + parameters.backup_band_k * luck, 0) * (running & ~barred)
+            self._was_barred[which] = False
         self._permitted[which] = self._refused[which] = self._backup_refused[which] = False
         if not by_k.any():
             return

@@ -1,0 +1,1 @@
+"""The referee: seeded random scenarios across all features, each judged again by other means."""

@@ -1,0 +1,126 @@
+"""A random scenario for each seed. A new feature gets a line here."""
+
+import random
+
+from mosaik_tcl.devices.presets import PRESETS
+
+LAWS = ["ftiss", "pi", "observer", "markov", "priority", "setback", "cycling", *["permits"] * 3]
+SWITCHING = ("markov", "priority", "cycling")
+# A net, the share of its own load, and about the MW of units that take it to a limit.
+NETS = [
+    ("case33bw", 0.7, 1.0),
+    ("create_kerber_landnetz_freileitung_1", 0.4, 0.07),
+    ("create_kerber_landnetz_kabel_1", 0.3, 0.07),
+    ("create_cigre_network_lv", 0.5, 0.2),
+]
+DAYS = ["01-12", "02-04", "03-21", "05-20", "07-10", "09-03", "11-14"]
+
+
+def _population(rng, count):
+    preset = rng.choice([*PRESETS, "home-heat-pump", "home-heat-pump", "home-ac"])
+    keys = {"preset": preset, "count": count}
+    extras = [
+        {"noise_k_per_sqrt_h": 0.1},
+        {"offset_step_k": 0.5, "stagger": rng.random() < 0.7},
+        {"max_offset_k": rng.choice([0.5, 1.0, 3.0])},
+        {"telemetry": rng.choice(["switch-events", "polling"])},
+        {"min_output": 0.3},
+        {"zip_p": [0.4, 0.2, 0.4]},
+        {"shards": min(2, count)},
+    ]
+    for extra in extras:
+        keys |= extra if rng.random() < 0.1 else {}
+    return keys
+
+
+def _grid(rng, data, kw):
+    name, scaling, room_mw = rng.choice(NETS)
+    grid = {"network": name, "load_scaling": scaling, "replace_load": rng.random() < 0.3}
+    grid["limits"] = {"vm_min_pu": rng.choice([0.85, 0.9, 0.93, 0.95, 0.98])}
+    grid["limits"] |= {"voltage": "10min"} if rng.random() < 0.2 else {}
+    for each in data["population"]:
+        each["count"] = min(each["count"], max(round(room_mw * 1e3 / kw), 2))
+        each["placement"] = rng.choice(["load", "random", "homes"])
+    if name != "case33bw" and rng.random() < 0.25:
+        grid["unbalanced"] = True
+    if rng.random() < 0.3:
+        end = data["time"]["duration"]
+        grid["profile"] = [{"points": [[0, 1.0], [end, rng.choice([0.6, 1.2])]]}]
+    if rng.random() < 0.12:
+        step = data["time"]["step"]
+        grid["event"] = [
+            {"at": 5 * step, "open": ["Line-3"]},
+            {"at": 15 * step, "close": ["Line-3"]},
+        ]
+        data["population"][0] |= {"restart_delay": 300} if rng.random() < 0.5 else {}
+    return grid
+
+
+def _reference(rng, duration_s, step_s, grid):
+    target = {"target": "feeder"} if grid and rng.random() < 0.5 else {}
+    level = rng.choice([-0.5, -0.2, -0.1, 0.1, 0.3])
+    steps = {"basis": "baseline", "points": [[0, 0], [duration_s // 4, level]], "ramp": 3 * step_s}
+    kinds = [
+        {"kind": "steps"} | steps,
+        {"kind": "schedule", "block": 10 * step_s, "ramp": 2 * step_s},
+        *[{"kind": "cap", "basis": "baseline", "points": [[0, 0.3], [3 * step_s, level]]}] * 2,
+        *[{"kind": "regulation"}] * (step_s <= 10),
+    ]
+    return rng.choice(kinds) | target
+
+
+def _link(rng, step_s, up):
+    options = [
+        {"delay": rng.choice([0.4, 1, 2]) * step_s},
+        {"jitter": 1.5 * step_s},
+        {"loss": rng.choice([0.05, 0.2])},
+        {"opt_out": 0.2},
+        {"outages": [[10 * step_s, 20 * step_s]]},
+        *[{"period": 3 * step_s}, {"meter_noise": 0.01}] * up,
+    ]
+    return {key: value for each in options if rng.random() < 0.12 for key, value in each.items()}
+
+
+def scenario(seed):
+    rng = random.Random(seed)
+    step_s = rng.choice([4, 30, 60, 60, 120, 300, 300, 900])
+    duration_s = step_s * rng.choice([32, 48, 72])
+    populations = [
+        _population(rng, rng.choice([1, 5, 30, 100, 300])) for _ in range(1 + (rng.random() < 0.2))
+    ]
+    first = PRESETS[populations[0]["preset"]]
+    in_season = DAYS[:3] if first.get("mode") == "heating" else DAYS[3:6]
+    day = rng.choice(in_season if rng.random() < 0.85 else DAYS)
+    data = {
+        "seed": seed,
+        "time": {
+            "start": f"2017-{day} {rng.randrange(24):02}:00",
+            "duration": duration_s,
+            "step": step_s,
+        },
+        "weather": {"file": "pvlib:723170TYA.CSV"},
+        "population": populations,
+    }
+    if rng.random() < 0.3:
+        data["weather"] = {
+            "constant_c": rng.choice([-20, -8, 5] if day in DAYS[:3] else [24, 32, 42])
+        }
+    if rng.random() < 0.55:
+        data["grid"] = _grid(rng, data, 4.0 * len(populations))
+    if rng.random() < 0.05:
+        return data
+    law = rng.choice(LAWS)
+    data["controller"] = controller = {"type": law}
+    if "grid" in data and law not in SWITCHING and rng.random() < 0.6:
+        controller["safe"] = True
+    if law in ("setback", "cycling") or rng.random() < 0.25:
+        controller |= {"start": 4 * step_s, "stop": duration_s // 2}
+        controller |= {"release_rate_k_per_h": 0.5} if rng.random() < 0.3 else {}
+    if law == "setback":
+        controller |= {"precondition": rng.choice([0, 3 * step_s])}
+    if law == "permits" and rng.random() < 0.3:
+        controller["comfort_overrides_cap"] = True
+    if law not in ("setback", "cycling") and not (controller.get("safe") and rng.random() < 0.4):
+        data["reference"] = _reference(rng, duration_s, step_s, "grid" in data)
+    data["channel"] = {"downlink": _link(rng, step_s, False), "uplink": _link(rng, step_s, True)}
+    return data

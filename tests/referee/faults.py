@@ -1,0 +1,56 @@
+"""Faults that the product once had, to show that the referee finds them."""
+
+import contextlib
+from unittest import mock
+
+from mosaik_tcl.cosimulation.collector import Collector
+from mosaik_tcl.grid.feeder import Feeder
+from mosaik_tcl.link import urgency_scale
+from mosaik_tcl.results import homes
+
+
+@contextlib.contextmanager
+def tracking_by_instants():
+    """The power at a step's end stands for the step."""
+    means = Collector._means
+
+    def instants(self, time_s, ends):
+        found = means(self, time_s, ends)
+        return found | {"p_tcl_mean_mw": sum(each["p_mw"] for each in ends["units"].values())}
+
+    with mock.patch.object(Collector, "_means", instants):
+        yield
+
+
+def grid_by_instants():
+    """The flow at a step's start stands for the step."""
+    record_mean = Feeder.record_mean
+
+    def instants(self, time_s, dt_s, added_mva, ambient_c):
+        return record_mean(self, time_s, dt_s, self.demand.added, ambient_c)
+
+    return mock.patch.object(Feeder, "record_mean", instants)
+
+
+def limits_before_comfort():
+    """No limit yields to a home, not even one that no refusal can hold."""
+    within = urgency_scale.levels_within
+    return mock.patch.object(urgency_scale, "levels_within", lambda *given: within(*given[:5]))
+
+
+def mean_offset_as_largest():
+    worst = homes.worst
+    return mock.patch.object(
+        homes, "worst", lambda *both: worst(*both) | {"unit_offset_max_k": 0.0}
+    )
+
+
+FAULTS = {
+    each.__name__: each
+    for each in (
+        tracking_by_instants,
+        grid_by_instants,
+        limits_before_comfort,
+        mean_offset_as_largest,
+    )
+}

@@ -1,0 +1,50 @@
+"""The quick part. `make referee` runs hundreds of scenarios on fresh seeds."""
+
+import pytest
+
+from tests.referee import checks, draw, faults
+
+TOO_WEAK = {
+    "seed": 1,
+    "time": {"start": "2017-01-12 00:00", "duration": 6 * 3600, "step": 300},
+    "weather": {"constant_c": -8},
+    "population": [{"preset": "home-heat-pump", "count": 30}],
+    "grid": {"network": "case33bw", "limits": {"vm_min_pu": 0.93}},
+    "controller": {"type": "permits", "safe": True},
+    "channel": {"downlink": {}, "uplink": {}},
+}
+TRACKING = TOO_WEAK | {
+    "population": [{"preset": "light-ac", "count": 200}],
+    "weather": {"constant_c": 27},
+    "time": TOO_WEAK["time"] | {"duration": 3600},
+    "grid": {"network": "case33bw", "load_scaling": 0.5, "limits": {}},
+    "controller": {"type": "permits"},
+    "reference": {"kind": "steps", "basis": "baseline", "points": [[0, 0], [600, 0.3]]},
+}
+ONE_ZONE_HELD = TOO_WEAK | {
+    "grid": {"network": "case33bw", "limits": {"vm_min_pu": 0.912}},
+    "time": TOO_WEAK["time"] | {"duration": 3600},
+    "controller": {"type": "observer", "safe": True},
+}
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 6)) for seed in range(60)]
+)
+def test_the_referee_finds_nothing(seed):
+    assert not checks.judge(draw.scenario(seed))
+
+
+@pytest.mark.parametrize(
+    ("fault", "data", "found"),
+    [
+        ("tracking_by_instants", TRACKING, "rmse_mean_pct is"),
+        ("grid_by_instants", TRACKING, "on the mean, and pandapower"),
+        ("limits_before_comfort", TOO_WEAK, "drove homes beyond"),
+        ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
+    ],
+)
+def test_it_finds_each_fault_that_is_put_back(fault, data, found):
+    assert checks.judge(data) == []
+    with faults.FAULTS[fault]():
+        assert found in " ".join(checks.judge(data))
