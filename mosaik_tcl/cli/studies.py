@@ -33,7 +33,7 @@ from mosaik_tcl.cli.options import (
     type=float,
     default=2.0,
     show_default=True,
-    help="K·h a day that a law may add to a unit's mean.",
+    help="K·h a day that a law may add in any home.",
 )
 @click.option(
     "--days",
@@ -48,7 +48,7 @@ from mosaik_tcl.cli.options import (
 @click.option(
     "--population", type=int, default=0, show_default=True, help="The one whose count is sought."
 )
-@batch_options(episodes=10)
+@batch_options(episodes=40)
 def capacity(
     scenario: str, controllers: str | None, discomfort: float, episodes: int, **options: Any
 ) -> None:

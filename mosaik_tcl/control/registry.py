@@ -22,6 +22,7 @@ from mosaik_tcl.control.laws.permits import Permits
 from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.laws.setback import Setback
+from mosaik_tcl.control.laws.uncontrolled import Uncontrolled
 from mosaik_tcl.control.protocol import Controller
 
 GROUP = "mosaik_tcl.controllers"
@@ -35,6 +36,7 @@ BUILT_IN: dict[str, type] = {
     "permits": Permits,
     "setback": Setback,
     "cycling": Cycling,
+    "uncontrolled": Uncontrolled,
 }
 SWITCHING = ("markov", "priority", "cycling")
 FOR_SINGLE_UNITS = ("priority", "permits", "cycling")

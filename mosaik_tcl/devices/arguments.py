@@ -8,6 +8,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import finite
+from mosaik_tcl.base.sizes import MAX_UNITS
 from mosaik_tcl.devices.layout import Layout
 from mosaik_tcl.devices.remote.downlink import Broadcast
 
@@ -34,6 +35,15 @@ def layout(
         raise InputError("buses: a bus is listed twice; list it once and raise its share")
     zones = None if zones is None else [whole("zones", zone, 0) for zone in zones]
     return Layout.build(count, [1.0] * size if shares is None else shares, zones, opt_out)
+
+
+def identities(given: Any, count: int) -> Array:
+    numbers = np.asarray([] if given is None else given, np.int64)
+    if given is not None and not (
+        numbers.size == count and 0 <= numbers.min() <= numbers.max() < MAX_UNITS
+    ):
+        raise InputError(f"identities: give each of the {count} units a whole number from 0")
+    return numbers
 
 
 def ambient(ambient_c: Any, indoors: bool) -> float:

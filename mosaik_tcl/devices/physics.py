@@ -61,6 +61,24 @@ def draw_units(
         yield part, chunk
 
 
+def draw_identified(
+    parameters: Parameters, identities: Array, seed: list[int]
+) -> Iterator[tuple[slice, Values]]:
+    """As one chunk: what `draw_units` gives the units with these numbers. Listed values stay."""
+    listed = {k: v for k, v in check_lengths(parameters, identities.size).items() if np.ndim(v)}
+    drawing = parameters.model_copy(update=dict.fromkeys(listed, 1.0))
+    chunks = [values for _, values in draw_units(drawing, int(identities.max()) + 1, seed)]
+    drawn = {
+        name: np.concatenate([each[name] for each in chunks])[identities]
+        if np.ndim(value)
+        else value
+        for name, value in chunks[0].items()
+    }
+    # A listed setback is for those who keep a schedule, which the 1 that stood in has recorded.
+    keeps = {name: drawn[name] if name.endswith("setback_k") else 1.0 for name in listed}
+    yield slice(0, identities.size), drawn | {name: listed[name] * keeps[name] for name in listed}
+
+
 def check_lengths(parameters: Parameters, count: int) -> Values:
     values = parameters.per_unit()
     for name, value in values.items():

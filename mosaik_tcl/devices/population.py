@@ -38,7 +38,8 @@ class Population:
     `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use. The
     units start in steady state for the first weather that they see; `lagged` is the temperature
     and irradiance that a lagging envelope has stored by then. With `accounts`, each unit tallies
-    its own comfort.
+    its own comfort. `identities` numbers the units, which then keep their values and their luck
+    whatever others there are.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Population:
         phases: Sequence[str] | None = None,
         lagged: tuple[float, float] | None = None,
         accounts: bool = False,
+        identities: Sequence[int] | None = None,
         **overrides: Any,
     ) -> None:
         self._parameters = parameters = Parameters.parse({"preset": preset, **overrides})
@@ -84,7 +86,8 @@ class Population:
         own_offsets = bool(down.loss) or not isinstance(parameters.max_offset_k, float)
         self._model: UnitModel | DensityModel
         if parameters.model == "devices":
-            self._model = UnitModel(parameters, layout, self._seed, own_offsets, week_h)
+            numbers = arguments.identities(identities, self.count)
+            self._model = UnitModel(parameters, layout, self._seed, own_offsets, week_h, numbers)
         elif down.loss or self._uplink.loss or self._uplink.opt_out:
             raise InputError('model: packet loss and silent units need model = "devices"')
         else:

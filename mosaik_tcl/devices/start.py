@@ -16,8 +16,16 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
     """Each unit at a random phase of its first-order cycle, or at the paper's start."""
     units, extras, parameters = model.units, model.extras, model.parameters
     share, own = parameters.initial_on_share, np.random.default_rng([*model.seed, 9])
-    for part, values in physics.draw_units(parameters, model.count, model.seed):
-        phase, chance, wait = model.rng.random((3, part.stop - part.start))
+    numbers = model.identities
+    for part, values in model.drawn():
+        size = part.stop - part.start
+        if numbers.size:
+            phase, chance, wait, *luck = model.rng.random((numbers.max() + 1, 5))[numbers].T
+            first_draw, tolerance = -np.log1p(-np.array(luck))
+        else:
+            phase, chance, wait = model.rng.random((3, size))
+            first_draw = own.standard_exponential(size * bool(extras.draw_h.size))
+            tolerance = own.standard_exponential(size * bool(extras.tolerance_kh.size))
         half, setback_k = (
             values["deadband_k"] / 2,
             extras.middle[part] if parameters.scheduled else 0.0,
@@ -43,9 +51,9 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
             units.forced_h[part] = -np.log1p(-wait) / values["forced_switches_per_h"]
             if extras.draw_h.size:
-                extras.draw_h[part] = own.exponential(24.0, wait.size) / values["draws_per_day"]
+                extras.draw_h[part] = 24.0 * first_draw / values["draws_per_day"]
         if extras.tolerance_kh.size:
-            extras.tolerance_kh[part] = own.exponential(1 / parameters.overrides_per_kh, wait.size)
+            extras.tolerance_kh[part] = 1 / parameters.overrides_per_kh * tolerance
         if units.mass.size and share is not None:
             units.mass[part] = units.x[part]
         elif units.mass.size:  # at the air's mean, and as much beyond it as passes its gains on

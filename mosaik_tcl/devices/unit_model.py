@@ -1,6 +1,7 @@
 """The device model: every unit in arrays, stepped by the compiled kernels."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -66,8 +67,10 @@ class UnitModel:
         seed: list[int],
         own_offsets: bool,
         week_h: float,
+        identities: Array,
     ) -> None:
         require_jit()
+        self.identities = identities  # empty where each unit goes by its place
         self.parameters, self.layout, self.seed = parameters, layout, seed
         self.count = n = int(layout.count.sum())
         self.own_offsets, self.week_h, self.use_h = own_offsets, week_h, 0.0
@@ -105,9 +108,14 @@ class UnitModel:
         vars(self).update(state)
         self.units, self.extras = padded_again(self.units), padded_again(self.extras)
 
+    def drawn(self) -> Iterator[tuple[slice, Values]]:
+        if self.identities.size:
+            return physics.draw_identified(self.parameters, self.identities, self.seed)
+        return physics.draw_units(self.parameters, self.count, self.seed)
+
     def _allocate(self) -> list[str]:
         n, parameters = self.count, self.parameters
-        values = _kernel_values(next(physics.draw_units(parameters, n, self.seed))[1])
+        values = _kernel_values(next(self.drawn())[1])
         varied = [name for name in columns.NAMES if np.ndim(values[name]) and not self.plain]
         ends = np.cumsum(self.layout.count)
         starts = [
@@ -132,6 +140,7 @@ class UnitModel:
             segment=segment,
             due_h=np.where(runs < np.diff(edges)[:, None], 0, np.inf).astype(np.float32),
             quantiles=np.empty(0, np.float32) if quiet else _normal_quantiles(),
+            identities=self.identities,
             homes=padded(0).reshape(columns.HOME_ROWS, 0),
         )
         return varied
@@ -210,7 +219,7 @@ class UnitModel:
         samples = []
         limit_varies = not isinstance(self.parameters.max_offset_k, float)
         self.limit_k: Any = np.empty(self.count) if limit_varies else self.parameters.max_offset_k
-        for part, values in physics.draw_units(self.parameters, self.count, self.seed):
+        for part, values in self.drawn():
             units.rate[part] = rate = physics.rate_per_h(values)
             units.drop[part] = physics.drop_k(values)
             derived = _kernel_values(values)

@@ -20,7 +20,7 @@ LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 _WARDS = ("ward", "xward")
 _SIGNS = DRIVEN | _FOLDED
 # Power between two phases, as the phase that it starts from and the next one see it.
-_DELTA = (
+DELTA = (
     np.eye(3) * np.exp(-1j * np.pi / 6) + np.roll(np.eye(3), 1, 1) * np.exp(1j * np.pi / 6)
 ) / 3**0.5
 
@@ -104,6 +104,7 @@ class Background:
             self._which["gen"] = np.pad(self._which["gen"], ((0, 0), (0, more)))
         self._rows = {table: positions(net, "bus", net[table].bus) for table in self._nominal}
         self._on = {table: net[table].in_service.to_numpy(dtype=float) for table in self._nominal}
+        self._has_delta = any((net[t]["type"] == "delta").any() for t in _FOLDED if "asym" in t)
         self._maps: dict[tuple[bool, bool], Any] = {}
 
     def set_gen_mw(self, row: int, p_mw: float) -> None:
@@ -135,7 +136,7 @@ class Background:
             )
             delta = (self._net[table]["type"] == "delta").to_numpy() if "asym" in table else False
             for part, which in zip((mva.real + 0j, 1j * mva.imag), self._which[table], strict=True):
-                part = np.where(np.reshape(delta, (-1, 1)), part @ _DELTA, part) * signs[:, None]
+                part = np.where(np.reshape(delta, (-1, 1)), part @ DELTA, part) * signs[:, None]
                 rows = width * self._rows[table][:, None] + np.arange(3) % width
                 cells.append((part.ravel(), rows.ravel(), np.repeat(which, 3)))
         values, rows, columns = map(np.concatenate, zip(*cells, strict=True))
@@ -148,6 +149,25 @@ class Background:
         if (key := (folded_only, by_phase)) not in self._maps:
             self._maps[key] = self._map(*key)
         return np.asarray(self._maps[key] @ factors)
+
+    def _asymmetric_mva(self, factors: Array, delta: bool) -> Array:
+        total = np.zeros((len(self._net.bus), 3), complex)
+        for table in (table for table in self._nominal if table.startswith("asymmetric")):
+            (p, q), mva = self._which[table], self._nominal[table]
+            chosen = (self._net[table]["type"] == "delta").to_numpy() == delta
+            mva = mva.real * factors[p, None] + 1j * mva.imag * factors[q, None]
+            np.add.at(
+                total, self._rows[table], mva * (_SIGNS[table] * self._on[table] * chosen)[:, None]
+            )
+        return total
+
+    def earthed_mva(self) -> Array:
+        """What the asymmetric elements at each bus draw between each phase and the neutral."""
+        return self._asymmetric_mva(np.ones(1 + len(self._series)), False)
+
+    def delta_mva(self, factors: Array) -> Array | None:
+        """What they draw between a and b, b and c, and c and a. None if no element does."""
+        return self._asymmetric_mva(factors, True) if self._has_delta else None
 
     def load_mw(self, factors: Array) -> Array:
         """The load in service at each bus."""
@@ -196,5 +216,6 @@ class Demand:
         return self.background.at_buses(self.factors, folded_only=True) + self.added_mva
 
     def phase_mva(self) -> Array:
+        """Delta loads count as the wye loads that they are at balanced voltages."""
         added = self.added if self.added.ndim == 2 else self.added[:, None] / 3
         return self.background.at_buses(self.factors, by_phase=True).reshape(-1, 3) + added

@@ -35,7 +35,18 @@ def of(net: Net) -> Drawing:
         "places": places if geodata else _tree(net),
         "geodata": geodata,
         "branches": branches,
+        "open": _open(net),
     }
+
+
+def _open(net: Net) -> list[str]:
+    """The branches that are out of service or switched off at the start."""
+    found, opened = [], net.switch[~net.switch.closed.astype(bool)]
+    for kind, et in (("Line", "l"), ("Transformer", "t")):
+        frame = net[TABLES[kind]]
+        off = ~frame.in_service.astype(bool) | frame.index.isin(opened.element[opened.et == et])
+        found += [f"{kind}-{index}" for index in frame.index[off]]
+    return found
 
 
 def _tree(net: Net) -> list[list[float]]:

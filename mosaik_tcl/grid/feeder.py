@@ -10,15 +10,16 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located, suggest
 from mosaik_tcl.base.settings import clock, seconds
-from mosaik_tcl.grid import networks
+from mosaik_tcl.grid import earthing, networks
 from mosaik_tcl.grid.background import Background, Demand, Profile
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.headroom import Headroom
 from mosaik_tcl.grid.heat import Thermal
 from mosaik_tcl.grid.limits import Limits
 from mosaik_tcl.grid.monitor import LimitMonitor
+from mosaik_tcl.grid.net_files import NOTICES
 from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
-from mosaik_tcl.grid.solvers import conversion, reference
+from mosaik_tcl.grid.solvers import conversion, coverage, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
 from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
@@ -51,7 +52,8 @@ class Feeder:
     `replaced` lists buses, and the share of their load that gives way to units. `zones` lists
     buses, their zones, the units' rated MW there and perhaps their phases and one unit's MW, and
     turns `headroom` on. `clock_s` is the time of day at 0 s, which places the ten-minute means. A
-    `lean` feeder compares three phases with runpp_3ph only at the most stressed step.
+    `lean` feeder skips the first comparison with pandapower if this process has made it on the same
+    net; that of the most stressed step stays.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class Feeder:
         with located("network"):
             self.net = net = networks.load(network, options)
             self.background = Background(net, profiles)
-        self.unbalanced, self.notices = unbalanced, list[str]()
+        self.unbalanced, self.notices = unbalanced, list[str](net.get(NOTICES, ()))
         self._events = checked_events(net, events)
         with located("thermal", "."):
             heat = Thermal.parse(thermal or {})
@@ -87,14 +89,16 @@ class Feeder:
             self._monitor = LimitMonitor(
                 net, Limits.parse(limits or {}), heat, 3 if unbalanced else 1, clock_s
             )
-        self._mean_monitor = copy.deepcopy(self._monitor)
+        self._mean_monitor = self._monitor.of_means()
         self.notices += self._monitor.bounds.notices
         if not self._monitor.hot_rows.size and (
             heat != Thermal() or self._monitor.limits.hot_spot_max_c
         ):
             self.notices.append("thermal and hot_spot_max_c are not used: no transformer is rated")
         with located("zero_sequence", "."):
-            self._prepare_phases(assumptions.ZeroSequence.parse(zero_sequence or {}))
+            assumed = assumptions.ZeroSequence.parse(zero_sequence or {})
+        self._no_neutral: dict[int, str] = {}
+        self._prepare_phases(assumed)
         with located("tap_delay"):
             self._taps = Taps(net, seconds(tap_delay), self.notices)
         self._choice = SolverChoice(net, solver, unbalanced, self.notices, lean)
@@ -122,11 +126,28 @@ class Feeder:
                 for table in asymmetric
             ]
             return
-        self.notices += assumptions.complete(net, assumed)
+        foreign = [table for table in coverage.FALLBACK_TABLES if table != "impedance"]
+        if element := coverage.foreign_element(net, [*foreign, "trafo3w"]):
+            generators = ", nor any voltage-controlled generators" * element.startswith("gen ")
+            raise InputError(
+                f"unbalanced: cannot be used, since runpp_3ph does not solve {element}{generators};"
+                " run it balanced"
+            )
+        with located("network"):
+            self._no_neutral = earthing.without_neutral(net)
+            self._refuse_return_current(self.background.earthed_mva())
+            self.notices += assumptions.complete(net, assumed)
+            earthing.as_dyn(net)
         if conversion.has_zip_loads(net):
             self.notices.append("voltage-dependent loads draw constant power, as in runpp_3ph")
-        if any((net[table]["type"] == "delta").any() for table in asymmetric):
-            self.notices.append("delta loads count as the wye loads that they are at rated voltage")
+
+    def _refuse_return_current(self, phase_mva: Array) -> None:
+        uneven = np.abs(phase_mva - phase_mva[:, :1]).max(axis=1) > 1e-9
+        for bus in self._no_neutral.keys() & set(self.net.bus.index[uneven]):
+            raise InputError(
+                f"bus {bus} has single-phase load, but lies behind {self._no_neutral[bus]};"
+                ' correct the vector_group, or make the load type = "delta" or three-phase'
+            )
 
     def set_zones(self, zones: Sequence[Sequence[Any]] | None) -> None:
         """Takes what the argument `zones` takes."""
@@ -192,6 +213,8 @@ class Feeder:
         added = np.zeros(len(self.net.bus)) if added_mva is None else added_mva
         demand = Demand(self.background, self.background.factors(time_s), np.array(added, complex))
         self.demand = demand
+        if self._no_neutral and demand.added.ndim == 2:
+            self._refuse_return_current(demand.added)
 
         def moved(positions: Positions) -> Flow:
             self._choice.set_taps(positions)
@@ -203,13 +226,18 @@ class Feeder:
             raise self._divergence(time_s, demand) from None
 
     def _divergence(self, time_s: float, demand: Demand) -> RunError:
-        added = demand.added_mva
+        added, said = demand.added_mva, f"{DIVERGENCE} at {clock(time_s)} into the run"
+        try:
+            self._choice.solve(replace(demand, added=0 * demand.added), control=False)
+        except Diverged:
+            return RunError(
+                f"{said}, and does so without the units too; the net's own load is more than it"
+                " can carry, so lower grid.load_scaling or check the net's data and units"
+            )
         row = int(np.abs(added).argmax())
-        most = f", most at bus {self.net.bus.index[row]} ({added[row].real:.3g} MW)"
         return RunError(
-            f"{DIVERGENCE} at {clock(time_s)} into the run, with"
-            f" {added.real.sum():.3g} MW added{most * bool(added.any())};"
-            " use fewer units, less load or a stronger net"
+            f"{said}, with {added.real.sum():.3g} MW added, most at bus {self.net.bus.index[row]}"
+            f" ({added[row].real:.3g} MW); use fewer units, less load or a stronger net"
         )
 
     def probe(self, more_mva: Array) -> Flow:

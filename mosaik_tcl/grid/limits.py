@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.base.settings import Positive, Settings
+from mosaik_tcl.base.settings import Duration, Positive, Settings
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.networks import Net
 
@@ -21,6 +21,7 @@ class Limits(Settings):
     unbalance_max_pct: Positive = 2.0
     hot_spot_max_c: Positive | None = None  # takes the place of the transformers' loading limit
     voltage: Literal["instant", "10min"] = "instant"
+    grace: Duration = 0.0  # from the start, for a law to take hold before anything is judged
     # What the network-safe wrapper keeps free, for the noise of random switching.
     vm_margin_pu: Positive = 0.002
     loading_margin_pct: Positive = 2.0
@@ -72,6 +73,11 @@ def bounds(net: Net, limits: Limits) -> Bounds:
         of("vm_min_pu", [net.bus], "min_vm_pu", 2),
         of("vm_max_pu", [net.bus], "max_vm_pu", 2),
     )
+    for grid in net.ext_grid.itertuples():  # a limit at the source's own voltage is a set-point
+        row = net.bus.index.get_loc(grid.bus)
+        others = ~held if (~held).any() else held
+        low[row] = low[others].min() if abs(low[row] - grid.vm_pu) < 1e-4 else low[row]
+        high[row] = high[others].max() if abs(high[row] - grid.vm_pu) < 1e-4 else high[row]
     loading = of(
         "loading_max_pct", list(ratings.branches(net).values()), "max_loading_percent", np.inf
     )
@@ -84,5 +90,9 @@ def bounds(net: Net, limits: Limits) -> Bounds:
         notices.append(
             f"{unrated.sum()} of {unrated.size} branches are unrated: their rating is missing or a"
             " placeholder, so their loading is not judged"
+        )
+    if count := int(net.impedance.in_service.sum()):
+        notices.append(
+            f"{count} impedance element(s) have no rating, so their loading is not judged"
         )
     return Bounds(low, high, np.where(unrated, np.inf, loading), notices)

@@ -76,8 +76,14 @@ class LimitMonitor:
         self._by_means = limits.voltage == "10min"
         self._sum, self._live_s = np.zeros((2, voltage.size))
         self._window = [0.0, 0.0]  # its start, and its length so far
-        self._broken_means, self._closed = 0, False
+        self._broken_means, self._closed, self._of_means = 0, False, False
         self._broken: list[list[float]] = []  # the stretches of time beyond a limit
+
+    def of_means(self) -> "LimitMonitor":
+        """A fresh twin, for the flows at the steps' mean power."""
+        twin = copy.deepcopy(self)
+        twin._of_means = True
+        return twin
 
     def _mark(self, start_s: float, end_s: float) -> None:
         if self._broken and self._broken[-1][0] <= start_s <= self._broken[-1][1] + 1e-6:
@@ -117,14 +123,20 @@ class LimitMonitor:
         stress = np.concatenate(
             [-vm_pu, vm_pu, np.abs(flow.phases.unbalance_pct) if flow.phases else []]
         )
+        if time_s + dt_s * self._of_means < self.limits.grace:
+            self._window[0] = time_s + dt_s
+            if self.hot_rows.size:
+                self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s)
+            return 0
         if not vm_pu.all():
             stress[: 2 * vm_pu.size][np.tile(vm_pu == 0, 2)] = _DEAD
         count = self._instant.add(stress, time_s, dt_s) * (not self._by_means)
         count += self._loading.add(by.loading_pct.ravel(), time_s, dt_s)
         if self.hot_rows.size:
-            count += self._hot.add(
-                self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s), time_s, dt_s
-            )
+            loading_pct = by.loading_pct[self.hot_rows]
+            if flow.phases and flow.phases.winding_pct is not None:
+                loading_pct = flow.phases.winding_pct[self.hot_rows - flow.line_i_ka.size]
+            count += self._hot.add(self.heat.step(loading_pct, ambient_c, dt_s), time_s, dt_s)
         if count:
             self._mark(time_s, time_s + dt_s)
         self._add_to_means(stress, time_s, dt_s)

@@ -1,6 +1,8 @@
 """Nets from files: pandapower's own, and MATPOWER and CIM through its converters."""
 
 import contextlib
+import copy
+import hashlib
 import io
 import json
 import logging
@@ -14,7 +16,11 @@ from typing import Any
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.text import decode, read_bytes
+from mosaik_tcl.grid import matpower
 
+Net = Any  # a pandapowerNet
+NOTICES = "_notices"  # a key of a converted net
+_read: dict[bytes, Net] = {}
 _OPENDSS = (
     r"(?im)^\s*(new\s+\"?(object=)?(circuit|line|load|transformer)\.|(redirect|compile)\s+\S)"
 )
@@ -51,9 +57,9 @@ def _matpower(data: bytes, text: str | None) -> Any:
         )
     name, needs = ("case.m", "matpowercaseframes") if text else ("case.mat", None)
     with _converting("a MATPOWER case", text.encode() if text else data, name, needs) as path:
-        from pandapower.converter.matpower import from_mpc
-
-        return from_mpc(path)
+        net, notices = matpower.read(path)
+    net[NOTICES] = notices
+    return net
 
 
 def _cim(data: bytes, name: str, head: bytes) -> Any:
@@ -63,6 +69,7 @@ def _cim(data: bytes, name: str, head: bytes) -> Any:
         net = from_cim(file_list=[path], cgmes_version="3.0" if b"CIM100" in head else "2.4.15")
         if net.bus.empty:
             raise InputError("is a CIM model without buses; zip its EQ, SSH and TP files together")
+        net[NOTICES] = ["the converter numbers a CIM model's buses itself; the map has their names"]
         return net
 
 
@@ -79,10 +86,19 @@ def _archive(data: bytes, path: Path) -> Any:
 
 
 def read(path: Path) -> Any:
-    """The content decides the format."""
+    """The content decides the format. The cases of a batch share one conversion."""
+    data = read_bytes(path)
+    key = hashlib.sha256(data).digest()
+    if key not in _read:
+        net = _converted(data, path)
+        _read.clear()
+        _read[key] = net
+    return copy.deepcopy(_read[key])
+
+
+def _converted(data: bytes, path: Path) -> Any:
     import pandapower
 
-    data = read_bytes(path)
     try:
         if data.startswith(b"PK"):
             return _archive(data, path)

@@ -17,9 +17,9 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located, suggest
-from mosaik_tcl.grid import net_files
+from mosaik_tcl.grid import net_files, soundness
+from mosaik_tcl.grid.net_files import Net as Net
 
-Net = Any  # a pandapowerNet
 _QUIET = threading.RLock()  # warnings and loggers are the whole process's
 _CHATTY = ("pandapower", "power_grid_model_io", "simbench", "cim")
 SIMBENCH_PREFIX = "simbench:"
@@ -146,6 +146,7 @@ def load(network: Any, options: dict[str, Any] | None = None, folder: Path | Non
         raise InputError("is no pandapower net with buses; give a net, a builder's name or a file")
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
         raise InputError("has no external grid in service; add one with create_ext_grid")
+    soundness.check(net)
     if "voltLvl" in net.bus:  # SimBench, whose taps pandapower 3 would otherwise ignore
         for frame in (net.trafo, net.trafo3w):
             known = frame.reindex(columns=["tap_changer_type"]).tap_changer_type.astype(object)

@@ -62,3 +62,4 @@ class Drawing(TypedDict):
     places: list[list[float]]
     geodata: bool
     branches: list[tuple[str, int, int]]
+    open: list[str]

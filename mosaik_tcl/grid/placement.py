@@ -14,9 +14,10 @@ from mosaik_tcl.grid.networks import Net
 
 ZONE_COUNT = 4
 _PROBES = 48
+_HOME_MW, _MOST_HOMES = 0.02, 1_000_000  # a larger load, before its scaling, stands for many homes
 
 
-def _supplied(net: Net) -> Array:
+def supplied(net: Net) -> Array:
     from pandapower.topology import unsupplied_buses
 
     return np.asarray(
@@ -26,7 +27,7 @@ def _supplied(net: Net) -> Array:
 
 def load_shares(net: Net) -> tuple[list[int], list[float]]:
     """The supplied buses that have load in service, and each one's share of that load."""
-    p_mw = pd.Series(Background(net, ()).load_mw(np.ones(1)) * _supplied(net), net.bus.index)
+    p_mw = pd.Series(Background(net, ()).load_mw(np.ones(1)) * supplied(net), net.bus.index)
     p_mw = p_mw[p_mw > 0].sort_index()
     if p_mw.empty:
         raise InputError("the net has no load to place units by; list `buses`")
@@ -34,24 +35,30 @@ def load_shares(net: Net) -> tuple[list[int], list[float]]:
 
 
 class Homes(NamedTuple):
-    """The net's supplied loads, each taken as a customer."""
+    """The net's supplied loads, each taken as a customer. One that stands for many is repeated."""
 
     bus: Array
     phase: Array  # 0 to 2 for one that is on a single phase, and otherwise −1
-    p_mw: Array
+    several: bool  # some load stands for many
 
 
 def homes(net: Net) -> Homes:
-    supplied, parts = net.bus.index[_supplied(net)], []
+    live, parts = net.bus.index[supplied(net)], []
     for table in ("load", "asymmetric_load"):
-        kept = (net[table].in_service & net[table].bus.isin(supplied)).to_numpy(dtype=bool)
+        kept = (net[table].in_service & net[table].bus.isin(live)).to_numpy(dtype=bool)
         mva = phase_mva(net, table)[kept]
         single = (np.count_nonzero(mva, axis=1) == 1) & (net[table]["type"] != "delta").to_numpy()[
             kept
         ]
         phase = np.where(single, np.abs(mva).argmax(axis=1), -1)
-        parts.append((net[table].bus.to_numpy(dtype=int)[kept], phase, mva.real.sum(axis=1)))
-    return Homes(*map(np.concatenate, zip(*parts, strict=True)))
+        written_mw = net[table].filter(regex="^p_.*mw$").to_numpy(dtype=float).sum(axis=1)
+        parts.append((net[table].bus.to_numpy(dtype=int)[kept], phase, written_mw[kept]))
+    bus, phase, p_mw = map(np.concatenate, zip(*parts, strict=True))
+    single_mw = p_mw[(p_mw > 0) & (p_mw <= _HOME_MW)]
+    home_mw = max(float(np.median(single_mw)), _HOME_MW / 8) if single_mw.size else _HOME_MW / 4
+    counts = np.where(p_mw > _HOME_MW, np.rint(p_mw / home_mw), 1).astype(int)
+    counts = np.maximum(counts // (1 + counts.sum() // _MOST_HOMES), 1)
+    return Homes(np.repeat(bus, counts), np.repeat(phase, counts), bool((counts > 1).any()))
 
 
 def numbered(labels: Sequence[object]) -> list[int]:

@@ -20,6 +20,7 @@ class _Changer:
     raising: int  # the step that raises that bus's voltage
     ends: tuple[float, float]
     position: float
+    levels: list[float]
     operations: int = 0
     waiting: tuple[int, float] = (0, 0.0)  # the step that it wants, and since when
 
@@ -33,7 +34,7 @@ class _Changer:
         return step if self.ends[0] <= self.position + step <= self.ends[1] else 0
 
 
-def _changers(net: Net, controller: Any) -> list[_Changer]:
+def _changers(net: Net, controller: Any, level: Any) -> list[_Changer]:
     """As pandapower's DiscreteTapControl reads them."""
     table, side = controller.element, controller.side
     indices = np.atleast_1d(controller.element_index)
@@ -56,7 +57,13 @@ def _changers(net: Net, controller: Any) -> list[_Changer]:
             row, raising = net.bus.index.get_loc(own[f"{side}_bus"]), -1 if sum(flips) % 2 else 1
             found.append(
                 _Changer(
-                    (table, index), row, (low, high), raising, (own.tap_min, own.tap_max), position
+                    (table, index),
+                    row,
+                    (low, high),
+                    raising,
+                    (own.tap_min, own.tap_max),
+                    position,
+                    np.atleast_1d(level).tolist(),
                 )
             )
     return found
@@ -78,7 +85,7 @@ class Taps:
                 or getattr(controller, "data_source", None) is not None
             )
             if type(controller) is DiscreteTapControl:
-                self._changers += _changers(net, controller)
+                self._changers += _changers(net, controller, net.controller.level[index])
             elif not replays:
                 continue
             replaying += replays
@@ -125,7 +132,18 @@ class Taps:
         """Step until each voltage is in its band. `moved` solves with the taps that it is given."""
         if not self._changers:
             return flow
-        due, visited = self._due(time_s, flow), [self.positions]
+        due, before = self._due(time_s, flow), self.positions
+        for level in sorted({level for each in due for level in each.levels}):  # as in pandapower
+            flow = self._settle_level([each for each in due if level in each.levels], flow, moved)
+        for each in self._changers:
+            each.operations += self._started * round(abs(each.position - before[each.key]))
+        self._started = True
+        return flow
+
+    def _settle_level(
+        self, due: list[_Changer], flow: Flow, moved: Callable[[Positions], Flow]
+    ) -> Flow:
+        visited = [self.positions]
         while steps := [
             (each, step)
             for each in due
@@ -140,9 +158,6 @@ class Taps:
             for each, step in steps:
                 each.position += step
             flow = moved({each.key: each.position for each, _ in steps})
-        for each in self._changers:
-            each.operations += self._started * round(abs(each.position - visited[0][each.key]))
-        self._started = True
         return flow
 
     def _say_hunting(self, changer: _Changer) -> None:

@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = (
     "#56B4E9",
 )
 INK, GREY = "#1c2430", "#9aa3ad"
+OPEN = "open"  # the label of branches that are drawn dashed
 PALETTE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 
 
@@ -93,6 +94,7 @@ class Map:
             "to 80 %",
             "to 100 %",
             "above its limit",
+            OPEN,
             "unrated",
         )
         classes: list[list[Any]] = [[] for _ in labels]
@@ -100,8 +102,10 @@ class Map:
             pct = self.grid["loading_max_pct"].get(name, 0.0)
             limit = self.limits["loading_max_pct"] if own is None else own.get(name)
             number = int(np.searchsorted((0.5, 0.8, 1), pct / limit)) if limit else -1
+            # An event may have closed it. Open at one end, it carries only its charging current.
+            number = -2 if name in self.grid.get("open", ()) and pct < 5 else number
             classes[number].append((name, a, b, pct))
-        found = zip(labels, (GREY, GREEN, ORANGE, "#c1121f", SKY), classes, strict=True)
+        found = zip(labels, (GREY, GREEN, ORANGE, "#c1121f", INK, SKY), classes, strict=True)
         return [each for each in found if each[2]]
 
 

@@ -11,7 +11,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure as Canvas
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.report.shapes import INK, RED, Drawn, Map, Tiles
+from mosaik_tcl.report.shapes import INK, OPEN, RED, Drawn, Map, Tiles
 from mosaik_tcl.results import folders
 
 # Names are users' text, so no $ may start mathematics.
@@ -31,7 +31,10 @@ def _draw_map(axes: Any, figure: Map) -> None:
     places = figure.places
     for label, colour, branches in figure.branches_by_loading():
         segments = [(places[a], places[b]) for _, a, b, _ in branches]
-        axes.add_collection(LineCollection(segments, colors=colour, label=label, linewidths=1.8))
+        style: Any = (
+            {"linewidths": 0.8, "linestyles": "--"} if label == OPEN else {"linewidths": 1.8}
+        )
+        axes.add_collection(LineCollection(segments, colors=colour, label=label, **style))
     (low, white, high), size = figure.scale_pu, 45 if len(places) < 100 else 12
     dots = axes.scatter(
         *np.array(list(places.values())).T,

@@ -184,7 +184,7 @@ def _beside_a_yes(answer: Answer, summary: Summary) -> Answer:
     return Answer(answer.question, None, but + answer.text.removeprefix("Yes."))
 
 
-def _limits(grid: GridFigures, given: dict[str, Any]) -> str:
+def limits_in_words(grid: GridFigures, given: dict[str, Any]) -> str:
     limits, parts = grid.get("limits", {}), []
     if "vm_min_pu" in limits:
         low, high = (_between(limits[key]) for key in ("vm_min_pu", "vm_max_pu"))
@@ -196,7 +196,8 @@ def _limits(grid: GridFigures, given: dict[str, Any]) -> str:
         parts.append(f"{_between(limits['loading_max_pct'])} % of loading")
     if given.get("hot_spot_max_c"):
         parts.append(f"a hot spot of {given['hot_spot_max_c']:g} °C")
-    return f" The limits were {'; '.join(parts)}." * bool(parts)
+    after = f", after the first {span(given['grace'])}" if given.get("grace", 0) >= 1 else ""
+    return f" The limits were {'; '.join(parts)}{after}." * bool(parts)
 
 
 def _grid(grid: GridFigures, summary: Summary) -> Answer:
@@ -228,7 +229,7 @@ def _grid(grid: GridFigures, summary: Summary) -> Answer:
     else:
         text += f", and the highest loading was {loading_pct:.0f} %."
         text += f" {grid.get('unrated')} branches are unrated." * bool(grid.get("unrated"))
-    text += _limits(grid, summary["scenario"]["grid"]["limits"])
+    text += limits_in_words(grid, summary["scenario"]["grid"]["limits"])
     if dead:
         lasting = f" for {span(grid['dead_s'])}" if grid.get("dead_s") else ""
         text += (

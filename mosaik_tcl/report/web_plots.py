@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.report.shapes import INK, RED, Drawn, Line, Map, Tiles
+from mosaik_tcl.report.shapes import INK, OPEN, RED, Drawn, Line, Map, Tiles
 
 Json = dict[str, Any]
 
@@ -57,9 +57,8 @@ def _map(figure: Map) -> Json:
     places, grid, traces = figure.places, figure.grid, []
     for label, colour, branches in figure.branches_by_loading():
         ends = np.array([(places[a], places[b], (np.nan, np.nan)) for _, a, b, _ in branches])
-        path = _line(
-            Line(label, ends[:, :, 0].ravel(), ends[:, :, 1].ravel(), colour, width=2.5), "f8"
-        )
+        x, y, dashed = ends[:, :, 0].ravel(), ends[:, :, 1].ravel(), label == OPEN
+        path = _line(Line(label, x, y, colour, dashed, 0.8 if dashed else 2.5), "f8")
         path["hoverinfo"] = "skip"
         labels = [f"{name}: {pct:.0f} %" for name, _, _, pct in branches]
         traces += [path, _dots(ends[:, :2].mean(axis=1), labels, {"color": colour, "size": 3})]

@@ -48,11 +48,18 @@ def chosen(out: Path | None, overwrite: bool, name: str) -> contextlib.AbstractC
     return contextlib.nullcontext(path) if out or overwrite else fresh(path)
 
 
+def _matters(path: Path) -> bool:
+    """Not what a run leaves that could write nothing, as on a full disk."""
+    if path.is_dir():
+        return path.name != "episodes" or any(path.iterdir())
+    return path.name != LOCK and not re.fullmatch(r"\.\w+\.\w+\.part", path.name)
+
+
 def check_free(folder: Path, overwrite: bool, marker: str) -> None:
     """`marker` is the file by which a folder of ours is known."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; name a folder")
-    if folder.is_dir() and any(each.name != LOCK for each in folder.iterdir()):
+    if folder.is_dir() and any(_matters(each) for each in folder.iterdir()):
         if (
             not (folder / marker).is_file()
             or b'"format_version"' not in (folder / marker).read_bytes()

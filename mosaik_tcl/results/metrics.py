@@ -35,6 +35,7 @@ class Metrics:
         self._tolerance_mw = self.p_rated_mw * max(0.01, 0.3 / math.sqrt(plan.count))
         self._shortfalls = Shortfalls(self._tolerance_mw, self._dt_s)
         self._last: tuple[Row, Row] = ({}, {})
+        self._grace_s = scenario.grid.limits.grace if scenario.grid else 0.0
         self._cut_off_s = -math.inf  # when buses were last dead
         self.steps = self._spanned = 0
 
@@ -112,6 +113,8 @@ class Metrics:
             self._peak("excess_baseline", max(errors["baseline"], errors.get("mean_baseline", 0)))
             self._peak("cap", ref_mw)
             self._peak("least cap", -ref_mw)
+            if time_s < self._grace_s:
+                error_mw = errors.get("mean", 0.0) * (time_s + self._dt_s >= self._grace_s)
             sums["passed"] += error_mw > self._clearly_mw(ref_mw)
         elif not ended:
             return

@@ -22,7 +22,7 @@ from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
 
 _STAND_IN_UNITS = 1 << 15
-_NOT_PHYSICS = ("buses", "phases", "shares", "downlink", "uplink")
+_NOT_PHYSICS = ("buses", "phases", "shares", "downlink", "uplink", "identities")
 
 
 @dataclass
@@ -81,7 +81,7 @@ def _ratings_mw(params: dict[str, Any]) -> tuple[float, float]:
         isinstance(params[key], dict) for key in ("p_electric_kw", "backup_kw")
     )
     count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
-    few: dict[str, Any] = params | {"count": count}
+    few: dict[str, Any] = params | ({} if exact else {"count": count, "identities": None})
     population = Population(**few)
     return float(population.p_rated_mw * params["count"] / count), population.unit_mw
 
@@ -140,7 +140,9 @@ def shards(
     columns = _read_columns(settings, scenario, notices)
     count = next((column.size for column in columns.values()), settings.count or 0)
     unbalanced = bool(scenario.grid and scenario.grid.unbalanced)
-    sites = siting.sites(settings, net, unbalanced, count, columns, [scenario.seed, number])
+    sites = siting.sites(
+        settings, net, unbalanced, count, columns, [scenario.seed, number], notices
+    )
     common = settings.model_dump(
         mode="json", include=set(Parameters.model_fields), exclude_none=True
     )
@@ -181,6 +183,8 @@ def shards(
             "buses": sites.buses,
             "shares": per_bus.tolist(),
         }
+        if settings.placement != "load" and settings.model == "devices" and net is not None:
+            params["identities"] = np.arange(count)[sites.order][part::parts].tolist()
         (rated_mw, unit_mw), share = _ratings_mw(params), np.zeros(knots_s.size)
         if expecting:
             share = _expectation(params, weather, knots_s, scenario.time.step)

@@ -8,7 +8,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.layout import apportion
-from mosaik_tcl.grid import networks, placement
+from mosaik_tcl.grid import earthing, networks, placement
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.scenario.schema import PopulationSettings
 
@@ -88,6 +88,18 @@ def _from_column(texts: Array) -> Array:
     return np.array([known[word] for word in spelt])[codes]
 
 
+def _three_phase_without_neutral(
+    net: Net, bus: Array, phase: Array, free: bool, notices: list[str]
+) -> Array:
+    reasons, whole = earthing.without_neutral(net), PHASES.index("abc")
+    moved = np.isin(bus, list(reasons)) & (phase != whole)
+    for why in (reasons[each] for each in bus[moved][:1]):
+        if not free:
+            raise InputError(f'phase: behind {why}, no unit can be single-phase; use "abc"')
+        notices.append(f"{moved.sum()} units are on three phases, since they lie behind {why}")
+    return np.where(moved, whole, phase)
+
+
 def sites(
     settings: PopulationSettings,
     net: Net | None,
@@ -95,6 +107,7 @@ def sites(
     count: int,
     columns: dict[str, Array],
     seed: list[int],
+    notices: list[str],
 ) -> Sites:
     """Takes "buses" and "phase" out of `columns`. Random places stay as the count grows."""
     bus, listed_phase = columns.pop("buses", None), columns.pop("phase", None)
@@ -132,8 +145,14 @@ def sites(
         phase = np.where(own >= 0, own, phase)
     elif settings.phase != "random":
         shares = settings.phase if isinstance(settings.phase, dict) else {settings.phase: 1}
-        counts = apportion(count, np.array([shares.get(x, 0) for x in PHASES]))
-        phase = whose.permutation(np.repeat(np.arange(len(PHASES)), counts))
+        weights = np.array([shares.get(x, 0) for x in PHASES], float)
+        if settings.placement == "load":
+            phase = whose.permutation(np.repeat(np.arange(len(PHASES)), apportion(count, weights)))
+        else:
+            phase = whose.choice(len(PHASES), count, p=weights / weights.sum())
+    if unbalanced:
+        free = listed_phase is None and settings.phase in ("auto", "random")
+        phase = _three_phase_without_neutral(net, bus, phase, free, notices)
     entry = bus * len(PHASES) + phase
     found, counts = np.unique(entry, return_counts=True)
     phases = [PHASES[i] for i in found % len(PHASES)] if unbalanced else None

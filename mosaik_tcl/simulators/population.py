@@ -38,6 +38,7 @@ _ARGUMENTS = (
     "phases",
     "lagged",
     "accounts",
+    "identities",
 )
 _SAMPLES = 10
 _LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages

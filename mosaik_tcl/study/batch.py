@@ -132,7 +132,9 @@ def write(
     subtitle: str,
     answers: Sequence[verdict.Answer],
     plots: Sequence[Drawn],
+    **rest: Any,
 ) -> Batch:
+    """`rest` goes to the page: its last tables and its appendix."""
     for name, frame in ((EPISODES_CSV, batch.episodes), (TABLE_CSV, batch.table)):
         safe = frame.map(as_text).rename(columns=as_text)
         folders.write_text(batch.folder / name, safe.to_csv(index=False, lineterminator="\n"))
@@ -142,9 +144,8 @@ def write(
             "Some episodes failed.", False, f"{len(batch.failures)} are left out of the means."
         )
         answers = [failed, *answers]
-    html = page.render(
-        title, subtitle, answers, batch.failures[:20] + batch.notices, plots, first=batch.shown
-    )
+    notices = batch.failures[:20] + batch.notices
+    html = page.render(title, subtitle, answers, notices, plots, first=batch.shown, **rest)
     folders.write_text(batch.folder / REPORT, html)
     if plots:
         static_plots.save(plots[:3], batch.folder / PLOT)

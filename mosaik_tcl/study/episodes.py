@@ -83,12 +83,14 @@ class Runner:
         self._records: dict[str, Record] = {}
         self.notices: list[str] = []
 
-    def run(self, jobs: Sequence[Job]) -> list[Record]:
+    def run(self, jobs: Sequence[Job], later: int = 0) -> list[Record]:
+        """`later` is about how many more will follow, for the progress bar."""
         options, records = self._options, self._records
         self._index["episodes"] = list(
             dict.fromkeys([*self._index["episodes"], *(j.key for j in jobs)])
         )
         folders.write_json(self.folder / INDEX, self._index)
+        folders.make(self.folder / EPISODES)  # only now: the index is what marks the folder as ours
         for job in jobs:
             stored: Any = None if job.key in records else _read(self._path(job))
             if _whole(stored) and stored["summary"]["scenario"]["seed"] == job.seed:
@@ -97,7 +99,8 @@ class Runner:
         waiting = sorted(
             {j.key: j for j in jobs if j.key not in records}.values(), key=lambda j: j.seed
         )
-        total, report = len(records) + len(waiting), options.progress or (lambda done, total: None)
+        total = len(records) + len(waiting) + later
+        report = options.progress or (lambda done, total: None)
         report(len(records), total)
         remote = options.scheduler and waiting
         for job, record in (
@@ -143,7 +146,6 @@ def opened(
     """`outputs` are the files that the caller will write. They go until the batch is whole."""
     with folders.claimed(folder, options.overwrite or ours, INDEX):
         folders.make(folder, [*outputs, *[rf"{EPISODES}/[0-9a-f]{{20}}\.json"] * options.overwrite])
-        folders.make(folder / EPISODES)
         pool = Pool(options.workers)
         try:
             yield Runner(

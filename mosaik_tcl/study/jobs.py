@@ -41,13 +41,17 @@ def make_jobs(
     episodes: int,
     check: bool = True,
     derived: tuple[str, ...] = (),
+    files: dict[Path, bytes] | None = None,
 ) -> list[Job]:
-    """Every case gets the same seeds, counting up from its own. `check` refuses bad input now."""
+    """Every case gets the same seeds, counting up from its own. `check` refuses bad input now.
+
+    Calls that share `files` read each file once.
+    """
     if not 1 <= episodes * len(cases) <= MAX_EPISODES:
         raise InputError(
             f"episodes: {episodes * len(cases):,} in all is outside 1 to {MAX_EPISODES:,}"
         )
-    jobs, cache = [], dict[Path, bytes]()
+    jobs, cache = [], {} if files is None else files
     for case, scenario in cases:
         if check:
             prepare(scenario, lean=True)

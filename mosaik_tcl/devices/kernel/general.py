@@ -27,7 +27,7 @@ from mosaik_tcl.devices.kernel.lanes import (
     total,
     where,
 )
-from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units, piece_of
+from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units, identity, piece_of
 from mosaik_tcl.devices.kernel.tally import tally
 from mosaik_tcl.devices.kernel.users import value
 from mosaik_tcl.devices.kernel.vector import beyond, clip, move, values
@@ -130,7 +130,7 @@ def _one_by_one(
                 habits.backup_on_k,
                 habits.backup_off_k,
             ),
-            i,
+            identity(units, i),
             step,
         )
         units.x[i], units.on[i] = after.x, after.on
@@ -261,7 +261,7 @@ def _advance_block(
             offset_kw = offset_kw + convert(where(ours, rating * taken, 0), np.float64)
         if rich and extras.tolerance_kh.size:
             users.wear_tolerance(
-                extras, step, habits, first, count, where(felt * taken > 0, off_band, 0)
+                units, extras, step, habits, first, count, where(felt * taken > 0, off_band, 0)
             )
     sums[at.ON_KW], sums[at.ON_KVAR] = total(on_kw), total(kvar)
     sums[at.BEYOND_KW], sums[at.BIN_KW] = total(beyond_kw), total(bin_kw)

@@ -27,6 +27,7 @@ from mosaik_tcl.devices.kernel.state import (
     Step,
     Units,
     X,
+    identity,
     piece_of,
 )
 from mosaik_tcl.devices.kernel.tally import tally
@@ -70,7 +71,7 @@ def _advance_block(
         rows[FORCED, k] = forced_h[i] if due_h[i // RUN] <= until_h else np.inf
     for k in range(found if kick_k > 0.0 else 0):
         rows[PUSH, k] += scratch.kicks[flagged[k]] * (kick_k / dt_h)
-        rows[LUCK, k] = uniform(touch_key(step, lo + np.int64(flagged[k]), 1), 0)
+        rows[LUCK, k] = uniform(touch_key(step, identity(units, lo + np.int64(flagged[k])), 1), 0)
     band = Band(start, slope, half)
     rules = Rules(lockout_h, common[at.FORCED], noise * noise, 0.0, 0.0)
     for k in range(0, found, WIDTH):
@@ -87,7 +88,7 @@ def _advance_block(
                 HeatFlow(rows[RATE, k], rows[PUSH, k], rows[PULL, k], 0.0, 0.0, 0.0, 0.0),
                 band,
                 rules,
-                lo + np.int64(i),
+                identity(units, lo + np.int64(i)),
                 step,
             )
             x1, running, free_h = after.x, after.on, after.unlock_h

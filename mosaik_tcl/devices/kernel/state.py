@@ -44,6 +44,7 @@ class Units(NamedTuple):
     segment: Array  # of each block
     due_h: Array  # float32: for each block and run of units, the earliest forced switch
     quantiles: Array  # 2¹⁶ of the standard normal; empty without noise
+    identities: Array  # int64: what each unit's luck goes by; empty if by its place
     homes: Array  # float32: each unit's account of comfort; without columns if none is kept
 
 
@@ -121,6 +122,11 @@ class Step(NamedTuple):
     irradiance_kw_per_m2: float
     bin_low_k: float  # the bin's ends, outwards from the bound that a unit has just left
     bin_high_k: float
+
+
+@compiled()
+def identity(units: Units, unit: int) -> Any:
+    return units.identities[unit] if units.identities.size else np.int64(unit)
 
 
 @compiled()

@@ -18,7 +18,7 @@ from mosaik_tcl.devices.kernel.lanes import (
     to_bits,
     where,
 )
-from mosaik_tcl.devices.kernel.state import Extras, Habits, Step, Units
+from mosaik_tcl.devices.kernel.state import Extras, Habits, Step, Units, identity
 from mosaik_tcl.devices.kernel.vector import values
 
 
@@ -69,7 +69,13 @@ def taken_k(
 
 @compiled()
 def wear_tolerance(
-    extras: Extras, step: Step, habits: Habits, first: int, count: int, discomfort_k: Any
+    units: Units,
+    extras: Extras,
+    step: Step,
+    habits: Habits,
+    first: int,
+    count: int,
+    discomfort_k: Any,
 ) -> None:
     """Each user bears an exponential amount of degree-hours, so the hazard grows with them."""
     left_kh = load(extras.tolerance_kh, first) - discomfort_k * step.dt_h
@@ -78,7 +84,7 @@ def wear_tolerance(
     while bits:
         unit, bits = first + int(trailing_zeros(bits)), bits & (bits - 1)
         extras.override_h[unit] = step.now_h + step.dt_h + habits.override_h
-        luck = uniform(stream(step.key, step.now_h, 4), unit)
+        luck = uniform(stream(step.key, step.now_h, 4), identity(units, unit))
         extras.tolerance_kh[unit] = -math.log(luck) / habits.overrides_per_kh
 
 
@@ -97,7 +103,7 @@ def draw_water(
         tank, x = value(units, at.AIR, unit), units.x[unit]
         inlet = step.sign * (value(units, at.INLET, unit) - value(units, at.SET, unit))
         while extras.draw_h[unit] < until_h:
-            key = mix(stream(step.key, extras.draw_h[unit], 3), unit)
+            key = mix(stream(step.key, extras.draw_h[unit], 3), identity(units, unit))
             x = inlet + (x - inlet) * uniform(key, 0) ** (value(units, at.DRAW, unit) / tank)
             extras.draw_h[unit] -= math.log(uniform(key, 1)) * 24 / value(units, at.DRAWS, unit)
         drawn_kwh += step.sign * (units.x[unit] - x) * tank

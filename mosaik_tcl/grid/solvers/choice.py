@@ -2,11 +2,10 @@
 
 from typing import Literal
 
-import numpy as np
-
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.solvers import conversion, coverage
 from mosaik_tcl.grid.solvers.flow import (
     Diverged,
     Flow,
@@ -25,7 +24,7 @@ from mosaik_tcl.grid.solvers.reference import (
 from mosaik_tcl.grid.solvers.three_phase import ThreePhaseSolver
 
 SolverName = Literal["auto", "pandapower", "power-grid-model"]
-_WORTH_TELLING_PU = 1e-4
+_AGREED: set[tuple[bytes, bool]] = set()  # the nets on which both solvers have given one answer
 _CONTROLLED = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 
@@ -38,7 +37,7 @@ class SolverChoice:
         self._net, self._wanted, self._unbalanced = net, wanted, unbalanced
         self._notices, self._lean = notices, lean
         self._solver: Solver | None = None
-        self.name, self._gap_pu = "none", 0.0
+        self.name = "none"
 
     def _say(self, notice: str) -> None:
         if notice not in self._notices:
@@ -66,81 +65,68 @@ class SolverChoice:
         self._wanted = "pandapower"
         self._say(f"solved with pandapower, the slower, and not power-grid-model: {why}")
 
-    def _start_balanced(self, demand: Demand) -> Solver:
+    def _reference(self, checking: bool = False) -> Solver:
+        if not self._unbalanced:
+            return PandapowerSolver(self._net, checking)
+        try:
+            if has_controllers(self._net):
+                raise Unsupported("the net has controllers other than DiscreteTapControl")
+            return Pandapower3phSolver(self._net, checking)
+        except Unsupported as error:
+            raise InputError(
+                f"unbalanced: cannot be used, since {error}; run it balanced"
+            ) from None
+
+    def _start(self, demand: Demand) -> Solver:
         if self._wanted != "pandapower":
             try:
                 if has_controllers(self._net):
                     raise Unsupported("the net has controllers other than DiscreteTapControl")
-                expected = PandapowerSolver(self._net, checking=True).solve(demand)
-                fast = PgmSolver(self._net)
-                why = self._tried(fast, demand, expected)
+                if why := coverage.not_modelled(self._net, self._unbalanced):
+                    raise Unsupported(why)
+                fast = (ThreePhaseSolver if self._unbalanced else PgmSolver)(self._net)
+                why = self._tried(fast, demand)
             except Unsupported as error:
                 why = str(error)
             if why is None:
                 return fast
             self._give_up_pgm(why)
-        return PandapowerSolver(self._net)
+        return self._reference()
 
-    @staticmethod
-    def _tried(fast: Solver, demand: Demand, expected: Flow) -> str | None:
+    def _tried(self, fast: Solver, demand: Demand) -> str | None:
+        """The fast solver solves in either case, so that it starts from the same state."""
+        key = (conversion.fingerprint(self._net), self._unbalanced)
         try:
-            return disagreement(fast.solve(demand), expected)
+            flow = fast.solve(demand)
         except Diverged as error:
+            self._reference(checking=True).solve(demand)  # if this diverges too, neither is wrong
             return str(error)
+        if self._lean and key in _AGREED:
+            return None
+        if not (why := self._differs(flow, demand, {})):
+            _AGREED.add(key)
+        return why
 
-    def _start_unbalanced(self, demand: Demand) -> Solver:
+    def _differs(self, flow: Flow, demand: Demand, taps: Positions) -> str | None:
+        reference = self._reference(checking=True)
+        reference.set_taps(taps)
         try:
-            if has_controllers(self._net):
-                raise Unsupported("the net has controllers other than DiscreteTapControl")
-            if self._wanted == "pandapower" and not self._net.gen.in_service.any():
-                return Pandapower3phSolver(self._net)
-            fast = ThreePhaseSolver(self._net)
-        except Unsupported as error:
-            raise InputError(
-                f"unbalanced: cannot be used, since {error}; run it balanced"
-            ) from None
-        if not self._lean:
-            self._compare_phases(demand, fast.solve(demand), {})
-        return fast
-
-    def _compare_phases(self, demand: Demand, flow: Flow, taps: Positions) -> None:
-        """The two are known to model some transformers differently, so a gap is only told."""
-        try:
-            reference = Pandapower3phSolver(self._net, checking=True)
-            reference.set_taps(taps)
-            expected = reference.solve(demand)
-        except (Unsupported, Diverged) as error:
-            why = error if isinstance(error, Unsupported) else "runpp_3ph does not solve this net"
-            self._say(f"the three-phase flow could not be checked: {why}")
-            return
-        assert flow.phases and expected.phases
-        gap_pu = float(np.abs(flow.phases.vm_pu - expected.phases.vm_pu).max())
-        if gap_pu > max(self._gap_pu, _WORTH_TELLING_PU):
-            self._gap_pu = gap_pu
-            self._notices[:] = [each for each in self._notices if "runpp_3ph's by" not in each]
-            known = gap_pu < 2e-3 or "yzn" in " ".join(self._net.trafo.vector_group).lower()
-            self._say(
-                f"phase voltages differ from runpp_3ph's by up to {gap_pu:.0e} pu; "
-                + (
-                    "the two model a transformer's zero sequence differently"
-                    if known
-                    else 'that is more than is known of them, so compare with solver = "pandapower"'
-                )
-            )
+            return disagreement(flow, reference.solve(demand))
+        except Diverged:
+            return f"{'runpp_3ph' if self._unbalanced else 'runpp'} diverges there"
 
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         if self._solver is None:
-            start = self._start_unbalanced if self._unbalanced else self._start_balanced
-            self._solver = start(demand)
+            self._solver = self._start(demand)
             self.name = self._solver.name
         try:
             flow = self._solver.solve(demand, control)
         except Diverged:
-            if self._wanted != "auto" or self._unbalanced:
+            if self._wanted != "auto":
                 raise
-            reference = PandapowerSolver(self._net)
+            reference = self._reference()
             flow = reference.solve(demand, control)
-            self._give_up_pgm("it diverged where runpp does not")
+            self._give_up_pgm("it diverged where pandapower does not")
             self._solver, self.name = reference, reference.name
         if getattr(self._solver, "hunted", False):
             self._say(
@@ -151,14 +137,4 @@ class SolverChoice:
 
     def doubt(self, demand: Demand, flow: Flow, taps: Positions) -> str | None:
         """How pandapower's answer differs from `flow`, which was solved with these taps."""
-        if not isinstance(self._solver, PgmSolver):
-            return None
-        if self._unbalanced:
-            self._compare_phases(demand, flow, taps)
-            return None
-        reference = PandapowerSolver(self._net, checking=True)
-        reference.set_taps(taps)
-        try:
-            return disagreement(flow, reference.solve(demand))
-        except Diverged:
-            return "runpp diverges there"
+        return self._differs(flow, demand, taps) if isinstance(self._solver, PgmSolver) else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import hashlib
 import io
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import DRIVEN, without_folded
 from mosaik_tcl.grid.networks import Net, quiet
+from mosaik_tcl.grid.solvers import coverage
 from mosaik_tcl.grid.solvers.flow import Unsupported
 
 _STIFF_SOURCE_VA = 1e20  # runpp's external grid has no impedance
+_MOST_KEPT = 4
+_converted: dict[bytes, dict[Any, Array]] = {}
 
 
 def has_zip_loads(net: Net) -> bool:
@@ -21,10 +25,31 @@ def has_zip_loads(net: Net) -> bool:
     )
 
 
+def _fold_taps(trafo: Any) -> None:
+    """Move into the rated voltages the taps that power-grid-model has no place for."""
+    for tap in ("tap2", "tap"):
+        own = trafo.reindex(
+            columns=[f"{tap}_{x}" for x in ("pos", "neutral", "min", "max", "step_percent")]
+        )
+        position, neutral, low, high, step_pct = own.to_numpy(dtype=float).T
+        whole = (position % 1 == 0) & (neutral % 1 == 0) & (low <= position) & (position <= high)
+        kind, side = trafo.reindex(columns=[f"{tap}_changer_type", f"{tap}_side"]).to_numpy().T
+        folded = np.isin(kind.astype(str), ("Ratio", "Symmetrical")) & ~(whole & (tap == "tap"))
+        factor = 1 + np.nan_to_num((position - neutral) * step_pct / 100) * folded
+        for x in ("hv", "lv") if folded.any() else ():
+            trafo[f"vn_{x}_kv"] *= np.where(side.astype(str) == x, factor, 1.0)
+        if tap == "tap" and folded.any():
+            trafo.loc[folded, own.columns] = 0.0
+
+
 def _bare(net: Net) -> Net:
     bare = without_folded(copy.copy(net))
+    for table in coverage.FALLBACK_TABLES:  # none is in service
+        if table in net:
+            bare[table] = net[table].iloc[:0]
     for table in (*DRIVEN, "line", "trafo", "trafo3w", "switch"):
         bare[table] = net[table].iloc[: 0 if table in DRIVEN else None].copy()
+    _fold_taps(bare.trafo)
     # The converter overlooks buses that are out of service.
     off = net.bus.index[~net.bus.in_service]
     for table in ("trafo", "trafo3w"):
@@ -48,13 +73,28 @@ def _bare(net: Net) -> Net:
     return bare
 
 
+def fingerprint(net: Net) -> bytes:
+    """Of all that a conversion rests on."""
+    tables = ("bus", "ext_grid", "line", "trafo", "trafo3w", "switch", "shunt", "ward")
+    parts = [(list(net[t].index), list(net[t]), net[t].to_numpy().tolist()) for t in tables]
+    return hashlib.sha256(repr((parts, net.f_hz, net.sn_mva)).encode()).digest()
+
+
 def converted(net: Net) -> dict[Any, Array]:
+    """The runs of a batch share one conversion."""
+    if (key := fingerprint(net)) not in _converted:
+        data = _convert(net)
+        while len(_converted) >= _MOST_KEPT:
+            del _converted[next(iter(_converted))]
+        _converted[key] = data
+    return {name: array.copy() for name, array in _converted[key].items()}
+
+
+def _convert(net: Net) -> dict[Any, Array]:
     from power_grid_model_io.converters import PandaPowerConverter
 
     if not net.ext_grid.in_service.any():
         raise Unsupported("no external grid is in service")
-    if net.gen.in_service.any():
-        raise Unsupported("the net has voltage-controlled generators")
     try:
         with quiet(), contextlib.redirect_stdout(io.StringIO()):
             converter = PandaPowerConverter(system_frequency=net.f_hz)

@@ -81,8 +81,6 @@ class PgmSolver:
             raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
 
     def _converted(self, net: Net) -> dict[Any, Array]:
-        if conversion.has_zip_loads(net):
-            raise Unsupported("the net has voltage-dependent loads")
         return conversion.converted(net)
 
     def set_taps(self, positions: Positions) -> None:

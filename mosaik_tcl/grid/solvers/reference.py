@@ -8,7 +8,7 @@ import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid import ratings
-from mosaik_tcl.grid.background import DRIVEN, Demand, without_folded
+from mosaik_tcl.grid.background import DELTA, DRIVEN, Demand, without_folded
 from mosaik_tcl.grid.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
 
@@ -122,27 +122,22 @@ class PandapowerSolver:
 
 
 class Pandapower3phSolver:
-    """`runpp_3ph`. All power goes in as one wye load a bus, since it drops some other kinds."""
+    """`runpp_3ph`. All power goes in as a wye and a delta load a bus; it drops other kinds."""
 
     name = "pandapower"
 
     def __init__(self, net: Net, checking: bool = False) -> None:
         self.net = net = without_folded(copy.deepcopy(net))
-        groups = net.trafo.vector_group.str.rstrip("0123456789") if len(net.trafo) else []
-        for found, what in (
-            (set(map(str.lower, groups)) - {"dyn", "ynyn", "yzn"}, "such vector groups"),
-            (len(net.trafo3w), "three-winding transformers"),
-            (not checking and len(ratings.rated_switches(net)), "currents through switches"),
-        ):
-            if found:
-                raise Unsupported(f"runpp_3ph has no {what}")
-        if len(net.trafo):
-            net.trafo["vector_group"] = groups
+        for index in () if checking else ratings.rated_switches(net).index:
+            raise Unsupported(
+                f"runpp_3ph has no current through switch {index}, which has an in_ka"
+            )
         for table in DRIVEN:
             net[table] = net[table].iloc[:0]
         net["asymmetric_load"] = pd.DataFrame(
-            {"bus": net.bus.index, "scaling": 1.0, "in_service": True, "type": "wye"}
-        )
+            {"bus": np.tile(net.bus.index, 2), "scaling": 1.0, "in_service": True}
+        ).assign(type=np.repeat(["wye", "delta"], len(net.bus)))
+        self._all_loads = net.asymmetric_load
 
     def set_taps(self, positions: Positions) -> None:
         write_taps(self.net, positions)
@@ -151,7 +146,10 @@ class Pandapower3phSolver:
         import pandapower
 
         net, mva = self.net, demand.phase_mva()
-        for phase, column in zip("abc", mva.T, strict=True):
+        delta_mva = demand.background.delta_mva(demand.factors)
+        given_mva = mva if delta_mva is None else np.vstack([mva - delta_mva @ DELTA, delta_mva])
+        net["asymmetric_load"] = self._all_loads.iloc[: len(given_mva)].copy()
+        for phase, column in zip("abc", given_mva.T, strict=True):
             net.asymmetric_load[f"p_{phase}_mw"] = column.real
             net.asymmetric_load[f"q_{phase}_mvar"] = column.imag
         try:
@@ -174,6 +172,19 @@ class Pandapower3phSolver:
                 for table in (net.res_line_3ph, net.res_trafo_3ph)
             ]
         )
+        high, low = (
+            _phases(net.res_trafo_3ph, f"i_{{}}_{x}_ka")
+            * 1e5
+            / ratings.full_a(net, "trafo", f"{x}_bus")[:, None]
+            for x in ("hv", "lv")
+        )
+        winding_pct = np.where((net.trafo.wye_side == "hv").to_numpy()[:, None], high, low)
+        # It leaves the load at a source's own bus out of what that source gives.
+        lookup = net["_pd2ppc_lookups"]["bus"]
+        for row, grid in enumerate(net.ext_grid.itertuples()):
+            source[row] += (
+                mva[lookup[net.bus.index] == lookup[grid.bus]].sum(axis=0) * grid.in_service
+            )
         served = mva.sum(axis=1) * vm_pu.any(axis=1)
         return Flow(
             np.abs(positive),
@@ -185,7 +196,7 @@ class Pandapower3phSolver:
             loading.max(axis=1),
             complex(source.sum()),
             float((source.sum() - served.sum()).real),
-            Phases(vm_pu, loading, source.sum(axis=0), unbalance),
+            Phases(vm_pu, loading, source.sum(axis=0), unbalance, winding_pct),
         )
 
 

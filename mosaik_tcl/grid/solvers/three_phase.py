@@ -1,58 +1,52 @@
 """The asymmetric power-grid-model, set up to mean what `runpp_3ph` means."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid.background import Demand
+from mosaik_tcl.grid.background import DELTA, Demand
+from mosaik_tcl.grid.earthing import core_pu, impedance_pu
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.grid.solvers import conversion
-from mosaik_tcl.grid.solvers.flow import Flow, Phases, Unsupported, sequences
+from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Unsupported, sequences
 from mosaik_tcl.grid.solvers.pgm import PgmSolver
 
-_WINDINGS = {"y": 0, "yn": 1, "d": 2, "z": 3, "zn": 4}  # power-grid-model's numbers
+_WYE_N, _DELTA, _ZIGZAG_N = 1, 2, 4  # power-grid-model's windings
+_ZIGZAG_Z0_PER_Z1 = 0.1  # as it takes a zigzag to be
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, with which pandapower reads a short-circuit power
-_STIFF_PU = 1e-6
-
-
-def _impedance_pu(percent: Any, real_percent: Any) -> complex:
-    return complex(real_percent + 1j * np.sqrt(percent**2 - real_percent**2)) / 100
-
-
-def _beside_the_core(zero: complex, given: Any) -> complex:
-    """pandapower's T model: the delta winding's part of `zero` lies parallel to the core."""
-    core = abs(zero) * given.mag0_percent / 100 * (given.mag0_rx + 1j) / np.hypot(1, given.mag0_rx)
-    delta = given.si0_hv_partial * zero
-    return complex(zero - delta + delta * core / (delta + core))
+_STIFF_PU, _MOST_ROUNDS = 1e-6, 20
 
 
 def _wind(transformer: Any, given: Any) -> None:
-    """Give one converted transformer its windings and its zero sequence."""
-    group = re.fullmatch(r"(yn|y|d|zn|z)(yn|y|d|zn|z)\d*", str(given.vector_group).lower())
-    if not group:
-        raise Unsupported(
-            f"trafo {given.Index} has the unknown vector_group {given.vector_group!r};"
-            ' write it like "Dyn"'
-        )
-    high, low = group.groups()
-    transformer["winding_from"], transformer["winding_to"] = _WINDINGS[high], _WINDINGS[low]
-    # A wye against another winding turns by an odd clock number, whatever shift_degree says.
-    if (high.startswith("y") != low.startswith("y")) != transformer["clock"] % 2:
-        transformer["clock"] = (transformer["clock"] + 1) % 12
-    zero = _impedance_pu(given.vk0_percent, given.vkr0_percent)
-    if low == "yn":  # the neutral's impedance counts three times
-        seen = _beside_the_core(zero, given) if high == "d" else zero
-        rest = seen - _impedance_pu(given.vk_percent, given.vkr_percent)
-        ohm = rest * given.vn_lv_kv**2 / (given.sn_mva * given.parallel) / 3
-        transformer["r_grounding_to"], transformer["x_grounding_to"] = ohm.real, ohm.imag
+    """Give one converted transformer the zero sequence of a YNyn or a Dyn."""
+    zero = impedance_pu(given.vk0_percent, given.vkr0_percent)
+    series, core = impedance_pu(given.vk_percent, given.vkr_percent), core_pu(given)
+    through, even = given.vector_group == "YNyn", transformer["clock"] % 2 == 0
+    if through and not even:
+        raise Unsupported(f"trafo {given.Index} is a YNyn with an odd clock number")
+    # A delta against a star turns by an odd clock number. Against a zigzag, by an even one.
+    zigzag = even and not through
+    transformer["winding_from"] = _WYE_N if through else _DELTA
+    transformer["winding_to"] = _ZIGZAG_N if zigzag else _WYE_N
+    if not through:  # in pandapower's T model, the delta's part lies parallel to the core
+        delta = given.si0_hv_partial * zero
+        zero += delta * core / (delta + core) - delta
+    rest = zero - series * (_ZIGZAG_Z0_PER_Z1 if zigzag else 1.0)
+    # The neutral's impedance counts three times.
+    ohm = rest * (transformer["u2"] / 1e3) ** 2 / (given.sn_mva * given.parallel) / 3
+    transformer["r_grounding_to"], transformer["x_grounding_to"] = ohm.real, ohm.imag
     if "i0_zero_sequence" in transformer.dtype.names:
-        # Only without a winding that returns the current does it flow through the core's branch.
-        current = 100 / (abs(zero) * given.mag0_percent) if high == "y" == low[0] else np.nan
+        current = 1 / abs(core) * through
         transformer["i0_zero_sequence"] = current
-        real = given.mag0_rx / np.hypot(1, given.mag0_rx)
-        transformer["p0_zero_sequence"] = current * real * transformer["sn"]
+        transformer["p0_zero_sequence"] = current * core.real / abs(core) * transformer["sn"]
+
+
+def _as_wye(delta_mva: Array, phasors: Array) -> Array:
+    """What loads between the phases draw from each phase, at these voltages."""
+    across = phasors - np.roll(phasors, -1, axis=1)
+    currents = np.divide(delta_mva, across, out=np.zeros_like(delta_mva), where=across != 0)
+    return np.asarray(phasors * (currents - np.roll(currents, 1, axis=1)))
 
 
 class ThreePhaseSolver(PgmSolver):
@@ -69,6 +63,7 @@ class ThreePhaseSolver(PgmSolver):
         data, grids = conversion.converted(net), net.ext_grid
         for row, given in enumerate(net.trafo.itertuples()):
             _wind(data["transformer"][row], given)
+        self._hv_is_wye = (net.trafo.wye_side == "hv").to_numpy(dtype=bool)[:, None]
         source = data["source"]
         source["sk"] = 1e6 * grids.s_sc_max_mva / _VOLTAGE_FACTOR
         source["rx_ratio"] = grids.rx_max
@@ -87,17 +82,29 @@ class ThreePhaseSolver(PgmSolver):
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         mva, (given_mva, load_mva) = demand.phase_mva(), self._last
         given_mva = given_mva + (mva.sum() - load_mva) / given_mva.size
-        for _ in range(20):
+        delta_mva, drawn_mva = demand.background.delta_mva(demand.factors), mva
+        for _ in range(_MOST_ROUNDS):
             behind = self._wanted_pu + self._pu_per_mva * np.conj(given_mva / self._wanted_pu)
             self._sources["u_ref"], self._sources["u_ref_angle"] = np.abs(behind), np.angle(behind)
-            out = self._calculate(mva)
+            out = self._calculate(drawn_mva)
             vm_pu = out["node"]["u_pu"].copy()
-            positive, unbalance = sequences(vm_pu * np.exp(1j * out["node"]["u_angle"]))
+            phasors = vm_pu * np.exp(1j * out["node"]["u_angle"])
+            positive, unbalance = sequences(phasors)
             off_pu = (self._wanted_pu - positive[self._source_rows]) * (self._pu_per_mva != 0)
             missing = off_pu / np.where(off_pu == 0, 1, self._pu_per_mva)
-            given_mva = given_mva + np.conj(missing) * self._wanted_pu
-            if np.abs(off_pu).max() < _STIFF_PU:
+            given_mva, moved = given_mva + np.conj(missing) * self._wanted_pu, 0.0
+            if delta_mva is not None:
+                then_mva = drawn_mva
+                drawn_mva = mva + _as_wye(delta_mva, phasors) - delta_mva @ DELTA
+                moved = np.abs(drawn_mva - then_mva).max() / (np.abs(mva).max() + 1e-12)
+            if np.abs(off_pu).max() < _STIFF_PU and moved < 1e-5:
                 break
+        else:  # as with two sources that are closely tied
+            raise Diverged("its sources did not settle at their voltages")
+        winding_pct = None
+        if ends := self._pct_per_a.get("transformer"):
+            high, low = (out["transformer"][f"i_{end}"] * ends[end] for end in ("from", "to"))
+            winding_pct = np.where(self._hv_is_wye, high, low)
         self._last = (given_mva, mva.sum())
         bus_mva, source, line_ka, loading_pct, losses_mw = self._parts(out)
         return Flow(
@@ -110,7 +117,7 @@ class ThreePhaseSolver(PgmSolver):
             _worst(loading_pct),
             complex(source.sum()),
             losses_mw,
-            Phases(vm_pu, loading_pct, source.sum(axis=0), unbalance),
+            Phases(vm_pu, loading_pct, source.sum(axis=0), unbalance, winding_pct),
         )
 
 

@@ -31,6 +31,10 @@ def complete(net: Net, assumed: ZeroSequence) -> list[str]:
     """Fill the gaps in the net. Returns the notices."""
     line, trafo, source = net.line, net.trafo, net.ext_grid
     ratio = assumed.transformer_z0_per_z1
+    # A booster or a phase shifter has no delta, whatever the distribution transformers have.
+    groups = pd.Series(assumed.vector_group, trafo.index).mask(
+        trafo.vn_hv_kv < 1.2 * trafo.vn_lv_kv, "YNyn"
+    )
     with pd.option_context("future.no_silent_downcasting", True):
         counts = {
             "line_r0_per_r1": _fill(
@@ -39,7 +43,7 @@ def complete(net: Net, assumed: ZeroSequence) -> list[str]:
             "line_x0_per_x1": _fill(
                 line, "x0_ohm_per_km", line.x_ohm_per_km * assumed.line_x0_per_x1
             ),
-            "vector_group": _fill(trafo, "vector_group", assumed.vector_group),
+            "vector_group": _fill(trafo, "vector_group", groups),
             "transformer_z0_per_z1": _fill(trafo, "vk0_percent", trafo.vk_percent * ratio),
             "source_mva": _fill(source, "s_sc_max_mva", assumed.source_mva),
         }
@@ -53,6 +57,10 @@ def complete(net: Net, assumed: ZeroSequence) -> list[str]:
         ):
             _fill(frame, column, value, zero_counts=True)
         _fill(source, "x0x_max", 1.0)
+        for part in (
+            ("rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt") if len(net.impedance) else ()
+        ):
+            _fill(net.impedance, f"{part}0_pu", net.impedance[f"{part}_pu"], zero_counts=True)
         # A three-limb core without a delta winding has about ten times the leakage impedance.
         no_return = trafo.vector_group.astype(str).str.lower().str.startswith("yy")
         _fill(trafo, "mag0_percent", pd.Series(np.where(no_return, 1e3, 1e9), trafo.index))

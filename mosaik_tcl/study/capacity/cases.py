@@ -1,0 +1,83 @@
+"""The scenario as the search needs it: units added at random, under each law, judged alike."""
+
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.base.errors import InputError, listed, located
+from mosaik_tcl.control import registry
+from mosaik_tcl.devices.parameters import Column
+from mosaik_tcl.grid import placement
+from mosaik_tcl.scenario.network import load_net
+from mosaik_tcl.scenario.schema import Scenario
+
+NONE = "none"
+_FIRST_INSTANT_S = 0.005  # shorter than any step
+
+
+def added_at_random(base: Scenario, number: int, notices: list[str]) -> Scenario:
+    if base.grid is None:
+        raise InputError(f"{base.origin}: grid: is missing; add the net whose capacity is sought")
+    if not 0 <= number < len(base.population):
+        raise InputError(
+            f"population: {number} is not among the {len(base.population)}; count from 0"
+        )
+    own, key = base.population[number], f"population.{number}"
+    if own.table or any(isinstance(value, np.ndarray | Column) for _, value in own):
+        raise InputError(
+            f"{base.origin}: population[{number}]: lists its units one by one, so their count"
+            " cannot change; give distributions"
+        )
+    with located(base.origin), located("grid", "."):
+        net = load_net(base, base.grid, [])
+    cut_off = net.bus.index[~placement.supplied(net)]
+    if dead := [str(bus) for bus in own.buses or () if bus in cut_off]:
+        raise InputError(
+            f"{base.origin}: population[{number}].buses: no source reaches {listed(dead, 5)},"
+            " so nothing is hosted there; remove them from the list"
+        )
+    changes: dict[str, Any] = {"grid.replace_load": False, f"{key}.shards": 1}
+    if own.sampling != "random":
+        changes[f"{key}.sampling"] = "random"
+        notices.append("the units' values are drawn at random, so that a fleet stays as it grows")
+    if base.grid.replace_load:
+        notices.append("the units are added to the net's load, and replace none of it")
+    if own.placement == "load":
+        homes = placement.homes(net)
+        single = homes.bus.size and not homes.several and own.buses is None
+        changes[f"{key}.placement"] = how = "homes" if single else "random"
+        notices.append(
+            f'who installs a unit is drawn anew for each seed, as with placement = "{how}"'
+        )
+    if base.reference and not has_cap(base) and not base.controller.simulator:
+        changes |= {"reference": None, "controller.safe": True}
+        notices.append(
+            "the [reference] is set aside, since it is no cap in MW and so no limit of the net;"
+            " the laws hold the grid's limits"
+        )
+    return Scenario.load(base, changes)
+
+
+def has_cap(scenario: Scenario) -> bool:
+    """Whether it has a cap that stays as the fleet grows."""
+    reference = scenario.reference
+    return bool(reference and reference.kind == "cap" and reference.basis in (None, "mw"))
+
+
+def under(base: Scenario, law: str) -> Scenario:
+    """A law that would follow a reference also holds the grid's limits."""
+    assert base.grid
+    if law == NONE:
+        silent = {"controller": {"type": "uncontrolled"}, "channel": None}
+        free = dict.fromkeys(("reference", "controller", "channel"))
+        return Scenario.load(base, silent if has_cap(base) else free)
+    follows = getattr(registry.find(law, base.folder), "needs_reference", True)
+    return Scenario.load(
+        base,
+        {
+            "controller.type": law,
+            "controller.simulator": None,
+            "controller.safe": follows and law not in registry.SWITCHING,
+            "grid.limits.grace": max(base.grid.limits.grace, _FIRST_INSTANT_S),
+        },
+    )
