@@ -138,8 +138,11 @@ def fit(meter: str, column: str | None, unit: str | None, out: Path | None, **op
 
     options["settings"] |= {f"meter.{k}": v for k, v in (("column", column), ("unit", unit)) if v}
     name = f"{folders.safe_name(Path(meter).stem)}-fit"
-    with folders.chosen(out, options["overwrite"], name) as out:
-        done = run_fit(meter, out=out, **options)
+    with (
+        folders.chosen(out, options["overwrite"], name) as out,
+        terminal.progress_bar("rounds") as progress,
+    ):
+        done = run_fit(meter, out=out, progress=progress, **options)
     terminal.notices(done.notices)
     for table in page.tables(done):
         terminal.table(table.headings, table.rows, table.title)

@@ -24,6 +24,11 @@ _SERVED = ("population", "controller", "feeder", "signal")
 @click.option(
     "--labels", type=click.Choice(["start", "end"]), help="What a time is of its interval."
 )
+@click.option(
+    "--readings",
+    type=click.Choice(["samples", "register", "changes"]),
+    help="What a meter's values are.",
+)
 @click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Keep only these rows.")
 @click.option("--json", "as_json", is_flag=True)
 def inspect(file: str, as_json: bool, **choice: Any) -> None:

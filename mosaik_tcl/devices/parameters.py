@@ -213,6 +213,8 @@ class Parameters(Settings):
         for name in ("backup_kw", "cutout_c", "defrost_share") if self.mode == "cooling" else ():
             if not self.is_default(name):
                 raise InputError(f'{name}: is for mode = "heating"; remove it')
+        if 0 < self.offset_step_k < 1e-3:
+            raise InputError("offset_step_k: is finer than 0.001 K; write 0 for no steps")
         if isinstance(self.max_offset_k, float) and 0 < self.max_offset_k < self.offset_step_k:
             raise InputError(
                 f"offset_step_k: one step is beyond max_offset_k ({self.max_offset_k:g} K),"

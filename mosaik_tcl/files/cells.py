@@ -29,6 +29,7 @@ MISSING = frozenset(
         "nil",
     }
     | {"null", "none", "missing", "m", "#n/a", "#na", "#nv", "k.a.", "no data", "<na>", "\\n"}
+    | {"unavailable", "unknown"}
 )
 _SPACES = "'’_ \u00a0\u202f\u2009"
 _NUMBER = re.compile(rf"[-+−]?(\d+([.,{_SPACES}]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")

@@ -160,10 +160,26 @@ def _is_one_column(rows: list[TextRow]) -> bool:
     return not counts_up and all(len(row) < 2 for row in rows[: rows.index(data[0])][-1:])
 
 
+def _with_cells_on_one_line(text: str) -> str:
+    """A line break in a quoted cell becomes a space. Empty lines keep the later lines' numbers."""
+    if '"' not in text:
+        return text
+    data = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    if not (np.flatnonzero(data == 34).searchsorted(np.flatnonzero(data == 10)) % 2).any():
+        return text
+    cell = r"""(?:"(?:[^"]|""){0,2000}+" *|[^,;\t|\n]*+)"""
+
+    def joined(row: re.Match[str]) -> str:
+        return re.sub(r" *\n *", " ", row[0]) + "\n" * row[0].count("\n")
+
+    return re.sub(rf"(?m)^{cell}(?:[,;\t|] *{cell})*$", joined, text)
+
+
 def from_text(
     text: str, options: Format, column: str | None = None, separator: str | None = None
 ) -> Table:
     """`column` tells which of several blocks is meant."""
+    text = text if separator else _with_cells_on_one_line(text)
     between = separator or _separator(text.split("\n", _HEAD)[:_HEAD])
     which = (options.where or {}).get(blocks.KEY)
     if re.search(rf"(?m)(^|[,;\t\"]){blocks.KEY}([,;\t\"]|$)", text[:20_000] * (which is not None)):

@@ -57,6 +57,9 @@ def read(table: Table) -> None:
         table.site = Site(latitude, longitude)
     table.zone = _zone(title)
     for i, name in enumerate(table.names if title else ()):
-        legend = re.search(rf"(?m)^\W*{re.escape(name)}[\s:=].*[(\[]([^()\[\]]+)[)\]]\W*$", title)
-        if legend and units.is_unit(legend[1]) and not units.in_name(name):
-            table.names[i], table.aliases[i] = f"{name} [{legend[1]}]", [name]
+        legend = re.search(rf"(?m)^\W*{re.escape(name)}[\s:=].*", title)
+        for text in units.brackets(legend[0]) if legend and not units.in_name(name) else ():
+            unit, part = units.in_name(f"({text})"), units.tenths(text)
+            if units.is_unit(text) or (unit and part != 1):
+                text = f"{part:g} {unit}" if unit and part != 1 else text
+                table.names[i], table.aliases[i] = f"{name} [{text}]", [name]

@@ -1,19 +1,21 @@
 """One column of a file with its time: the one way in for time series."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
+from pydantic import Field
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, listed
-from mosaik_tcl.files import cells, units, vocabulary
+from mosaik_tcl.files import cells, meters, units, vocabulary
 from mosaik_tcl.files.formats import read_table
 from mosaik_tcl.files.table import Table
-from mosaik_tcl.files.times import columns, stamps
+from mosaik_tcl.files.times import changes, columns, stamps
 from mosaik_tcl.files.times.axis import ENDS_LIKELY, Axis, Kind, lay
 from mosaik_tcl.files.times.columns import Found, Timing, usual_step_s
 
@@ -22,8 +24,9 @@ _TEMPERATURE_CODES = (-99.0, -99.9, 99.9, 999.0, 999.9, 9999.0, 9999.9)
 
 
 class Choice(Timing):
-    column: str | None = None
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None  # a list is added up
     unit: str | None = None
+    readings: meters.Readings | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +46,18 @@ class Recording:
     columns: list[str]
     zone: dt.tzinfo | None = None  # as in Axis
     standard: bool = False
+    early_s: float = 0.0
+    lasts_s: Array | None = None  # for each row, where they differ
+    logged: bool = False  # as in meters.Column
 
     @property
     def step_s(self) -> float:
         return usual_step_s(self.times_s)
+
+    def only(self, rows: Array) -> "Recording":
+        lasts_s = None if self.lasts_s is None else self.lasts_s[rows]
+        times = {"wall_s": self.wall_s[rows], "times_s": self.times_s[rows], "lasts_s": lasts_s}
+        return replace(self, values=self.values[rows], **times)  # type: ignore[arg-type]
 
     def iso(self, row: int) -> str:
         moment = stamps.to_datetime(round(self.wall_s[row], 3))
@@ -81,11 +92,22 @@ class DataFile:
 
     def __init__(self, path: Path, choice: Choice, weather: bool = False) -> None:
         self._choice = choice
-        self.table: Table = read_table(path, choice, choice.column)
-        table = self.table
-        exact = [i for i, name in enumerate(table.names) if name == choice.column]
+        self._named = [choice.column] if isinstance(choice.column, str) else choice.column or []
+        self._wanted = self._named[0] if self._named else None
+        self.table: Table = read_table(path, choice, self._wanted)
+        table = self._whole = self.table
+        exact = next((i for i, name in enumerate(table.names) if name == self._wanted), None)
         weather = weather or bool(table.roles)
-        found = columns.find(table, choice, exact[0] if exact else None, weather)
+        found = columns.find(table, choice, exact, weather)
+        self._parts: tuple[Array, Array] | None = None
+        if listed_by := [k for k, v in (choice.where or {}).items() if isinstance(v, list)]:
+            if not found:
+                raise InputError("where: a list adds rows of the same time, and this has no times")
+            self._parts, rows = _by_time(table, listed_by, found.stamps.wall_s)
+            table = self.table = table.only(rows)
+            found = columns.find(table, choice, exact, weather)
+        if weather and (self._parts or len(self._named) > 1 or choice.readings):
+            raise InputError("is weather, which is neither added up nor a meter; name one column")
         self._axis = found and lay(found, table, choice)
         if self._axis and weather and ENDS_LIKELY in self._axis.notes:
             self._axis.notes.remove(ENDS_LIKELY)
@@ -95,6 +117,7 @@ class DataFile:
             for i, kind in enumerate(table.kinds)
             if kind == cells.NUMBER and i not in used and not self._is_row_number(i)
         ]
+        self.candidates = table.distinct(self.candidates)
         if not self.candidates:
             raise InputError("has no column of numbers beside the time; add the values")
 
@@ -129,8 +152,8 @@ class DataFile:
         plain = [i for i in found if not vocabulary.says(r"max|min\b|instant", self.table.names[i])]
         return plain or found
 
-    def _pick(self, temperature: bool, power: bool) -> int:
-        table, wanted = self.table, self._choice.column
+    def _pick(self, wanted: str | None, temperature: bool, power: bool) -> int:
+        table = self.table
         if wanted is not None:
             texts = [i for i, kind in enumerate(table.kinds) if kind == cells.TEXT]
             return table.find(wanted, self.candidates + texts)
@@ -152,22 +175,45 @@ class DataFile:
         if self._axis and self._axis.kind == "time of day" and days == self.candidates:
             recording = self._by_day(self._axis, days)
         else:
-            recording = self.column(self._pick(temperature, power), temperature)
-        if self._choice.unit:
-            said = units.named(self._choice.unit)
+            wanted: list[str | None] = [*self._named] or [None]
+            index, *more = (self._pick(each, temperature, power) for each in wanted)
+            recording = self.column(index, temperature, more)
+        if given := self._choice.unit:
+            said = units.named(given)
             if recording.unit not in (None, said):
                 recording.notes.append(
                     f"`unit` says {said} and overrides the header's {recording.unit}"
                 )
-            recording = replace(recording, unit=said)
-        return recording
+            part = units.tenths(given) if units.tenths(recording.name) == 1 else 1.0
+            recording = replace(recording, unit=said, values=recording.values * part)
+        elif (text := units.unclear(recording.name)) and (temperature or recording.unit):
+            raise InputError(
+                f"column {recording.name!r}: {text!r} is not understood; set `unit`, such as"
+                + (' "C", "F" or "0.1 C"' if temperature else ' "kW", "MWh" or "0.1 kW"')
+            )
+        if temperature or units.is_temperature(recording.unit) or self.table.roles:
+            return recording
+        return self._as_meter(recording)
+
+    def _as_meter(self, was: Recording) -> Recording:
+        if was.kind == "typical year" and not self._choice.readings:
+            return was
+        used = self._axis.used if self._axis else []
+        column = meters.Column(
+            was.times_s, was.values, was.unit, was.name, was.intervals, was.early_s
+        )
+        time_name = self.table.names[used[0]] if used else ""
+        now = meters.understood(column, was.wall_s, time_name, self._choice.readings, was.notes)
+        wall_s = was.wall_s
+        if now.times_s is not was.times_s:
+            rows = np.maximum(was.times_s.searchsorted(now.times_s, "right") - 1, 0)
+            wall_s = now.times_s + (was.wall_s - was.times_s)[rows]
+        return replace(was, wall_s=wall_s, **now._asdict())
 
     def inspect(self) -> dict[str, Any]:
         """What is understood. A file without time can be looked at without a sample period."""
         if self._axis or self._choice.sample_period:
-            return self.main(
-                temperature=self._choice.column is None and self._is_weather()
-            ).describe()
+            return self.main(temperature=not self._named and self._is_weather()).describe()
         self._choice = self._choice.model_copy(update={"sample_period": 1.0})
         found = self.main().describe()
         found["notices"].append("has no time axis; a scenario needs sample_period for it")
@@ -179,7 +225,7 @@ class DataFile:
     def _by_day(self, axis: Axis, days: list[int]) -> Recording:
         """A column per day: the named day, or all of them end to end."""
         table, choice = self.table, self._choice
-        chosen = days if choice.column is None else [table.find(choice.column, days)]
+        chosen = [table.find(name, days) for name in self._named] or days
         try:
             midnights_s, note = stamps.days_s([table.names[i] for i in days], choice.dayfirst)
         except InputError:
@@ -205,9 +251,23 @@ class DataFile:
         values = np.concatenate([table.numbers(i)[rows] for i in chosen])
         return self._recording(name, units.in_name(table.title), whole, values, lines, False)
 
-    def column(self, index: int, temperature: bool = False) -> Recording:
+    def _summed(self, indices: list[int]) -> Array:
+        names = [self.table.names[i] for i in indices]
+        if len({(units.in_name(name), units.tenths(name)) for name in names}) > 1:
+            raise InputError(f"{listed(names)} differ in their units, so they cannot be added")
+        parts = [self._whole.numbers(i) for i in dict.fromkeys(indices)]
+        if self._parts:
+            row, part = self._parts
+            spread = np.full((len(parts), part.max() + 1, self.table.lines.size), np.nan)
+            spread[:, part, row] = parts
+            parts = list(spread.reshape(-1, spread.shape[-1]))
+        parts = [each for each in parts if not np.isnan(each).all()] or parts[:1]
+        return parts[0] if len(parts) == 1 else meters.added(parts)
+
+    def column(self, index: int, temperature: bool = False, more: Sequence[int] = ()) -> Recording:
+        """With the columns in `more` added to it."""
         table, period_s, axis = self.table, self._choice.sample_period, self._axis
-        name, values = table.names[index], table.numbers(index)
+        name, values = table.names[index], self._summed([index, *more])
         if axis is None:
             if period_s is None:
                 raise InputError('has no time axis; set sample_period, such as "2s"')
@@ -245,6 +305,10 @@ class DataFile:
             values = np.where(coded, np.nan, values)
         if np.isnan(values).all():
             raise InputError(f"column {name!r} holds no values; name another with `column`")
+        if axis.skipped:
+            if not changes.are_fillers(values, np.isnan(axis.times_s)):
+                raise InputError(axis.skipped)
+            notes.append("rows that only fill the hour that the clock skips were left out")
         rows = _in_order(axis, values, lines, notes, self._telling_apart)
         return Recording(
             self.table.format,
@@ -260,6 +324,7 @@ class DataFile:
             [self.table.names[i] for i in self.candidates],
             axis.zone,
             axis.standard,
+            axis.early_s,
         )
 
     def _telling_apart(self, row: int, other: int) -> str:
@@ -273,7 +338,7 @@ class DataFile:
             if is_label and texts[row] != texts[other]:
                 return (
                     f"{table.names[i]!r} has {listed(texts.unique(), 8)}, so keep one with"
-                    f' where = {{ "{table.names[i]}" = "{texts[row]}" }}'
+                    f' where = {{ "{table.names[i]}" = "{texts[row]}" }}, or list those to add'
                 )
         return "remove one, set `timezone` if the clocks changed, or keep one block with `where`"
 
@@ -285,12 +350,13 @@ def _in_order(
     steps_s = np.diff(axis.times_s)
     if (steps_s > 0).all():
         return slice(None)
-    rows = np.argsort(axis.times_s, kind="stable")
+    rows = np.lexsort((np.isnan(values), axis.times_s))  # an empty summary row gives way
+    rows = rows[~np.isnan(axis.times_s[rows])]
     if (steps_s < 0).any():
         notes.append("rows were put in order of time")
     again = np.flatnonzero(np.diff(axis.times_s[rows]) == 0)
     first, second = values[rows[again]], values[rows[again + 1]]
-    for i in again[(first != second) & ~(np.isnan(first) & np.isnan(second))]:
+    for i in again[(first != second) & ~np.isnan(second)]:
         raise InputError(
             f"line {lines[rows[i + 1]]}: has the time of line {lines[rows[i]]} but another value;"
             f" {mend(rows[i], rows[i + 1])}"
@@ -298,3 +364,12 @@ def _in_order(
     if again.size:
         notes.append(f"{again.size} repeated row(s) were left out")
     return np.delete(rows, again + 1)
+
+
+def _by_time(table: Table, keys: list[str], wall_s: Array) -> tuple[tuple[Array, Array], Array]:
+    """For each row its time's number and its register's, and one row for each time."""
+    part = pd.MultiIndex.from_arrays([table.texts(table.find(key)) for key in keys]).factorize()[0]
+    round_ = pd.Series(part).groupby([part, wall_s]).cumcount()  # 1 in autumn's repeated hour
+    times = np.column_stack([wall_s // 3600, round_, wall_s])
+    _, rows, number = np.unique(times, axis=0, return_index=True, return_inverse=True)
+    return (number.ravel(), part), rows

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, listed, suggest
@@ -21,7 +22,10 @@ class Format(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    where: dict[str, str | int | float] | None = None  # keeps the rows that have these values
+    # Keeps the rows that have these values. Those of a list are added up for each time.
+    where: dict[str, str | int | float | Annotated[list[str | int], Field(min_length=1)]] | None = (
+        None
+    )
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ class Table:
         among = list(range(len(self.names))) if among is None else among
         if wanted in self.roles:
             return self.roles[wanted]
+        if (nth := re.fullmatch(r"(.*)#(\d+)", wanted)) and wanted not in self.names:
+            twins = [i for i in among if self.names[i] == nth[1].strip()]
+            if 0 < int(nth[2]) <= len(twins):
+                return twins[int(nth[2]) - 1]
         plain = plain_name(wanted)
         for matches in (
             lambda i: self.names[i] == wanted.strip(),
@@ -88,8 +96,14 @@ class Table:
             lambda i: len(plain) > 2 and plain in plain_name(self.names[i]),
         ):
             found = [i for i in among if matches(i)]
+            found = self.distinct(found)
             if len(found) == 1:
                 return found[0]
+            if len({self.names[i] for i in found}) == 1:
+                raise InputError(
+                    f"column {wanted!r} fits {len(found)} of one name;"
+                    f' write "{self.names[found[0]]}#1" for the first'
+                )
             if found:
                 raise InputError(
                     f"column {wanted!r} fits {listed(self.names[i] for i in found)};"
@@ -99,6 +113,17 @@ class Table:
             f"has no column {wanted!r}; {suggest(wanted, (self.names[i] for i in among))}"
         )
 
+    def distinct(self, among: list[int]) -> list[int]:
+        """Without columns that repeat an earlier one's name and cells."""
+        return [
+            i
+            for n, i in enumerate(among)
+            if not any(
+                self.names[j] == self.names[i] and self.columns[j].equals(self.columns[i])
+                for j in among[:n]
+            )
+        ]
+
     def texts(self, index: int) -> pd.Series:
         codes, raw = pd.factorize(self.columns[index].fillna("").astype(str))
         return pd.Series(np.array([cells.clean(each) for each in raw], object)[codes])
@@ -107,11 +132,8 @@ class Table:
         columns = [column[rows].reset_index(drop=True) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
-    def where(self, column: str, value: str | float) -> "Table":
-        """The rows that have this value. Its column is then no column of values."""
-        index = self.find(column)
-        texts = self.texts(index)
-        wanted = _folded(str(value))
+    def rows_with(self, index: int, value: str | float) -> Array:
+        texts, wanted = self.texts(index), _folded(str(value))
         kept = texts.isin([text for text in texts.unique() if _folded(text) == wanted]).to_numpy()
         if not kept.any() and self.kinds[index] == cells.NUMBER:
             kept = self.numbers(index) == pd.to_numeric(value, errors="coerce")
@@ -119,6 +141,13 @@ class Table:
             raise InputError(
                 f"no row has {value!r} in {self.names[index]!r}; {suggest(value, texts.unique())}"
             )
+        return np.asarray(kept)
+
+    def where(self, column: str, value: str | float | list[str | int]) -> "Table":
+        """The rows that have this value, or one of them. Its column is then no column of values."""
+        index = self.find(column)
+        values = value if isinstance(value, list) else [value]
+        kept = np.any([self.rows_with(index, each) for each in values], axis=0)
         kinds = [
             cells.TEXT if i == index and k == cells.NUMBER else k for i, k in enumerate(self.kinds)
         ]

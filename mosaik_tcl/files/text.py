@@ -17,6 +17,8 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "shift_jis", 
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    if re.search("[\ud800-\udfff]", path.name):
+        raise InputError("has a name that is not UTF-8, which no report can hold; rename it")
     if path.is_dir():
         raise InputError("is a folder; name a file")
     try:

@@ -21,6 +21,10 @@ _TEMPERATURES = {
 _SPELLINGS = {unit.casefold(): unit for unit in (*_MW, *_MWH)}
 _SPELLINGS |= {word: unit for unit, words in _TEMPERATURES.items() for word in words}
 _SPELLINGS |= {"watt": "W", "watts": "W", "kilowatt": "kW", "megawatt": "MW", "megawatts": "MW"}
+_SPELLINGS |= dict.fromkeys(("gradcelsius", "gradencelsius", "degreecelsius", "degreec"), "°C")
+_FRACTION = re.compile(
+    r"(?i)(?:\b0[.,](?P<a>0*1)(?!\d)|\b1/1(?P<b>0+)|tenths?|zehntel)[ _]?(?P<unit>[^\])]*)"
+)
 _BTU_J, _FOOT_M = 1055.05585, 0.3048
 # Each unit's size in SI, and its powers of energy, time, temperature difference and length.
 _ENERGY, _POWER, _TIME, _KELVIN, _LENGTH = (
@@ -101,6 +105,7 @@ def written_in(name: str) -> list[str]:
     endings = [
         name[each.end() :]
         for each in re.finditer(r"(?<!per)(?<![/\s_,])[\s_,]+|(?<=[a-z]{3})(?=[CFK]$)", name)
+        if not re.match(r"[^(\[]*[)\]]", name[each.end() :])  # the rest of a bracket is no unit
     ]
     return [text for text in (*brackets(name), name * (len(name) > 1), *endings) if parse(text)]
 
@@ -112,8 +117,31 @@ def factor(unit: str, wanted: str) -> float | None:
 
 
 def tenths(name: str) -> float:
-    """0.1 for a column in "0.1 °C"."""
-    return 0.1 if re.search(r"\b0[.,]1 ?(°|deg|K\b)|1/10 ?(°|deg)|tenths", name) else 1.0
+    """0.1 for a column in "0.1 °C", and the like for other fractions of other units."""
+    for found in _FRACTION.finditer(name):
+        if _known(re.sub(r"(?i)^(of )?(an? )?", "", found["unit"])) or re.match(
+            r"(?i)(of )?(a )?(°|deg|grad)", found["unit"]
+        ):
+            return 10.0 ** -len(found["a"] or found["b"] or "1")
+    return 0.1 if "tenths" in name.casefold() else 1.0
+
+
+def unclear(name: str) -> str | None:
+    """A bracket that may scale the values or name their unit, and is not understood."""
+    outside = in_name(re.sub(r"\[[^]]*]|\([^)]*\)", "", name))
+    for text in brackets(name):
+        if _unit_in(text):
+            continue
+        words = re.findall(r"[^\W\d_]+", text)
+        has_unit = re.search("(?i)°|\\bdeg|\\bgrad", text) or any(
+            is_power(_known(word)) for word in words
+        )
+        scaled = re.search(r"(?i)(?<![a-z])[x×*/] ?10|10+ ?[x×]|10\^|'000|thousand|tausend", text)
+        if scaled or (
+            has_unit and not outside and (re.search(r"[\d/]", text) or not in_name(name))
+        ):
+            return text
+    return None
 
 
 def _known(text: str) -> str | None:
@@ -124,13 +152,19 @@ def _known(text: str) -> str | None:
     return _SPELLINGS.get(re.sub(r"[^a-z0-9/]", "", text.casefold()))
 
 
+def _unit_in(text: str) -> str | None:
+    """Also after "in" or a fraction, and before the interval that an energy is summed over."""
+    text = re.sub(r"(?i)^(in |0[.,]0*1|1/10+|tenths?( of)?( a)?|zehntel)+", "", text.strip())
+    return _known(re.sub(r"(?i)(?<=wh) ?(/|per |pro )(hh|half.hour|\d* ?min|interval).*", "", text))
+
+
 def is_unit(text: str) -> bool:
     return _known(text) is not None or (len(text) > 1 and parse(text) is not None) or text == "%"
 
 
 def named(unit: str) -> str:
     """The usual spelling of a unit that the user gave."""
-    found = _known(unit)
+    found = _unit_in(unit)
     if found is None:
         raise InputError(
             f"unit: {unit!r} is unknown; {suggest(unit, [*_MW, *_MWH, *_TEMPERATURES])}"
@@ -141,8 +175,10 @@ def named(unit: str) -> str:
 def in_name(name: str) -> str | None:
     """The unit in "Load [MW]", "P # (kW)", "load_kwh" or "Temp °F"."""
     for text in re.findall(r"[\[(]([^\])]*)[\])]", name):
-        if unit := _known(re.sub(r"^(in |0[.,]1|1/10)+", "", text.strip())):
+        if unit := _unit_in(text):
             return unit
+    if glued := re.fullmatch(r"(?i)\w*te?mp(?:erature)?([cfk])", name.strip()):
+        return _known(glued[1])
     words = re.split(r"[\s_,-]+|(?<!W)/|(?=[°º])|(?<=[a-z]{3})(?=[CFK]$)", name.strip())
     if (len(name) > 1 or name == "W") and (unit := _known(words[-1])):
         return unit

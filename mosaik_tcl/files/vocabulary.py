@@ -40,9 +40,9 @@ MONTHS = (
 )
 # Columns of numbers that hold a part of the time, by their name without spaces.
 TIME_PARTS = {
-    "year": _each("year yr yyyy jahr annee ano anno jaar"),
-    "month": _each("month mo mon monat mois mes mese maand"),
-    "day": _each("day dy dd tag jour dia giorno dag"),
+    "year": _each("year yr yyyy jahr annee ano anno jaar vuosi rok"),
+    "month": _each("month mo mon monat mois mes mese maand kk"),
+    "day": _each("day dy dd tag jour dia giorno dag pv"),
     "day of year": _each("doy dayofyear"),
     "hour": _each(
         "hour hr hh stunde heure hora ora uur hourofday hourending hourend he hrend hourbeginning"
@@ -69,6 +69,12 @@ ENDS = (
     r"|(hour|period|interval|time)end|^end(time|date)"
 )
 STARTS = r"begin|start|anfang|debut|inicio|inizio|\b(from|von|van|desde|hb)\b"
+CHANGED = r"chang|geandert|anderung|last updated|modifi|cambi|gewijzigd"
+REGISTER = (
+    r"cumul|kumul|acumul|counter|register|meter ?reading|(zahler|zaehler|meter|teller) ?stand"
+    r"|\bindex\b|lectura|lettura|lifetime|today|heute|\b[12] 8 \d\b"
+)
+TODAY = r"today|daily|heute|tages|aujourd|\bhoy\b|oggi|vandaag"
 ZONE_COLUMN = r"time ?zone|\btz\b|^zone$|zeitzone|fuseau|zona horaria|(utc|gmt) offset|^offset$"
 REPEAT_COLUMN = r"repeated hour|^dst ?flag$"
 ZONE_LINE = (
@@ -79,7 +85,7 @@ NOT_THE_DATAS_TIME = r"creat|generat|download|exported|retriev|updated|erstellt|
 
 # Hours from UTC. A zone with a name in the second place may also mean that zone's local time.
 ZONES: dict[str, tuple[float | None, str | None]] = {
-    **dict.fromkeys(("Z", "UTC", "GMT"), (0, None)),
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT"), (0, None)),
     "WET": (0, "Europe/Lisbon"),
     "WEST": (1, "Europe/Lisbon"),
     "BST": (1, "Europe/London"),

@@ -59,7 +59,10 @@ def _abbreviations(text: str) -> list[str]:
     found = [
         word.upper()
         for word in spoken.split()
-        if word.upper() in ZONES and word != "z" and (word not in ("west", "wet") or "WET" in text)
+        if word.upper() in ZONES
+        and word != "z"
+        and (word not in ("west", "wet") or "WET" in text)
+        and (word != "ut" or re.search(r"\bUT\b", text))
     ]
     for phrase, letter in vocabulary.ZONE_PHRASES.items():
         if said := re.search(rf"{phrase} (standard |daylight |prevailing )?time", spoken):

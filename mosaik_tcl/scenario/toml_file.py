@@ -17,6 +17,7 @@ _ALTERNATIVES = (
     {"file", "points", "constant_c", "block", "limit_mw"},
     {"amplitude", "amplitude_mw"},
 )
+_TOO_DEEP = "nests lists or tables deeper than any key takes; remove the extra brackets"
 _PATH_KEYS = ("file", "table", "network")
 
 
@@ -40,10 +41,21 @@ def locate(source: str | Path) -> Path:
     raise InputError(f"{source}: is no file and no bundled scenario; {suggest(source, bundled())}")
 
 
+def _shallow(data: Any, depth: int = 0) -> Any:
+    if depth > 20:
+        raise InputError(_TOO_DEEP)
+    for each in data.values() if isinstance(data, dict) else data:
+        if isinstance(each, dict | list):
+            _shallow(each, depth + 1)
+    return data
+
+
 def read(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
     try:
-        return tomllib.loads(text)
+        return _shallow(tomllib.loads(text))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
     except tomllib.TOMLDecodeError as error:
         at = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
@@ -90,13 +102,17 @@ def plain(value: Any) -> Any:
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it is that, and otherwise text."""
     try:
-        parsed = tomllib.loads(f"value = {text}")
+        parsed = _shallow(tomllib.loads(f"value = {text}"))
+    except RecursionError:
+        raise InputError(f"{text[:20]}…: {_TOO_DEEP}") from None
     except tomllib.TOMLDecodeError:
         return text.strip()
     return parsed["value"] if len(parsed) == 1 else text
 
 
 def parse_setting(text: str, flag: str = "--set") -> tuple[str, str]:
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError(f"{flag} {text!a}: is not UTF-8; retype it, or rename the file")
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{flag} {text}: write KEY=VALUE, as in {flag} population.0.count=5000")
@@ -119,6 +135,8 @@ def _from_here(key: str, value: Any, folder: Path) -> Any:
 def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
     """Set `population.0.count`; None or "none" removes the key."""
     *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parents) > 20:
+        raise InputError(f"{key[:20]}…: {_TOO_DEEP}")
     node: Any = data
     for depth, part in enumerate([*parents, last]):
         where = ".".join(parents[:depth])

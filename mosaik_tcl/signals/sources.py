@@ -61,4 +61,4 @@ def points_scale(source: Source, as_mw: bool) -> float:
     if not as_mw or units.is_energy(unit) or units.is_temperature(unit):
         wanted = 'powers; use "MW", "kW" or "W"' if as_mw else "plain numbers here; remove it"
         raise InputError(f"unit: the points are {wanted}")
-    return float(units.to_mw(np.ones(1), unit, 1.0)[0])
+    return float(units.to_mw(np.ones(1), unit, 1.0)[0]) * units.tenths(source.unit)

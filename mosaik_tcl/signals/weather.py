@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from mosaik_tcl.base.arrays import Array
@@ -20,7 +21,7 @@ from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 
 Celsius = Annotated[Number, Field(ge=-90, le=70)]
-_HOTTEST_C = 60.0
+_HOTTEST_C, _HOTTEST_LASTING_C, _WIDEST_DAY_K = 60.0, 48.0, 30.0
 _SUN_STEP_S = 300.0
 _HISTORY_S = 21 * 86400.0  # enough for the slowest envelopes
 _BRIGHTEST_W_PER_M2 = 1600.0
@@ -58,7 +59,10 @@ class WeatherSettings(Source):
     @property
     def points_c(self) -> list[tuple[float, float]]:
         unit = self.unit and units.named(self.unit)
-        return [(at, float(units.to_celsius(np.array(v), unit))) for at, v in self.points or ()]
+        part = units.tenths(self.unit or "")
+        return [
+            (t, float(units.to_celsius(np.array(v * part), unit))) for t, v in self.points or ()
+        ]
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,14 @@ class Weather:
         return [float(np.average(row, weights=weights)) for row in self.history[1:]]
 
 
-def _in_celsius(recording: Recording) -> Recording:
+def _daily_swing_k(recording: Recording, values: Array) -> float:
+    days = pd.Series(values).groupby(recording.times_s // 86400)
+    whole = days.count() * recording.step_s > 64800
+    return float((days.max() - days.min())[whole].median()) if whole.any() else 0.0
+
+
+def _in_celsius(recording: Recording, said: bool) -> Recording:
+    """With `said`, the user gave the unit."""
     with located(f"column {recording.name!r}", " "):
         values = units.to_celsius(recording.values, recording.unit)
         low, high = np.nanmin(values), np.nanmax(values)
@@ -86,8 +97,15 @@ def _in_celsius(recording: Recording) -> Recording:
             raise InputError(
                 f"reaches {high if high > _HOTTEST_C else low:g} °C, which is no"
                 " outdoor temperature;"
-                ' set unit = "F" or "K", or empty the cells that are missing-value codes'
+                ' set unit = "F", "K" or "0.1 C", or empty the cells that are missing-value codes'
             )
+        if not (said or recording.unit):
+            swing_k = _daily_swing_k(recording, values)
+            if swing_k > _WIDEST_DAY_K or np.nanquantile(values, 0.9) > _HOTTEST_LASTING_C:
+                raise InputError(
+                    f"names no unit, and with {low:g} to {high:g} and {swing_k:.0f} within a day"
+                    ' it does not look like °C; set unit = "F", "0.1 C" or "C"'
+                )
     if recording.unit is None:
         recording.notes.append(
             f"{recording.name!r} names no unit and was read as °C; `unit` overrides this"
@@ -117,7 +135,7 @@ class WeatherFile:
         self._file = DataFile(self._path, settings, weather=True)
         if settings.utc_offset_h is not None:
             self._take_offset(settings.utc_offset_h)
-        self.temperature = _in_celsius(self._file.main(True))
+        self.temperature = _in_celsius(self._file.main(True), bool(settings.unit))
 
     def _take_offset(self, hours: float) -> None:
         found = self._file.main(True)

@@ -12,6 +12,7 @@ from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, clock
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.recording import Choice, Recording
+from mosaik_tcl.files.times import changes
 from mosaik_tcl.files.times.axis import on_one_year
 from mosaik_tcl.files.times.stamps import DAY_S, stamp_text
 from mosaik_tcl.files.weather_formats import LOCAL_FORMATS
@@ -65,6 +66,7 @@ def _on_run_years(recording: Recording, span: Span) -> Recording:
         times_s=times_s[kept],
         values=values,
         absolute=recording.zone is not None,
+        lasts_s=None,
     )
 
 
@@ -80,6 +82,23 @@ def _with_leap_days(
             added = np.insert(added, row + 1, np.ones(values[day].size, bool))
             values = np.insert(values, row + 1, values[day])
     return times_s, values, added
+
+
+def without_fillers(recording: Recording, zone: dt.tzinfo | None) -> Recording:
+    """A file that names no zone, and fills just the hour that `zone` skips, is on that clock."""
+    if recording.kind != "calendar" or recording.absolute or recording.standard or not zone:
+        return recording
+    if zone.utcoffset(None) is not None or (recording.values > 0).all():
+        return recording
+    times_s = zones.to_utc_s(recording.wall_s, zone)
+    skipped = np.isnan(times_s)
+    beside = (np.roll(skipped, 1) | np.roll(skipped, -1)) & ~skipped
+    if not changes.are_fillers(recording.values, skipped) or changes.are_fillers(
+        recording.values, beside
+    ):
+        return recording
+    notes = [*recording.notes, f"fills the hour that {zone} skips, so it was read on that clock"]
+    return replace(recording, times_s=times_s, absolute=True, notes=notes).only(~skipped)
 
 
 def run_start_s(recording: Recording, span: Span, notes: list[str]) -> float:
@@ -135,6 +154,7 @@ def cut(
     With `skip` or `from_top`, the run starts that far into the file, whatever its dates say. Up to
     `margin_s` more is kept on both sides, as far as the file goes.
     """
+    recording = without_fillers(recording, span.start.tzinfo)
     notes, step_s = list(recording.notes), recording.step_s
     if recording.times_s.size < 2:
         raise InputError("has a single row; a series needs two or more")
@@ -153,16 +173,20 @@ def cut(
     times_s, values, added = _with_leap_days(
         recording.times_s, recording.values, recording.wall_s, step_s
     )
-    times_s = times_s - start_s
+    times_s, lasts_s = times_s - start_s, np.full(times_s.size, step_s)
+    if recording.lasts_s is not None:
+        lasts_s[~added] = recording.lasts_s
     if source.repeat:
-        period_s = times_s[-1] - times_s[0] + step_s
-        closed = (period_s - step_s) % DAY_S == 0  # the last row is the next round's first
-        rows, period_s = (slice(0, -1), period_s - step_s) if closed else (slice(None), period_s)
+        period_s = times_s[-1] - times_s[0]
+        closed = period_s % DAY_S == 0  # the last row is the next round's first
+        rows, period_s = (
+            (slice(0, -1), period_s) if closed else (slice(None), period_s + lasts_s[-1])
+        )
         rounds = np.arange(
             -(times_s[0] + margin_s) // period_s, (span.duration_s - times_s[0]) // period_s + 2
         )
         times_s = (times_s[rows] + period_s * rounds[:, None]).ravel()
-        values, added = np.tile(values[rows], rounds.size), np.tile(added[rows], rounds.size)
+        values, added, lasts_s = (np.tile(x[rows], rounds.size) for x in (values, added, lasts_s))
     if (added & (times_s >= 0) & (times_s <= span.duration_s)).any():
         notes.append("has no 29 February, so 28 February stands in for it")
 
@@ -173,11 +197,14 @@ def cut(
         return stamp_text(time_s + start_s + recording.wall_s[row] - recording.times_s[row])
 
     valid = ~np.isnan(values)
-    times_s, values = times_s[valid], values[valid]
+    times_s, values, lasts_s = times_s[valid], values[valid], lasts_s[valid]
     stepped = recording.intervals or units.is_energy(recording.unit)
     shape = source.interpolation or ("hold" if stepped else "linear")
     if shape == "hold":  # the last value has its interval too
-        times_s, values = np.append(times_s, times_s[-1] + step_s), np.append(values, values[-1])
+        times_s, values = (
+            np.append(times_s, times_s[-1] + lasts_s[-1]),
+            np.append(values, values[-1]),
+        )
     needed_s = span.duration_s - span.step_s
     if times_s[0] > 1e-6 or times_s[-1] < needed_s - 1e-6:
         raise InputError(
@@ -187,7 +214,7 @@ def cut(
         )
     first = int(np.searchsorted(times_s, 1e-6)) - 1
     last = int(np.searchsorted(times_s, needed_s - 1e-6))
-    _check_gaps(times_s[first : last + 1], step_s, source.max_gap, label, notes)
+    _check_gaps(times_s[first : last + 1], lasts_s[first:last], source.max_gap, label, notes)
     end = max(int(np.searchsorted(times_s, span.duration_s)) + 1, first + 2)
     if margin_s:
         first = max(int(np.searchsorted(times_s, 1e-6 - margin_s)) - 1, 0)
@@ -197,17 +224,18 @@ def cut(
 
 def _check_gaps(
     times_s: Array,
-    step_s: float,
+    step_s: Array,
     max_gap_s: float | None,
     label: Callable[[float], str],
     notes: list[str],
 ) -> None:
     gaps_s = np.diff(times_s) - step_s
     longest_s = _SHORT_GAP_SAMPLES * step_s if max_gap_s is None else max_gap_s
-    for row in np.flatnonzero(gaps_s > max(longest_s, step_s / 2) + 1e-6):
+    for row in np.flatnonzero(gaps_s > np.maximum(longest_s, step_s / 2) + 1e-6):
         raise InputError(
             f"has no values between {label(times_s[row])} and {label(times_s[row + 1])};"
-            f' fill them in, move the run, or allow the gap with max_gap = "{gaps_s[row]:.0f}s"'
+            " fill them in, move the run, or allow the gap with"
+            f' max_gap = "{np.ceil(gaps_s.max()):.0f}s"'
         )
     short = np.flatnonzero(gaps_s > step_s / 2)
     if short.size:

@@ -201,7 +201,7 @@ def test_refused_units_come_back_at_the_release_rate(ending):
         capped(**ending, controller__release_rate_k_per_h=rate).timeseries for rate in (0.2, 20)
     )
     # All on is 2.24 MW, and the baseline about 0.8.
-    assert slow["p_tcl_mw"][30:].max() < 0.75 * fast["p_tcl_mw"][30:].max()
+    assert slow["p_tcl_mw"][30:].max() - 0.8 < 0.5 * (fast["p_tcl_mw"][30:].max() - 0.8)
 
 
 def test_requests_pass_the_uplink():

@@ -186,7 +186,7 @@ def test_the_summary_says_when_and_by_how_much_the_reference_is_out_of_reach():
         "capacity",
         "too low",
     )
-    assert stretch["peak_mw"] == pytest.approx(4 - result.timeseries["p_tcl_mw"][20:].min())
+    assert stretch["peak_mw"] == pytest.approx(4 - result.timeseries["p_tcl_mean_mw"][20:].min())
     tight = small(
         time__duration="3h",
         population__0__max_offset_k=0.1,

@@ -82,9 +82,10 @@ def test_a_copy_goes_its_own_way_and_changes_nothing(clone, unbalanced):
     for _ in range(5):
         simulation.step()
     twin, other = clone(simulation), clone(simulation)
-    assert other.step(-5.0).last_rate_k_per_h != simulation.step().last_rate_k_per_h
+    assert other.step(-5.0).time_s == simulation.step().time_s
     done = finished(simulation)
     assert_same(finished(twin), done)
+    assert not finished(other).timeseries.equals(done.timeseries)
     assert_same(run(scenario), done)
 
 

@@ -95,7 +95,7 @@ def test_assumptions_are_named_and_keys_change_them():
     assert lowest[0] > lowest[1] + 0.005
 
 
-@pytest.mark.parametrize("group", ["Dyn5", "Yzn5", "Yyn0", "YNyn"])
+@pytest.mark.parametrize("group", ["Dyn5", "Yzn5", "Yyn0"])
 def test_vector_groups_that_runpp_3ph_refuses_or_models_otherwise_still_run_fast(group):
     net = with_zero_sequence(load(CIGRE))
     net.trafo[["vector_group", "mag0_percent"]] = group, 500.0
@@ -106,22 +106,15 @@ def test_vector_groups_that_runpp_3ph_refuses_or_models_otherwise_still_run_fast
     assert 0.8 < vm_pu[1] == vm_pu.min()
 
 
-def test_a_known_gap_to_runpp_3ph_is_told_with_its_size():
+@pytest.mark.parametrize(("group", "kind"), [("Yzn", "wye"), ("YNyn", "wye"), ("Dyn", "delta")])
+def test_other_windings_and_delta_loads_give_runpp_3phs_voltages(group, kind):
     net = with_zero_sequence(load(CIGRE), mag0_percent=100.0)
-    net.trafo["vector_group"] = "Yzn"
-    pp.create_asymmetric_load(net, 15, p_a_mw=0.01)
-    feeder = Feeder(net, unbalanced=True)
-    feeder.solve(0)
-    assert "differ from runpp_3ph's by up to" in " ".join(feeder.notices)
-
-
-def test_a_delta_load_is_near_runpp_3phs():
-    net = with_zero_sequence(load(CIGRE))
-    net.load["scaling"] = 0.2
-    pp.create_asymmetric_load(net, 15, p_a_mw=0.01, type="delta")
+    net.trafo["vector_group"], net.load["scaling"] = group, 0.2
+    pp.create_asymmetric_load(net, 15, p_a_mw=0.01, type=kind)
     ours = Feeder(net, unbalanced=True).solve(0).phases.vm_pu
     pp.runpp_3ph(net, numba=False)
-    assert ours == pytest.approx(net.res_bus_3ph.filter(like="vm_").to_numpy(), abs=1e-3)
+    near_pu = 5e-4 if group == "Yzn" else 1e-4  # runpp_3ph scales a zigzag's admittance by 1.15
+    assert ours == pytest.approx(net.res_bus_3ph.filter(like="vm_").to_numpy(), abs=near_pu)
 
 
 def test_what_three_phases_cannot_solve_is_refused():

@@ -21,6 +21,10 @@ TRACKING = TOO_WEAK | {
     "controller": {"type": "permits"},
     "reference": {"kind": "steps", "basis": "baseline", "points": [[0, 0], [600, 0.3]]},
 }
+LONG_STEPS = TRACKING | {
+    "time": TOO_WEAK["time"] | {"duration": 3600, "step": 600},
+    "controller": {"type": "setback", "offset_k": -2, "start": 3000},
+}
 ONE_ZONE_HELD = TOO_WEAK | {
     "grid": {"network": "case33bw", "limits": {"vm_min_pu": 0.912}},
     "time": TOO_WEAK["time"] | {"duration": 3600},
@@ -39,7 +43,7 @@ def test_the_referee_finds_nothing(seed):
     ("fault", "data", "found"),
     [
         ("tracking_by_instants", TRACKING, "rmse_mean_pct is"),
-        ("grid_by_instants", TRACKING, "on the mean, and pandapower"),
+        ("grid_by_instants", LONG_STEPS, "on the mean, and pandapower"),
         ("limits_before_comfort", TOO_WEAK, "drove homes beyond"),
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
     ],

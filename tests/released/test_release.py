@@ -93,7 +93,8 @@ def test_a_result_of_format_2_opens_and_runs_again():
     stored = mosaik_tcl.load(HERE / "format-2" / "result")
     again = run(stored.scenario)
     assert list(again.timeseries)[: stored.timeseries.shape[1]] == list(stored.timeseries)
-    uncontrolled = stored.timeseries.filter(like="baseline")
+    # That release heated the transformer by the delta side's currents.
+    uncontrolled = stored.timeseries.filter(like="baseline").drop(columns="hot_spot_baseline_c")
     pd.testing.assert_frame_equal(again.timeseries[uncontrolled.columns], uncontrolled, rtol=1e-4)
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     assert stored.save("copy").summary == stored.summary

@@ -1,6 +1,7 @@
 """Lay a table's times on one unbroken line of seconds, whatever their zone and labels."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -11,7 +12,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import cells, vocabulary, zones
 from mosaik_tcl.files.table import Table
-from mosaik_tcl.files.times import periods, stamps
+from mosaik_tcl.files.times import changes, periods, stamps
 from mosaik_tcl.files.times.columns import Found, Timing, usual_step_s
 from mosaik_tcl.files.times.stamps import DAY_S, Stamps
 from mosaik_tcl.files.zones import Stated
@@ -34,23 +35,8 @@ class Axis:
     notes: list[str] = field(default_factory=list)
     zone: dt.tzinfo | None = None  # of a typical year or a time of day, which have no instants
     standard: bool = False  # the file says that it keeps standard time, but not where
-
-
-def _mend_clock_changes(wall_s: Array, notes: list[str]) -> Array:
-    """Undo jumps of one hour in the small hours of a Sunday in spring or autumn."""
-    jumps_s = np.diff(wall_s) - usual_step_s(wall_s)
-    shifts_s = np.zeros(wall_s.size)
-    for row in np.flatnonzero(np.abs(np.abs(jumps_s) - 3600) < 1e-3):
-        when = pd.Timestamp(wall_s[row + 1], unit="s")
-        forward = jumps_s[row] > 0
-        # Forward in September or October is the southern spring, and back in April its autumn.
-        months = (3, 4, 9, 10) if forward else (3, 4, 10, 11)
-        if when.dayofweek == 6 and when.hour <= 4 and when.month in months:
-            shifts_s[row + 1] = -jumps_s[row]
-            notes.append(
-                f"the jump at {when} was read as a clock change; `timezone` overrides this"
-            )
-    return wall_s + shifts_s.cumsum() if shifts_s.any() else wall_s
+    early_s: float = 0.0  # how far the times were moved back from the ends that the file gives
+    skipped: str = ""  # the error for times that the clock skips, unless their rows are fillers
 
 
 def on_one_year(wall_s: Array, year: int) -> Array:
@@ -170,7 +156,7 @@ def _unzoned(wall_s: Array, second: Array | None, notes: list[str]) -> Array:
     if second is not None:  # after all of the first round, wherever the file lists them
         order = np.lexsort((wall_s, second, wall_s // 3600))
     times_s = np.empty(wall_s.size)
-    times_s[order] = _mend_clock_changes(wall_s[order], notes)
+    times_s[order] = changes.mended(wall_s[order], notes)
     return times_s
 
 
@@ -187,9 +173,9 @@ def _as_starts(found: Stamps, timing: Timing, notes: list[str]) -> tuple[Stamps,
     return found._replace(intervals=timing.labels is not None), 0.0
 
 
-def _as_typical(axis: Axis, zone: Array | dt.tzinfo | None, changes: bool) -> None:
+def _as_typical(axis: Axis, zone: Array | dt.tzinfo | None, changing: bool) -> None:
     """Where the clock changes, it does so on other days in the run's year. So it is undone."""
-    if isinstance(zone, np.ndarray) or (zone and changes):
+    if isinstance(zone, np.ndarray) or (zone and changing):
         offset_s = float(np.nanmin(axis.wall_s - axis.times_s))
         axis.wall_s, zone = axis.times_s + offset_s, zones.fixed(offset_s / 3600)
     leap = np.isnan(on_one_year(axis.wall_s, 2001)).any()
@@ -197,14 +183,60 @@ def _as_typical(axis: Axis, zone: Array | dt.tzinfo | None, changes: bool) -> No
     axis.kind, axis.absolute, axis.zone = "typical year", False, zone
 
 
+def _check_no_date_is_missed(table: Table, used: list[int], midnights: Array) -> None:
+    """Times of day that come round again, beside a column that changes just then."""
+    daily, steady = [], False
+    for i in (i for i in range(len(table.names)) if i not in used):
+        texts = table.texts(i).to_numpy()
+        moves = np.append(False, texts[1:] != texts[:-1])
+        if not re.search(r"\d", texts[0]) or (moves & ~midnights).any():
+            continue
+        if moves[midnights].all():
+            daily.append(i)
+        else:
+            steady |= bool(re.fullmatch(r"(19|20)\d\d|0?[1-9]|1[0-2]", texts[0]))
+    for i in daily:
+        first = table.texts(i)[0]
+        if (steady or first not in ("0", "1")) and not re.fullmatch(r"-?\d+[.,]\d+", first):
+            raise InputError(
+                f"its times of day repeat, and {table.names[i]!r} changes with each day, so a date"
+                " was not understood; name its columns year, month and day, or write 2024-07-15"
+            )
+
+
+def _partly_marked(found: Found, table: Table, timing: Timing) -> Stamps:
+    """Where only the rows around a change name their zone, that tells the zone of all."""
+    written = found.stamps
+    assert written.offset_s is not None
+    marked = ~np.isnan(written.offset_s)
+    texts = [str(table.columns[i].iloc[marked.argmax()]) for i in found.used]
+    named = (zones.stated(text) for text in [*(table.names[i] for i in found.used), *texts])
+    places = [z for said in named for z in said or () if z and z.utcoffset(None) is None]
+    for zone in [zones.named(timing.timezone)] if timing.timezone else places:
+        utc_s = (written.wall_s - written.offset_s)[marked]
+        if (zones.to_wall_s(utc_s, zone) == written.wall_s[marked]).all():
+            own_s = written.wall_s - zones.to_utc_s(written.wall_s, zone)
+            offset_s = np.where(marked, written.offset_s, own_s)
+            return written._replace(offset_s=offset_s)
+    raise InputError(
+        f"line {table.lines[marked.argmin()]}: has no UTC offset, though other lines do;"
+        " add it, or set `timezone`"
+    )
+
+
 def lay(found: Found, table: Table, timing: Timing) -> Axis:
     written, notes = found.stamps, [found.stamps.note] if found.stamps.note else []
+    if written.offset_s is not None and np.isnan(written.offset_s).any():
+        written = _partly_marked(found, table, timing)
     if not written.dated:
-        steps_s = np.diff(written.wall_s, prepend=written.wall_s[0])
-        written = written._replace(wall_s=written.wall_s + DAY_S * np.cumsum(steps_s <= -DAY_S / 2))
+        midnights = np.diff(written.wall_s, prepend=written.wall_s[0]) <= -DAY_S / 2
+        if midnights[:-1].any():
+            _check_no_date_is_missed(table, found.used, midnights)
+        written = written._replace(wall_s=written.wall_s + DAY_S * midnights.cumsum())
     starts, early_s = _as_starts(written, timing, notes)
     wall_s = starts.wall_s
     axis = Axis("calendar", wall_s, wall_s, list(found.used), False, starts.intervals, notes)
+    axis.early_s = early_s
     if found.elapsed:
         axis.kind = "elapsed"
         return axis
@@ -231,9 +263,9 @@ def lay(found: Found, table: Table, timing: Timing) -> Axis:
     axis.absolute = zone is not None
     if typical:
         _as_typical(axis, zone, _unevenness(axis.times_s) < _unevenness(wall_s))
-    for row in np.flatnonzero(np.isnan(axis.times_s)):
-        raise InputError(
+    for row in np.flatnonzero(np.isnan(axis.times_s))[:1]:
+        axis.skipped = (
             f"line {table.lines[row]}: {stamps.stamp_text(wall_s[row] + early_s)} does not exist"
-            f" in {zone}; correct `timezone`"
+            f" in {'its zone' if isinstance(zone, np.ndarray) else zone}; correct `timezone`"
         )
     return axis

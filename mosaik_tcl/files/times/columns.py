@@ -67,6 +67,12 @@ def _parts(table: Table, skip: int | None) -> dict[str, int]:
     }
     if "mm" in bare:
         found.setdefault("minute" if "month" in found else "month", bare.index("mm"))
+    if "year" in found:  # beside a year, single letters are the rest of the date
+        for part, letters in (("month", ("m",)), ("day", ("d", "j", "t"))):
+            at = found["year"] + np.array([1, 2, -1, -2])
+            for i in (i for i in at.tolist() if 0 <= i < len(bare) and bare[i] in letters):
+                if i != skip and (table.numbers(i) % 1 == 0).all():
+                    found.setdefault(part, i)
     return found
 
 

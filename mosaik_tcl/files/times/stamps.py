@@ -171,9 +171,6 @@ def read(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps:
     for row in np.flatnonzero(np.isnan(stamps.wall_s)):
         cell = "an empty cell" if pd.isna(column.iloc[row]) else repr(column.iloc[row])
         raise InputError(f"line {lines[row]}: {cell} is not a time; write it like 2024-07-15 13:00")
-    if stamps.offset_s is not None:
-        for row in np.flatnonzero(np.isnan(stamps.offset_s)):
-            raise InputError(f"line {lines[row]}: has no UTC offset, though other lines do; add it")
     return stamps
 
 

@@ -1,6 +1,10 @@
 """A meter and the weather, hour by hour, and whether they are enough for a fit."""
 
+import contextlib
 import datetime as dt
+import re
+import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +13,14 @@ import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.files import units, zones
+from mosaik_tcl.files import meters, units, zones
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import Choice, DataFile, Recording
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.signals import window
 from mosaik_tcl.signals.weather import Weather, WeatherFile, WeatherSettings
 from mosaik_tcl.signals.window import Span
+from mosaik_tcl.study.fit import faults
 
 HOUR_S = 3600.0
 _LEAST_DAYS = {False: 7, True: 14}  # a feeder's base load needs each hour of the week twice
@@ -29,6 +34,7 @@ class Hours:
     span: Span
     p_kw: Array
     weather: Weather
+    faulty_kw: Array | None = None  # what the meter gave in the hours that were left out
 
     @property
     def times_s(self) -> Array:
@@ -57,7 +63,11 @@ def _hourly(meter: Recording, starts_s: Array) -> Array:
     """Each reading lasts until the next is due. An hour needs three quarters of its readings."""
     known, step_s = ~np.isnan(meter.values), meter.step_s
     lasts_s = np.diff(meter.times_s, append=meter.times_s[-1] + step_s)
-    lasts_s = np.where(lasts_s > 1.5 * step_s, step_s, lasts_s)[known]
+    lasts_s = np.where(lasts_s > 1.5 * step_s, step_s, lasts_s)
+    if meter.lasts_s is not None:  # a reading that spans many hours tells of none of them
+        lasts_s = meter.lasts_s
+        known &= meter.logged | (lasts_s <= 2 * HOUR_S)
+    lasts_s = lasts_s[known]
     knots_s = np.column_stack([meter.times_s[known], meter.times_s[known] + lasts_s]).ravel()
 
     def within(amounts: Array) -> Array:
@@ -74,23 +84,40 @@ def _hourly(meter: Recording, starts_s: Array) -> Array:
     )
 
 
+@contextlib.contextmanager
+def _advice_for(table: str) -> Iterator[None]:
+    """The reader's advice names a scenario's keys, which `fit` takes in another way."""
+    try:
+        yield
+    except InputError as error:
+        text = str(error).replace(", move the run,", ", choose --start and --end,")
+        keys = "|".join(WeatherSettings.model_fields)
+        if said := re.search(rf"\b({keys}) = (\{{.*?}}|\"[^\"]*\"|\w+)|`({keys})`", text):
+            setting = f"{table}.{said[1] or said[3]}={said[2] or 'VALUE'}"
+            text += f" (here: --set {shlex.quote(setting)})"
+        raise InputError(text) from None
+
+
 def _meter(file: str, keys: dict[str, Any], notices: list[str]) -> Recording:
     with located("meter", "."):
         choice = Choice.parse(keys)
-    with located(file):
+    with located(file), _advice_for("meter"):
         meter = DataFile(locate(file), choice).main(power=True)
         if meter.kind != "calendar":
             raise InputError("has no dates, so it cannot be matched with the weather; add them")
-        if not 0 < meter.step_s <= HOUR_S:
+        if not (meter.logged or 0 < meter.step_s <= 1.01 * HOUR_S):
             raise InputError("has less than a reading an hour, which is too little for a fit")
         with located(f"column {meter.name!r}", " "):
             values = 1e3 * units.to_mw(meter.values, meter.unit, meter.step_s)
-        rising = np.diff(values[~np.isnan(values)]) >= 0
-        if units.is_energy(meter.unit) and rising.size > 48 and rising.all():
+        known = values[~np.isnan(values)]
+        if not choice.readings and meters.counts_up(values) and np.unique(known).size > 48:
             raise InputError(
-                f"column {meter.name!r} only rises, as a register does;"
-                " give the energy of each interval"
+                f"column {meter.name!r} only rises, as a register does; if it is one, give its"
+                " unit of energy, as in --unit kWh"
             )
+    if (known <= 0).mean() > 0.95 and known.min() < 0:
+        values = -values
+        meter.notes.append("its values are negative, so their sign was turned")
     notices += [f"{file}: {note}" for note in meter.notes]
     return replace(meter, values=values)
 
@@ -107,9 +134,10 @@ def read(
     meter = _meter(meter_file, meter_keys, notices)
     with located("weather", "."):
         settings = WeatherSettings.parse({"max_gap": "6h"} | weather_keys)
-    with located(str(settings.file)):
+    with located(str(settings.file)), _advice_for("weather"):
         file = WeatherFile(settings, None)
     zone = zones.named(timezone) if timezone else None
+    meter = window.without_fillers(meter, zone)
     if meter.absolute and not zone:
         zone = zones.fixed((meter.wall_s[0] - meter.times_s[0]) / HOUR_S)
         notices.append(
@@ -133,7 +161,8 @@ def read(
             if zone and each.absolute
             else each.wall_s[rows]
         )
-        ends.append(own_s + np.array([0, each.step_s * (each is meter)]))
+        last_s = each.step_s if each.lasts_s is None else each.lasts_s[rows[1]]
+        ends.append(own_s + np.array([0, last_s * (each is meter)]))
     limits = [each.replace(tzinfo=dt.UTC).timestamp() if each else np.nan for each in between]
     first_s, last_s = (
         np.nanmax([*np.array(ends)[:, 0], limits[0]]),
@@ -149,13 +178,27 @@ def read(
         )
     start = stamps.to_datetime(first_s).replace(tzinfo=zone)
     span = Span(start, count * HOUR_S, HOUR_S / 8)
-    with located(str(settings.file)):
+    with located(str(settings.file)), _advice_for("weather"):
         weather = file.over(span)
     notices += [f"{settings.file}: {note}" for note in file.notes]
     return Hours(
         span,
         _hourly(meter, window.run_start_s(meter, span, []) + np.arange(count) * HOUR_S),
         weather,
+    )
+
+
+def without_faults(hours: Hours, feeder: bool, file: str, notices: list[str]) -> Hours:
+    faulty = np.zeros(hours.p_kw.size, bool)
+    for kind, rows in faults.find(hours.p_kw, hours.mean_weather()[0], feeder).items():
+        notices.append(
+            f"{file}: {rows.sum()} hour(s) of {kind} were left out, the first at"
+            f" {hours.clock[rows.argmax()]:%Y-%m-%d %H:%M}"
+        )
+        faulty |= rows
+    p_kw = hours.p_kw
+    return replace(
+        hours, p_kw=np.where(faulty, np.nan, p_kw), faulty_kw=np.where(faulty, p_kw, np.nan)
     )
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.report import page, static_plots
 from mosaik_tcl.report.page import TextTable
-from mosaik_tcl.report.shapes import BLUE, INK, ORANGE, SKY, Figure, Line
+from mosaik_tcl.report.shapes import BLUE, INK, ORANGE, RED, SKY, Figure, Line
 from mosaik_tcl.report.verdict import Answer
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
@@ -82,8 +83,16 @@ def answers(done: Fit) -> list[Answer]:
     left += f" Ended at a bound: {', '.join(done.at_bound)}." * bool(done.at_bound)
     low_c, high_c = done.series["ambient_c"][~done.series["held_out"]].quantile([0.01, 0.99])
     left += f" The fit saw {low_c:.0f} to {high_c:.0f} °C, and is a guess beyond."
+    hours, faulty = len(done.series), done.series["faulty_kw"].count()
+    used = done.series["measured_kw"].count()
+    share = (
+        f"{used:,} of the {hours:,} hours that meter and weather share"
+        f" ({100 * used / hours:.0f} %). {faulty:,} were faulty, and"
+        f" {hours - used - faulty:,} lack readings."
+    )
     return [
         Answer("Does it follow the meter?", good, text),
+        Answer("How much of the file was used?", None, share),
         Answer("What is left open?", None, left),
     ]
 
@@ -130,6 +139,11 @@ def figures(done: Fit) -> list[Figure]:
         Line("held out", x, np.where(held, measured, np.nan), ORANGE, width=0.8),
         Line("simulated", x, series["simulated_kw"].to_numpy(), BLUE, width=0.8),
     ]
+    if (faulty := series["faulty_kw"].dropna()).size:
+        top_kw = 1.3 * np.nanmax(measured)  # a spike would flatten the rest
+        shown = np.clip(faulty.to_numpy(), -top_kw, top_kw)
+        power.append(Line("left out", x[faulty.index], shown, RED, error=0 * shown, joined=False))
+    series = series.drop(columns="faulty_kw")
     kinds = (("measured", INK), ("simulated", BLUE), ("regression", SKY))
     scored = series[series["held_out"]].dropna()
     day = scored.groupby(scored["time"].dt.hour).mean(numeric_only=True)
@@ -165,9 +179,26 @@ def figures(done: Fit) -> list[Figure]:
     ]
 
 
+def _wrote_base_load(folder: Path) -> bool:
+    try:
+        return _PROFILE.split("\n")[1].encode() in (folder / POPULATION).read_bytes() and (
+            folder / BASE_LOAD
+        ).read_bytes().startswith(b"time,p_mw\n2018-01-01 00:00:00,")
+    except OSError:
+        return False
+
+
 def write(done: Fit, folder: Path, meter: str, overwrite: bool) -> None:
     with folders.claimed(folder, overwrite, INDEX):
-        folders.make(folder, _FILES[1:])
+        if (folder / BASE_LOAD).exists() and not _wrote_base_load(folder):
+            if done.base_load_kw is not None:
+                raise InputError(
+                    f"{folder / BASE_LOAD}: is not of an earlier fit, and would be replaced;"
+                    " move it, or name another folder"
+                )
+            folders.make(folder, [name for name in _FILES[1:] if name != BASE_LOAD])
+        else:
+            folders.make(folder, _FILES[1:])
         found = {
             key: getattr(done, key)
             for key in ("values", "not_fixed", "at_bound", "scores", "notices")

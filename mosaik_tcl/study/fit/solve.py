@@ -4,6 +4,7 @@ The balance knows nothing of stored heat, schedules and cycling. So what a simul
 taken as fixed, the balance is fitted again, and that is repeated.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,13 @@ class _Problem:
         )
 
 
-def solve(model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> Solution:
+def solve(
+    model: FleetModel,
+    hours: Hours,
+    fitted: Array,
+    feeder: bool,
+    progress: Callable[[int, int], None],
+) -> Solution:
     from scipy.optimize import least_squares
 
     if not model.start:
@@ -113,7 +120,8 @@ def solve(model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> Solut
     for key, value in (("lag", np.log(72 * HOUR_S)), ("lag_share", 0.9)):  # a heavy house
         starts[1][[i for i, each in enumerate(keys) if each == key]] = value
     tried = []
-    for _ in range(_ROUNDS + 1):
+    for done in range(_ROUNDS + 1):
+        progress(done, _ROUNDS + 1)
         fits = [
             least_squares(
                 problem,
@@ -141,6 +149,7 @@ def solve(model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> Solut
             problem.slopes_kw[key] = (changed - simulated) / step
         problem.added_kw = simulated - model.smooth_kw(values)
         problem.added_kw -= sum(values[key] * kw for key, kw in problem.slopes_kw.items())
+    progress(_ROUNDS + 1, _ROUNDS + 1)
     best = min(tried[1:], key=lambda each: each[0])[1]
     left = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))) / problem.leeway
     near = np.abs(best.x - problem.bounds).min(axis=0) < 0.01 * problem.leeway

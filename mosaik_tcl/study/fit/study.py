@@ -1,7 +1,7 @@
 """Fit a population to a meter, score it on days that were held out, and write it down."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,13 @@ def _by_table(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
     for key, value in settings.items():
         table, _, rest = key.partition(".")
         *parents, last = (rest.removeprefix("0.") if table in _TABLES else key).split(".")
-        node = tables[table if table in _TABLES else "population"]
+        node = tables[
+            table if table in _TABLES else "weather" if key == "max_gap" else "population"
+        ]
         for parent in parents:
             node = node.setdefault(parent, {})
+            if not isinstance(node, dict):
+                raise InputError(f"{key}: {parent} is set to a value, so it has no keys; keep one")
         node[last] = value
     return list(tables.values())
 
@@ -60,6 +64,7 @@ def fit(
     hold_out_from: str | dt.datetime | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
     """Fit `count` units of `preset` to the meter's power; docs/fitting.md gives the method.
 
@@ -83,6 +88,7 @@ def fit(
     hours = data.read(
         str(meter), meter_keys, weather_keys | {"file": str(weather)}, timezone, between, notices
     )
+    hours = data.without_faults(hours, feeder, str(meter), notices)
     clock, known = hours.clock, np.isfinite(hours.p_kw)
     held_out = np.asarray((clock.normalize() - clock[0].normalize()).days % 4 == 3)
     if (first := _moment("hold_out_from", hold_out_from)) is not None:
@@ -95,7 +101,7 @@ def fit(
                 "has no readings on the days that are held out; set an earlier hold_out_from"
             )
     model = FleetModel(hours, given, int(count))
-    solution = solve.solve(model, hours, fitted, feeder)
+    solution = solve.solve(model, hours, fitted, feeder, progress or (lambda done, total: None))
     population = model.population(solution.values)
     simulated = model.simulated_kw(population, min(count, _MOST_SIMULATED))
     base_kw = None
@@ -112,6 +118,7 @@ def fit(
             "measured_kw": hours.p_kw,
             "simulated_kw": simulated,
             "regression_kw": solve.regression_kw(hours, fitted),
+            "faulty_kw": hours.faulty_kw,
         }
     )
     scores = {
