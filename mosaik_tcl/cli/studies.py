@@ -111,7 +111,12 @@ def suite(
     "--weather", required=True, metavar="FILE", help="As measured; it may be the meter's own file."
 )
 @click.option("--preset", required=True, help="Such as home-heat-pump or home-ac.")
-@click.option("--count", type=click.IntRange(1), required=True, help="Units behind the meter.")
+@click.option("--count", type=click.IntRange(1), help="Units behind the meter.")
+@click.option("--count-column", metavar="NAME", help="Of the meter, where the count changes.")
+@click.option("--setpoint-column", metavar="NAME", help="Of the meter: the mean set-point.")
+@click.option("--indoor-column", metavar="NAME", help="Of the meter: the mean indoor temperature.")
+@click.option("--events", "events_at", metavar="FILE", help="Starts and ends of events.")
+@click.option("--design-c", type=float, help="The day's mean °C at which to give the peak.")
 @click.option(
     "--feeder", is_flag=True, help="The meter has other load too: fit a base load beside the units."
 )
@@ -134,7 +139,7 @@ def fit(meter: str, column: str | None, unit: str | None, out: Path | None, **op
     from mosaik_tcl.cli import terminal
     from mosaik_tcl.results import folders
     from mosaik_tcl.study.fit import fit as run_fit
-    from mosaik_tcl.study.fit import page
+    from mosaik_tcl.study.fit import page, words
 
     options["settings"] |= {f"meter.{k}": v for k, v in (("column", column), ("unit", unit)) if v}
     name = f"{folders.safe_name(Path(meter).stem)}-fit"
@@ -144,7 +149,7 @@ def fit(meter: str, column: str | None, unit: str | None, out: Path | None, **op
     ):
         done = run_fit(meter, out=out, progress=progress, **options)
     terminal.notices(done.notices)
-    for table in page.tables(done):
+    for table in words.tables(done):
         terminal.table(table.headings, table.rows, table.title)
-    terminal.answers(page.answers(done))
+    terminal.answers(words.answers(done))
     terminal.say(f"Population: {out / page.POPULATION}\nReport: {out / page.REPORT}")

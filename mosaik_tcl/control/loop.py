@@ -22,13 +22,13 @@ def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -
         stage = stages.Cap(stage, home)
     if s.uplink.period and follows:
         stage = stages.Paced(stage, s.uplink.period)
-    if s.start or s.stop:
+    if s.start or s.ends:
         stage = stages.Hours(stage, s)
-    if s.release_rate_k_per_h or (s.stop and s.safe):
+    if s.release_rate_k_per_h or (s.ends and s.safe):
         stage = stages.Release(stage, s, home)
     if s.safe:
         stage = stages.Safe(stage, s.active if follows and not (s.cap or s.limits_only) else None)
-    if s.stop:
+    if s.ends:
         stage = stages.SignOff(stage, s)
     if not s.uplink.on_time:
         stage = stages.Receiver(stage, s.uplink, s.seed, s.timeout if follows else math.inf)

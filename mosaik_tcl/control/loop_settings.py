@@ -1,5 +1,6 @@
 """The settings that every law shares."""
 
+import bisect
 import math
 from typing import Self
 
@@ -19,6 +20,7 @@ class LoopSettings(Settings):
     start: Duration = 0.0
     stop: Period | None = None
     repeat_every: Period | None = None
+    events: list[tuple[Duration, Duration]] | None = None  # starts and stops, in order
     safe: bool = False
     release_rate_k_per_h: Positive | None = None
     timeout: Duration = 120.0  # beyond the uplink's delay; older measurements silence the law
@@ -31,6 +33,11 @@ class LoopSettings(Settings):
 
     def between(self, time_s: float) -> tuple[float, float] | None:
         """None during the hours of control; else the time since they ended and until they begin."""
+        if self.events:
+            past = bisect.bisect(self.events, time_s + 1e-6, key=lambda event: event[0])
+            since_s = time_s - self.events[past - 1][1] if past else math.inf
+            until_s = self.events[past][0] - time_s if past < len(self.events) else math.inf
+            return None if since_s < -1e-6 else (since_s, until_s)
         since_start_s = time_s - self.start + 1e-6
         if since_start_s < 0:
             return math.inf, self.start - time_s
@@ -54,3 +61,14 @@ class WiredSettings(LoopSettings):
     downlink_delay: Duration = 0.0
     seed: Whole = Field(1, ge=0)
     folder: str | None = None
+
+    @model_validator(mode="after")
+    def _events_in_order(self) -> Self:
+        times_s = [time_s for event in self.events or () for time_s in event]
+        if times_s != sorted(set(times_s)):
+            raise InputError("events: each must start after the last one's stop, and stop later")
+        return self
+
+    @property
+    def ends(self) -> bool:
+        return bool(self.stop or self.events)

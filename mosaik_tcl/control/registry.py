@@ -21,6 +21,7 @@ from mosaik_tcl.control.laws.observer import Observer
 from mosaik_tcl.control.laws.permits import Permits
 from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
+from mosaik_tcl.control.laws.replay import Replay
 from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.control.laws.uncontrolled import Uncontrolled
 from mosaik_tcl.control.protocol import Controller
@@ -36,6 +37,7 @@ BUILT_IN: dict[str, type] = {
     "permits": Permits,
     "setback": Setback,
     "cycling": Cycling,
+    "replay": Replay,
     "uncontrolled": Uncontrolled,
 }
 SWITCHING = ("markov", "priority", "cycling")

@@ -46,6 +46,12 @@ def identities(given: Any, count: int) -> Array:
     return numbers
 
 
+def clock_changes(given: Any) -> list[list[float]]:
+    if not all(isinstance(each, list | tuple) and len(each) == 2 for each in given):
+        raise InputError("clock_changes: give pairs of seconds and hours, as in [[7200, 1]]")
+    return [[finite("clock_changes", value) for value in each] for each in given]
+
+
 def ambient(ambient_c: Any, indoors: bool) -> float:
     if ambient_c is None and indoors:
         return 20.0  # never used: these units see room_c

@@ -19,6 +19,7 @@ from mosaik_tcl.devices.surroundings import Surroundings
 # Units in a half: as many as _UNIT_MINUTES of simulation pay for, within these ends.
 _FEWEST, _MOST, _UNIT_MINUTES = 400, 16_384, 2e7
 _IN_BALANCE = 256
+_CLOCK = {"start_hour", "start_weekday", "clock_changes", "lagged"}
 _UNCONTROLLED = {
     "telemetry": "bins",
     "offset_step_k": 0.0,
@@ -87,7 +88,7 @@ def expected_share(
     parameters = Parameters.parse(
         {key: given[key] for key in given.keys() & Parameters.model_fields.keys()}
     )
-    clock = {key: given[key] for key in given.keys() & {"start_hour", "start_weekday", "lagged"}}
+    clock = {key: given[key] for key in given.keys() & _CLOCK}
     seed = np.ravel(given["seed"]).tolist()
     size = min(max(round(_UNIT_MINUTES * 60 / max(times_s[-1], 60)), _FEWEST), _MOST)
     half = _half(parameters, given["count"], seed, size)
@@ -112,7 +113,9 @@ def expected_share(
         name: values[:: -(-size // _IN_BALANCE)] for name, values in half.items()
     }
     week_h = 24 * clock.get("start_weekday", 0) + clock.get("start_hour", 0.0)
-    around = Surroundings(parameters, 1, week_h, clock.get("lagged"))
+    around = Surroundings(
+        parameters, 1, week_h, clock.get("lagged"), clock.get("clock_changes", ())
+    )
     felt = [around.over(weather[0, 0], weather[0, 1], 0.0, 0.0)] + [
         around.over(outdoor_c, sun, time_s, dt_s)
         for time_s, dt_s, (outdoor_c, sun) in zip(

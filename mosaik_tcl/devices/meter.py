@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.devices import physics
+from mosaik_tcl.devices import hydronic, physics
 from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.physics import Conditions
@@ -79,6 +79,7 @@ class Meter:
         self._modulating_kw_k_per_h = self._obeying_mean(pull_k_per_h) * self._modulates
         self._messages, self._period_s = 0.0, uplink.period
         self._indoor_c: float | None = None
+        self._water_mwh = 0.0
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
 
     def _obeying_mean(self, per_unit: Any) -> Array:
@@ -168,9 +169,21 @@ class Meter:
             self._told_mw, backup_mw = self._told_mw + elements_mw, float(elements_mw.sum())
         p_mw, beyond_mw = float(true.on_kw @ to_mw) + backup_mw, float(true.beyond_kw @ to_mw)
         told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + backup_mw
-        q_bus_mvar = layout.per_bus(true_mvar)
         mean_mw, mean_mvar = self._means(supply, span_h) if span_h else (true_mw, true_mvar)
         p_mean_mw = p_mw if mean_kw is None else mean_kw / 1e3
+        if self._parameters.hot_water_kwh_per_day:
+            each_kw = hydronic.hot_water_kw(
+                self._parameters, weather.outdoor_c, weather.draw_factor
+            )
+            water_mw = layout.count * supply.live * each_kw / 1e3
+            water_mvar, all_mw = water_mw * self._kvar_per_kw, float(water_mw.sum())
+            true_mw, mean_mw, self._told_mw = (
+                x + water_mw for x in (true_mw, mean_mw, self._told_mw)
+            )
+            true_mvar, mean_mvar = true_mvar + water_mvar, mean_mvar + water_mvar
+            p_mw, p_mean_mw, told_mw = p_mw + all_mw, p_mean_mw + all_mw, told_mw + all_mw
+            self._water_mwh += all_mw * span_h
+        q_bus_mvar = layout.per_bus(true_mvar)
         # Units meter their own energy. What the telemetry misses now, it is taken to miss then.
         told_mean_mw = p_mean_mw + (told_mw - p_mw)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
@@ -192,7 +205,7 @@ class Meter:
             + (beyond_mw if told is true else float(told.beyond_kw @ to_mw)),
             boundary_density_mw_per_k=float((told.bin_kw * layout.obeys) @ to_mw)
             / self._parameters.bin_width_k,
-            energy_mwh=driver.energy_kwh / 1e3,
+            energy_mwh=driver.energy_kwh / 1e3 + self._water_mwh,
             switches=driver.switches,
             messages=self._messages,
             outside_band_kh=driver.outside_kh,

@@ -18,7 +18,7 @@ from mosaik_tcl.base.settings import (
     Whole,
     finite,
 )
-from mosaik_tcl.devices.presets import PRESETS
+from mosaik_tcl.devices.presets import PRESETS, values_for
 
 # Normal draws stop here, so that a parameter's range can be checked before any is drawn.
 NORMAL_CUT = 4.0
@@ -115,6 +115,7 @@ _DEVICES_ONLY = (
     "overrides_per_kh",
     "offset_step_k",
     "restart_delay",
+    "hot_water_kwh_per_day",
 )
 
 
@@ -164,7 +165,7 @@ class Parameters(Settings):
     zip_q: tuple[Number, Number, Number] = (0.0, 0.0, 1.0)
     draw_profile: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
 
-    backup_on_k: Annotated[Positive, Field(le=30)] = 1.6
+    backup_on_k: Annotated[Positive, Field(le=30)] = 1.3
     backup_band_k: Annotated[Number, Field(ge=0.1, le=30)] = 1.0
     backup_below_c: Number = 4.4
     backup_power_factor: Annotated[Number, Field(ge=0.1, le=1)] = 1.0
@@ -172,6 +173,10 @@ class Parameters(Settings):
     cutout_c: Number = -90.0  # never
     defrost_share: Annotated[Share, Field(lt=1)] = 0.0
     defrost_below_c: Number = 4.4
+    emitters: Literal["radiators", "floor"] | None = None  # of an air-to-water heat pump
+    flow_c: Annotated[Number, Field(ge=25, le=70)] | None = None  # at design_c
+    design_c: Annotated[Number, Field(ge=-40, le=10)] = -12.0
+    hot_water_kwh_per_day: Annotated[NonNegative, Field(le=200)] = 0.0
     lag_share: Share = 0.0
     lag: Period = 4 * 3600.0
     schedule_share: Share = 1.0
@@ -201,7 +206,7 @@ class Parameters(Settings):
         preset = data.get("preset", "ac")
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(f"preset: {preset!r} is unknown; {suggest(preset, PRESETS)}")
-        return PRESETS[preset] | data
+        return values_for(data) | data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -210,7 +215,10 @@ class Parameters(Settings):
                 raise InputError(f"{name}: the shares [Z, I, P] must add up to 1")
         if self.draw_profile is not None and not any(self.draw_profile):
             raise InputError("draw_profile: all 24 weights are 0; set draws_per_day = 0 instead")
-        for name in ("backup_kw", "cutout_c", "defrost_share") if self.mode == "cooling" else ():
+        if self.hot_water_kwh_per_day and not self.emitters:
+            raise InputError("hot_water_kwh_per_day: is for a heat pump with `emitters`; remove it")
+        heating_only = ("backup_kw", "cutout_c", "defrost_share", "emitters")
+        for name in heating_only if self.mode == "cooling" else ():
             if not self.is_default(name):
                 raise InputError(f'{name}: is for mode = "heating"; remove it')
         if 0 < self.offset_step_k < 1e-3:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.devices import hydronic
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
 
 Values = dict[str, Any]  # parameter name → one float, or an array with an entry per unit
@@ -98,6 +99,9 @@ def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]
     if outdoor_c < parameters.cutout_c:
         return 0.0, 0.0
     left = 1 - parameters.defrost_share * (outdoor_c < parameters.defrost_below_c)
+    if parameters.emitters:
+        capacity, electric = hydronic.performance(parameters, outdoor_c)
+        return left * capacity, electric
     if not parameters.temperature_curves:
         return left, 1.0
     if parameters.mode == "cooling":
@@ -152,6 +156,8 @@ def balance_kw(
     capacity, electric = curves or performance(parameters, weather.outdoor_c)
     need_k, most_k = idle_k(parameters, units, weather), drop_k(units) * capacity
     kw = electric * units["p_electric_kw"] * np.minimum(np.maximum(need_k, 0) / (most_k + 1e-12), 1)
+    if parameters.hot_water_kwh_per_day:
+        kw = kw + hydronic.hot_water_kw(parameters, weather.outdoor_c, weather.draw_factor)
     if parameters.is_zero("backup_kw"):
         return kw
     short_k = need_k - most_k - (parameters.backup_on_k - parameters.backup_band_k / 2)

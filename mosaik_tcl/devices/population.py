@@ -35,7 +35,8 @@ class Population:
     each bus's zone from 0, for commands that differ by zone. `phases` gives each entry of `buses`
     its phase ("a", "b", "c" or "abc"), and a bus may then be listed once for each.
 
-    `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use. The
+    `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use.
+    `clock_changes` lists daylight saving's: the seconds since the start, and the hours gained. The
     units start in steady state for the first weather that they see; `lagged` is the temperature
     and irradiance that a lagging envelope has stored by then. With `accounts`, each unit tallies
     its own comfort. `identities` numbers the units, which then keep their values and their luck
@@ -59,6 +60,7 @@ class Population:
         lagged: tuple[float, float] | None = None,
         accounts: bool = False,
         identities: Sequence[int] | None = None,
+        clock_changes: Sequence[Sequence[float]] = (),
         **overrides: Any,
     ) -> None:
         self._parameters = parameters = Parameters.parse({"preset": preset, **overrides})
@@ -97,7 +99,8 @@ class Population:
         )
         self._driver = Driver(self._model, self._downlink, self._uplink)
         lagged = (finite("lagged", lagged[0]), finite("lagged", lagged[1])) if lagged else None
-        self._around = Surroundings(parameters, layout.count.size, week_h, lagged)
+        changes = arguments.clock_changes(clock_changes)
+        self._around = Surroundings(parameters, layout.count.size, week_h, lagged, changes)
         rated_kw = self._model.rated_kw + self._model.backup_kw
         self.p_rated_mw = float(rated_kw.sum()) / 1e3
         self.p_rated_bus_mw = layout.per_bus(rated_kw) / 1e3
@@ -188,6 +191,8 @@ class Population:
             self._around.over(*outdoors, now_s, dt_s),
             self._around.supply(outdoors[0], voltages),
         )
+        if isinstance(self._model, UnitModel):
+            self._model.week_h = self._around.start_h(now_s)
         sums = self._driver.advance(dt_s, weather, supply)
         polled = bool(switch_share) or permit_level is not None
         self._reading = self._meter.read(sums, weather, supply, polled)

@@ -32,6 +32,20 @@ _HOME = {
     "return_h": _normal(17.2, 1.1),
     "overrides_per_kh": 0.05,
 }
+_WINTER_HOME = {
+    "mode": "heating",
+    "resistance_k_per_kw": 4.55,
+    "capacitance_kwh_per_k": 1.35,
+    "mass_conductance_kw_per_k": 1.66,
+    "mass_capacitance_kwh_per_k": 5.3,
+    "mass_gain_share": 0.71,
+    "solar_aperture_m2": 9.9,
+    "lag_share": 0.59,
+    "lag": 6.4 * 3600,
+    "setpoint_c": _normal(20.3, 1.0),
+    "night_setback_k": _uniform(0.5, 2.0),
+    "away_setback_k": _uniform(0.0, 2.0),
+}
 _HOME_TANK = {
     "mode": "heating",
     "indoors": True,
@@ -135,25 +149,57 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "home-heat-pump": {
         **_HOME,
-        "mode": "heating",
-        "resistance_k_per_kw": 4.55,
-        "capacitance_kwh_per_k": 1.35,
-        "mass_conductance_kw_per_k": 1.66,
-        "mass_capacitance_kwh_per_k": 5.3,
-        "mass_gain_share": 0.71,
-        "solar_aperture_m2": 9.9,
-        "lag_share": 0.59,
-        "lag": 6.4 * 3600,
+        **_WINTER_HOME,
         "p_electric_kw": _lognormal(3.74, 0.2),
         "cop": 2.86,
         "power_factor": 0.84,
-        "setpoint_c": _normal(20.3, 1.0),
         "deadband_k": _uniform(0.8, 1.2),
         "backup_kw": _lognormal(11.7, 0.2),
         "cutout_c": -17.8,
         "defrost_share": 0.125,
-        "night_setback_k": _uniform(0.5, 2.0),
-        "away_setback_k": _uniform(0.0, 2.0),
+    },
+    # The same house with Québec's heating. A thermostat that pulses each few seconds modulates.
+    "home-baseboard": {
+        **_HOME,
+        **_WINTER_HOME,
+        "temperature_curves": False,
+        "p_electric_kw": _lognormal(15.0, 0.2),
+        "cop": 1.0,
+        "power_factor": 1.0,
+        "resistive": True,
+        "zip_p": (1.0, 0.0, 0.0),
+        "min_output": 0.05,
+        "lockout_s": 0.0,
+        "forced_switches_per_h": 0.0,
+        "deadband_k": _uniform(0.4, 0.8),
+        "max_offset_k": 4.0,
+    },
+    # A solid German house of about 9 kW at −12 °C, sized to WPuQ's homes.
+    "home-hydronic-heat-pump": {
+        "mode": "heating",
+        "emitters": "radiators",
+        "resistance_k_per_kw": 3.45,
+        "capacitance_kwh_per_k": 3.0,
+        "mass_conductance_kw_per_k": 2.5,
+        "mass_capacitance_kwh_per_k": 20.0,
+        "mass_gain_share": 0.7,
+        "internal_gain_kw": 0.6,
+        "solar_aperture_m2": 4.0,
+        "lag_share": 0.6,
+        "lag": 12 * 3600.0,
+        "p_electric_kw": _lognormal(3.0, 0.2),
+        "cop": 5.06,
+        "min_output": 0.3,
+        "lockout_s": 600.0,
+        "setpoint_c": _normal(20.5, 1.0),
+        "deadband_k": _uniform(0.8, 1.2),
+        "backup_kw": 6.0,
+        "backup_below_c": -5.0,
+        "hot_water_kwh_per_day": 6.5,
+        "draw_profile": _HOME_TANK["draw_profile"],
+        "night_setback_k": _uniform(0.3, 1.2),
+        "schedule_share": 0.25,
+        **{key: _HOME[key] for key in ("sleep_h", "wake_h", "overrides_per_kh")},
     },
     "home-water-heater": {
         **_HOME_TANK,
@@ -187,3 +233,14 @@ PRESETS: dict[str, dict[str, Any]] = {
         "lockout_s": 180.0,
     },
 }
+_SCREED_KWH_PER_K = 4.7  # 120 m² of 7 cm, which a heated floor warms before the room
+
+
+def values_for(given: dict[str, Any]) -> dict[str, Any]:
+    """The preset's values, for a population with these keys."""
+    values = PRESETS[given.get("preset", "ac")]
+    if given.get("emitters") == "floor" and "emitters" in values:
+        return values | {
+            "capacitance_kwh_per_k": values["capacitance_kwh_per_k"] + _SCREED_KWH_PER_K
+        }
+    return values

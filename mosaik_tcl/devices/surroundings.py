@@ -1,6 +1,7 @@
 """What surrounds the units over time: the weather through the envelope, the clock, the supply."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,11 @@ def draw_factor(parameters: Parameters, hour: float, span_h: float = 0.0) -> flo
     return 24 * used / (sum(weights) * sum(profile))
 
 
+def clock_shift_h(changes: Sequence[Sequence[float]], time_s: float) -> float:
+    """How far the clocks have been put forward since the start."""
+    return float(sum(by_h for at_s, by_h in changes if at_s <= time_s + 1e-6))
+
+
 class Surroundings:
     """`week_h` is the start, in hours since Monday's midnight.
 
@@ -53,15 +59,23 @@ class Surroundings:
         segments: int,
         week_h: float,
         lagged: tuple[float, float] | None,
+        clock_changes: Sequence[Sequence[float]] = (),
     ) -> None:
+        self._changes = clock_changes
         self._parameters, self._week_h, self._lagged = parameters, week_h, lagged
         self._all, self._ones = np.ones(segments, bool), np.ones(segments)
         shares = (parameters.zip_p, parameters.zip_q)
         self._feels_voltage = shares != ((0, 0, 1),) * 2 or not parameters.is_zero("backup_kw")
         self._nominal: tuple[tuple[float, float, bool], Supply] | None = None
 
+    def start_h(self, time_s: float) -> float:
+        """The start, on the clock as it stands at `time_s`."""
+        return (
+            self._week_h + clock_shift_h(self._changes, time_s) if self._changes else self._week_h
+        )
+
     def steady(self, outdoor_c: float, irradiance_w_per_m2: float, time_s: float) -> Conditions:
-        factor = draw_factor(self._parameters, self._week_h + time_s / 3600)
+        factor = draw_factor(self._parameters, self.start_h(time_s) + time_s / 3600)
         return Conditions(outdoor_c, outdoor_c, irradiance_w_per_m2, factor)
 
     def over(
@@ -76,7 +90,7 @@ class Surroundings:
             mean = parameters.lag_share * (-math.expm1(-z) / z if z else 1.0)
             felt = [value + mean * gap for value, gap in zip(now, behind, strict=True)]
             self._lagged = (now[0] + behind[0] * math.exp(-z), now[1] + behind[1] * math.exp(-z))
-        factor = draw_factor(parameters, self._week_h + time_s / 3600, dt_s / 3600)
+        factor = draw_factor(parameters, self.start_h(time_s) + time_s / 3600, dt_s / 3600)
         return Conditions(outdoor_c, felt[0], felt[1], factor)
 
     def supply(self, outdoor_c: float, vm_pu: Array | None = None) -> Supply:

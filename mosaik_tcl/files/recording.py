@@ -178,6 +178,15 @@ class DataFile:
             wanted: list[str | None] = [*self._named] or [None]
             index, *more = (self._pick(each, temperature, power) for each in wanted)
             recording = self.column(index, temperature, more)
+        return self._understood(recording, temperature)
+
+    def each(self) -> list[Recording]:
+        """The named columns one by one, or else all with a unit of power, or all."""
+        found = [self._pick(name, False, False) for name in self._named]
+        found = found or self.matching(lambda name: units.is_power(units.in_name(name)))
+        return [self._understood(self.column(i), False) for i in found or self.candidates]
+
+    def _understood(self, recording: Recording, temperature: bool) -> Recording:
         if given := self._choice.unit:
             said = units.named(given)
             if recording.unit not in (None, said):

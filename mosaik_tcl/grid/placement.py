@@ -42,22 +42,30 @@ class Homes(NamedTuple):
     several: bool  # some load stands for many
 
 
-def homes(net: Net) -> Homes:
-    live, parts = net.bus.index[supplied(net)], []
-    for table in ("load", "asymmetric_load"):
-        kept = (net[table].in_service & net[table].bus.isin(live)).to_numpy(dtype=bool)
-        mva = phase_mva(net, table)[kept]
-        single = (np.count_nonzero(mva, axis=1) == 1) & (net[table]["type"] != "delta").to_numpy()[
-            kept
-        ]
-        phase = np.where(single, np.abs(mva).argmax(axis=1), -1)
-        written_mw = net[table].filter(regex="^p_.*mw$").to_numpy(dtype=float).sum(axis=1)
-        parts.append((net[table].bus.to_numpy(dtype=int)[kept], phase, written_mw[kept]))
-    bus, phase, p_mw = map(np.concatenate, zip(*parts, strict=True))
+def home_counts(net: Net) -> dict[str, Array]:
+    """For each load and asymmetric load, how many homes it stands for."""
+    written = {
+        table: net[table].filter(regex="^p_.*mw$").to_numpy(dtype=float).sum(axis=1)
+        for table in ("load", "asymmetric_load")
+    }
+    p_mw = np.concatenate([mw[net[t].in_service.to_numpy(dtype=bool)] for t, mw in written.items()])
     single_mw = p_mw[(p_mw > 0) & (p_mw <= _HOME_MW)]
     home_mw = max(float(np.median(single_mw)), _HOME_MW / 8) if single_mw.size else _HOME_MW / 4
-    counts = np.where(p_mw > _HOME_MW, np.rint(p_mw / home_mw), 1).astype(int)
-    counts = np.maximum(counts // (1 + counts.sum() // _MOST_HOMES), 1)
+    home_mw *= 1 + p_mw.sum() / home_mw // _MOST_HOMES
+    return {
+        table: np.maximum(np.where(mw > _HOME_MW, np.rint(mw / home_mw), 1), 1).astype(int)
+        for table, mw in written.items()
+    }
+
+
+def homes(net: Net) -> Homes:
+    live, parts = net.bus.index[supplied(net)], []
+    for table, counts in home_counts(net).items():
+        kept = (net[table].in_service & net[table].bus.isin(live)).to_numpy(dtype=bool)
+        mva, wye = phase_mva(net, table)[kept], (net[table]["type"] != "delta").to_numpy()[kept]
+        phase = np.where((np.count_nonzero(mva, axis=1) == 1) & wye, np.abs(mva).argmax(axis=1), -1)
+        parts.append((net[table].bus.to_numpy(dtype=int)[kept], phase, counts[kept]))
+    bus, phase, counts = map(np.concatenate, zip(*parts, strict=True))
     return Homes(np.repeat(bus, counts), np.repeat(phase, counts), bool((counts > 1).any()))
 
 

@@ -80,7 +80,15 @@ def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
         return name
 
     grid, controller = data.get("grid", {}), data.get("controller", {})
-    for table in (data.get("weather", {}), data.get("reference", {}), *grid.get("profile", ())):
+    sources = [data.get(key, {}) for key in ("weather", "reference")]
+    sources += [
+        *grid.get("profile", ()),
+        grid.get("households", {}),
+        controller.get("setpoint", {}),
+    ]
+    if isinstance(controller.get("events"), str):
+        controller["events"] = take(controller["events"])
+    for table in sources:
         if "file" in table and not table["file"].startswith(PVLIB_PREFIX):
             table["file"] = take(table["file"])
     for table in data["population"]:

@@ -160,6 +160,8 @@ def shards(
         "start_hour": start.hour + start.minute / 60 + start.second / 3600,
         "start_weekday": start.weekday(),
     }
+    if changes := scenario.time.span.clock_changes():
+        common["clock_changes"] = changes
     if settings.lag_share and (lagged := weather.lagged(settings.lag)):
         common["lagged"] = lagged
     if settings.model != "devices":

@@ -7,7 +7,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.devices.parameters import Distribution
-from mosaik_tcl.grid import networks, placement
+from mosaik_tcl.grid import homes, networks, placement
 from mosaik_tcl.grid.background import Background, Profile, scale_loads
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.grid.networks import Net
@@ -23,6 +23,9 @@ def load_net(scenario: Scenario, grid: GridSettings, notices: list[str]) -> Net:
         if grid.options and not (isinstance(grid.network, str) and grid.network.isidentifier()):
             raise InputError("takes no `options`, which are for builders of pandapower.networks")
     scale_loads(net, grid.load_scaling)
+    if grid.households:
+        with located("households"):
+            homes.rewire(net, grid.households.power_factor, grid.unbalanced, scenario.seed)
     if grid.pv_scaling is not None:
         found = profiles.generators(net, "pv", grid.pv)
         for table, indices in found.items():

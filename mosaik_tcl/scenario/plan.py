@@ -13,7 +13,7 @@ from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.scenario import fleet, network, profiles, reference, unused
+from mosaik_tcl.scenario import calls, fleet, network, profiles, reference, unused
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import GridSettings, Scenario
 from mosaik_tcl.signals import weather as weather_files
@@ -62,7 +62,7 @@ class Plan:
 def loop_arguments(scenario: Scenario) -> dict[str, Any]:
     """Those of the scenario's ControlLoop."""
     settings = scenario.controller
-    arguments = settings.model_dump(exclude={"simulator"})
+    arguments = settings.model_dump(exclude={"simulator", "setpoint"})
     wired = WiredSettings.model_fields.keys() - LoopSettings.model_fields.keys()
     for key in arguments.keys() & wired:
         raise InputError(f"{key}: this name is taken; call the setting something else")
@@ -81,6 +81,11 @@ def _controller(scenario: Scenario, law: Any, notices: list[str]) -> dict[str, A
     if not scenario.controlled or settings.simulator:
         return None
     arguments = loop_arguments(scenario)
+    if settings.setpoint:
+        with located("setpoint"):
+            arguments["offsets_k"] = calls.replayed_k(scenario, settings.setpoint, notices)
+    elif settings.type == "replay" and not arguments.get("offsets_k"):
+        raise InputError('setpoint: is missing; add setpoint = { file = "…", column = "…" }')
     if law is not None:  # it has its own settings already
         own = registry.described(law).keys() - {"type"}
         arguments = {key: value for key, value in arguments.items() if key not in own}
@@ -149,6 +154,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
     expecting = not lean or own_law or bool(scenario.reference or (grid and grid.replace_load))
     with located(scenario.origin):
         with located("controller", "."):
+            scenario = calls.with_hours(scenario, notices)
             controller = _controller(scenario, law, notices)
         notices += unused.notices(scenario, zoned)
         with located("weather", "."):

@@ -9,6 +9,7 @@ from mosaik_tcl.files import vocabulary
 from mosaik_tcl.grid import networks, simbench
 from mosaik_tcl.grid.background import LOADS, Profile, nominal_mva
 from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.scenario import households
 from mosaik_tcl.scenario.schema import GridSettings, ProfileSettings, Scenario
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series
@@ -143,7 +144,12 @@ def build(
 ) -> list[Profile]:
     """Later profiles go before earlier ones. Says which generators do what."""
     made, own = _from_simbench(net, scenario.time.span, notices), list[Profile]()
+    if grid.households:
+        with located("households", "."):
+            made += households.profiles(net, scenario, grid, notices)
     for i, settings in enumerate(grid.profile):
+        if grid.households and settings.element in ("load", "asymmetric_load"):
+            raise InputError(f"profile[{i}]: `households` gives the loads their power; remove one")
         with located(f"profile[{i}]", "."):
             own += _own(net, settings, scenario, notices)
         if i and any(

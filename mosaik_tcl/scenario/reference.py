@@ -25,7 +25,7 @@ def _on_baseline(deviation: Series, baseline: Series, unit: Series, step_s: floa
 def _regulation(settings: ReferenceSettings, scenario: Scenario, notices: list[str]) -> Series:
     """The signal from −1 to 1. It has to last only until the controller stops."""
     span = scenario.time.span
-    span = replace(span, duration_s=min(span.duration_s, scenario.controller.stop or np.inf))
+    span = replace(span, duration_s=min(span.duration_s, _last_stop_s(scenario)))
     if settings.file is None:
         notices.append(SYNTHETIC)
         signal = shapes.synthetic_regulation(span.duration_s, scenario.seed)
@@ -106,3 +106,8 @@ def build(
         return series
     unit = population_mw if basis == "baseline" else Series.constant(1.0)
     return _on_baseline(series, baseline, unit, span.step_s)
+
+
+def _last_stop_s(scenario: Scenario) -> float:
+    hours = scenario.controller
+    return np.inf if hours.events or hours.repeat_every else hours.stop or np.inf

@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -29,9 +30,9 @@ from mosaik_tcl.base.settings import (
 from mosaik_tcl.base.sizes import MAX_STEPS, MAX_UNITS
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop_settings import LoopSettings
+from mosaik_tcl.devices import presets
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.parameters import Column, Parameters
-from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.files.zones import Zone
@@ -76,9 +77,9 @@ def _phase(value: Any) -> Any:
         return Column.parse(value)
     shares = isinstance(value, dict) and value.keys() <= set(PHASES)
     shares = shares and all(type(v) in (int, float) and 0 <= v < 1e9 for v in value.values())
-    if not (shares and any(value.values())) and value not in ("auto", "random", *PHASES):
+    if not (shares and any(value.values())) and value not in ("auto", "own", "random", *PHASES):
         raise InputError(
-            'give "auto", "random", "a", "b", "c", "abc", shares such as { a = 2, b = 1, abc = 1 },'
+            'give "auto", "own", "random", "a", "b", "c", "abc", shares such as { a = 2, abc = 1 },'
             ' or { column = "phase" }'
         )
     return value
@@ -114,6 +115,12 @@ def _zones(value: Any) -> Any:
     if not listed and value not in ("feeder", "sensitivity"):
         raise InputError('give "feeder", "sensitivity" or lists of buses, such as [[1, 2], [3, 4]]')
     return value
+
+
+def _events(value: Any) -> Any:
+    if value is not None and not (value and isinstance(value, str | list)):
+        raise InputError('give a file, or a list such as [{ start = "…", stop = "…" }]')
+    return json.loads(json.dumps(value, default=str))
 
 
 def _one_or_more(value: Any) -> Any:
@@ -219,12 +226,24 @@ class ProfileSettings(Source):
         return self
 
 
+class HouseholdSettings(Source):
+    kwh_per_year: Annotated[Positive, Field(ge=10, le=1e5)] | None = None
+    power_factor: Annotated[Number, Field(ge=0.1, le=1)] = 0.97
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.kwh_per_year is None):
+            raise InputError("give one of kwh_per_year and file")
+        return self
+
+
 class GridSettings(Settings):
     network: Any
     options: dict[str, Any] = Field(default_factory=dict)
     solver: SolverName = "auto"
     replace_load: bool = True
     load_scaling: NonNegative = 1.0
+    households: HouseholdSettings | None = None
     pv: Annotated[Any, PlainValidator(_generators)] = True
     pv_scaling: NonNegative | None = None
     wind: Annotated[Any, PlainValidator(_generators)] = False
@@ -307,6 +326,8 @@ class SimulatorSettings(Settings):
 
 class ControllerSettings(LoopSettings):
     simulator: SimulatorSettings | None = None
+    events: Annotated[Any, PlainValidator(_events)] = None  # a plan has them as seconds
+    setpoint: Source | None = None  # for "replay"
 
 
 class Channel(Settings):
@@ -368,6 +389,7 @@ class Scenario(Settings):
             or uplink.meter_noise
             or uplink.period
             or controller.repeat_every
+            or controller.events
         ):
             raise InputError(
                 "controller.simulator: `safe`, repeats, a managed release and the uplink's timing"
@@ -459,7 +481,7 @@ class Scenario(Settings):
         """The keys that were set, so that another preset or law brings its own defaults."""
         data = self._dump(exclude_unset=True)
         for each in data["population"]:
-            for key, value in PRESETS[each.get("preset", "ac")].items():
+            for key, value in presets.values_for(each).items():
                 if isinstance(each.get(key), type(value)) and each[key] == value:
                     del each[key]
         return data

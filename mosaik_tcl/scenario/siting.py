@@ -140,7 +140,9 @@ def sites(
         phase[:] = 0
     elif listed_phase is not None:
         phase = _from_column(listed_phase)
-    elif settings.phase == "auto":
+    elif settings.phase == "auto" and settings.emitters:
+        phase[:] = PHASES.index("abc")
+    elif settings.phase in ("auto", "own"):
         own = _house_phases(net, bus, whose) if own is None else own
         phase = np.where(own >= 0, own, phase)
     elif settings.phase != "random":
@@ -151,7 +153,7 @@ def sites(
         else:
             phase = whose.choice(len(PHASES), count, p=weights / weights.sum())
     if unbalanced:
-        free = listed_phase is None and settings.phase in ("auto", "random")
+        free = listed_phase is None and settings.phase in ("auto", "own", "random")
         phase = _three_phase_without_neutral(net, bus, phase, free, notices)
     entry = bus * len(PHASES) + phase
     found, counts = np.unique(entry, return_counts=True)

@@ -14,11 +14,11 @@ from mosaik_tcl.files.text import decode, read_bytes
 STORED_NAME, SUMMARY_NAME = "scenario.toml", "summary.json"
 # Setting one of these keys takes the others of its table away.
 _ALTERNATIVES = (
-    {"file", "points", "constant_c", "block", "limit_mw"},
+    {"file", "points", "constant_c", "block", "limit_mw", "kwh_per_year", "constant"},
     {"amplitude", "amplitude_mw"},
 )
 _TOO_DEEP = "nests lists or tables deeper than any key takes; remove the extra brackets"
-_PATH_KEYS = ("file", "table", "network")
+_PATH_KEYS = ("file", "table", "network", "events")
 
 
 def bundled() -> dict[str, Path]:

@@ -85,7 +85,10 @@ def _of_population(p: PopulationSettings, scenario: Scenario) -> list[Rule]:
             "mass_conductance_kw_per_k is 0",
         ),
         ("mass_gain_share", has("internal_gain_kw", "solar_aperture_m2"), "there are no gains"),
-        ("draw_litres inlet_c draw_profile", has("draws_per_day"), "draws_per_day is 0"),
+        ("draw_litres inlet_c", has("draws_per_day"), "draws_per_day is 0"),
+        ("draw_profile", has("draws_per_day") or p.hot_water_kwh_per_day, "draws_per_day is 0"),
+        ("temperature_curves", not p.emitters, "with `emitters` the heating curve decides"),
+        ("flow_c design_c", p.emitters, "there are no `emitters`"),
         (of_backup, has("backup_kw"), "backup_kw is 0"),
         ("defrost_below_c", p.defrost_share, "defrost_share is 0"),
         ("schedule_share weekend_later", p.scheduled, "there is no setback"),
@@ -129,7 +132,11 @@ def _of_controller(scenario: Scenario) -> list[Rule]:
     if c.type == "setback":
         rules += [
             ("precondition_k", own.get("precondition"), "`precondition` is 0"),
-            ("precondition", c.start or c.repeat_every, "the event starts with the run"),
+            (
+                "precondition",
+                c.start or c.repeat_every or c.events,
+                "the event starts with the run",
+            ),
             (
                 "release release_over",
                 c.stop and not c.release_rate_k_per_h,
@@ -137,6 +144,8 @@ def _of_controller(scenario: Scenario) -> list[Rule]:
             ),
             ("release_over", own.get("release") != "sudden", "the release is sudden"),
         ]
+    if c.type == "replay":
+        rules += [("offsets_k", not c.setpoint, "`setpoint` gives them")]
     if c.type == "permits":
         rules += [
             ("comfort_overrides_cap", cap or not reference, "comfort always goes before tracking"),
@@ -156,6 +165,8 @@ def _of_grid(grid: GridSettings, zoned: bool) -> Iterator[str]:
         ("zone_count", grid.zones == "sensitivity", "the zones are given otherwise"),
         ("zero_sequence", grid.unbalanced, three),
     ]
+    if grid.households:
+        yield from _said("grid.households", grid.households, _of_source(grid.households))
     yield from _said("grid", grid, rules)
     rules = [
         ("unbalance_max_pct unbalance_margin_pct", grid.unbalanced, three),

@@ -43,6 +43,17 @@ class Span:
     def wall_s(self) -> float:
         return self.start.replace(tzinfo=dt.UTC).timestamp()
 
+    def clock_changes(self) -> list[list[float]]:
+        """Those of daylight saving: the seconds into the run, and the hours gained."""
+        zone = self.start.tzinfo
+        if zone is None or zone.utcoffset(None) is not None:
+            return []
+        start_s = self.start.timestamp()
+        utc_s = np.arange(start_s // 1800 * 1800, start_s + self.duration_s + 1800, 1800)
+        gained_s = np.diff(zones.to_wall_s(utc_s, zone) - utc_s)
+        rows = np.flatnonzero(gained_s)
+        return [[float(utc_s[i + 1] - start_s), float(gained_s[i] / 3600)] for i in rows]
+
     def moment(self, time_s: float) -> str:
         """The date and time that far into the run, through any change of the clock."""
         zone, since = self.start.tzinfo, dt.timedelta(seconds=time_s)

@@ -39,6 +39,7 @@ _ARGUMENTS = (
     "lagged",
     "accounts",
     "identities",
+    "clock_changes",
 )
 _SAMPLES = 10
 _LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages

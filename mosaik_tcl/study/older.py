@@ -20,6 +20,7 @@ Version = tuple[int, ...]
 FORMER_DEFAULTS: tuple[tuple[str, Version, Any], ...] = (
     ("controller.tracks", (0, 1, 0), "output"),
     ("controller.gain_floor_per_k", (0, 1, 0), 1.0),
+    ("population.backup_on_k", (0, 3, 0), 1.6),
     ("controller.lockout", (0, 3, 0), 360.0),
     *(("controller.max_rate_k_per_h", (0, 3, 0), rate) for rate in (6.0, 20.0, 40.0)),
 )

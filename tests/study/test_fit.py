@@ -127,7 +127,7 @@ def test_a_feeders_base_load_is_fitted_beside_the_units_and_written_as_a_profile
         (lambda kw: kw * 0 + 5, "home-heat-pump", "no dependence"),
         (lambda kw: kw, "home-ac", "take one that heats"),
         (lambda kw: kw, "home-fridge", "stands indoors"),
-        (lambda kw: kw.cumsum().rename("kWh"), "home-heat-pump", "only rises"),
+        (lambda kw: kw.cumsum().rename("kW"), "home-heat-pump", "only rises"),
         (
             lambda kw: pd.Series(kw.to_numpy(), kw.index, name="power"),
             "home-heat-pump",

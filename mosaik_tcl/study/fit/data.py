@@ -35,6 +35,13 @@ class Hours:
     p_kw: Array
     weather: Weather
     faulty_kw: Array | None = None  # what the meter gave in the hours that were left out
+    # Where the count changes, `p_kw` is scaled to the usual one, and `scale` takes it back.
+    scale: Array | float = 1.0
+    shifts_s: Array | None = None  # of a clock that changes in a file that names no zone
+    setpoint_c: Array | None = None
+    indoor_c: Array | None = None
+    offset_k: Array | None = None  # positive sheds load
+    events: tuple[tuple[int, int], ...] = ()  # first hour, and the hour after the last
 
     @property
     def times_s(self) -> Array:
@@ -42,7 +49,13 @@ class Hours:
 
     @property
     def clock(self) -> pd.DatetimeIndex:
-        return pd.date_range(self.span.start, periods=self.p_kw.size, freq="h").tz_localize(None)
+        even = pd.date_range(self.span.start, periods=self.p_kw.size, freq="h").tz_localize(None)
+        return even if self.shifts_s is None else even + pd.to_timedelta(self.shifts_s, unit="s")
+
+    @property
+    def clock_changes(self) -> list[list[float]]:
+        gained_h = np.diff(self.clock) / np.timedelta64(1, "h") - 1
+        return [[HOUR_S * (i + 1.0), float(gained_h[i])] for i in np.flatnonzero(gained_h).tolist()]
 
     @property
     def hour_of_week(self) -> Array:
@@ -129,8 +142,12 @@ def read(
     timezone: str | None,
     between: tuple[dt.datetime | None, dt.datetime | None],
     notices: list[str],
+    beside: dict[str, str] | None = None,
 ) -> Hours:
-    """The stretch that both files cover, within `between` on the homes' clock."""
+    """The stretch that both files cover, within `between` on the homes' clock.
+
+    `beside` names the meter file's columns for the fields scale, setpoint_c and indoor_c.
+    """
     meter = _meter(meter_file, meter_keys, notices)
     with located("weather", "."):
         settings = WeatherSettings.parse({"max_gap": "6h"} | weather_keys)
@@ -169,6 +186,9 @@ def read(
         np.nanmin([*np.array(ends)[:, 1], limits[1]]),
     )
     first_s = np.ceil(first_s / HOUR_S) * HOUR_S
+    shifts_s = (meter.wall_s - meter.times_s) * (not meter.absolute)
+    at_first_s, at_last_s = np.interp([first_s, last_s], meter.wall_s, shifts_s).round()
+    last_s -= max(at_last_s - at_first_s, 0)
     count = int((last_s - first_s) // HOUR_S) - (zone is not None and zone.utcoffset(None) is None)
     if count < 48:
         raise InputError(
@@ -181,11 +201,42 @@ def read(
     with located(str(settings.file)), _advice_for("weather"):
         weather = file.over(span)
     notices += [f"{settings.file}: {note}" for note in file.notes]
-    return Hours(
-        span,
-        _hourly(meter, window.run_start_s(meter, span, []) + np.arange(count) * HOUR_S),
-        weather,
-    )
+    starts_s = window.run_start_s(meter, span, []) + np.arange(count) * HOUR_S
+    more: dict[str, Any] = {}
+    if shifts_s.any() and not (zone and zone.utcoffset(None) is None):
+        rows = np.maximum(meter.times_s.searchsorted(starts_s, "right") - 1, 0)
+        more["shifts_s"] = shifts_s[rows] - shifts_s[rows[0]]
+    for field, column in (beside or {}).items():
+        with located(meter_file):
+            more[field] = _beside(meter_file, meter_keys, column, field != "scale", span)
+    return Hours(span, _hourly(meter, starts_s), weather, **more)
+
+
+def _beside(file: str, keys: dict[str, Any], column: str, temperature: bool, span: Span) -> Array:
+    """A count is NaN where it is unknown. A temperature's gaps are bridged."""
+    own = {key: value for key, value in keys.items() if key not in ("unit", "readings", "where")}
+    own["where"] = {
+        k: v[0] if isinstance(v, list) else v for k, v in (keys.get("where") or {}).items()
+    }
+    choice = Choice.parse(own | {"column": column, "readings": "samples"})
+    found = DataFile(locate(file), choice).main(temperature)
+    found = window.without_fillers(found, span.start.tzinfo)
+    times_s = np.arange(round(span.duration_s / HOUR_S)) * HOUR_S
+    values = _hourly(found, window.run_start_s(found, span, []) + times_s)
+    if np.isnan(values).mean() > 0.5:
+        raise InputError(f"column {found.name!r} is empty in most hours; name another")
+    if not temperature:
+        if np.nanmin(values) < 0 or not np.nanmax(values) >= 1:
+            raise InputError(f"column {found.name!r} holds no counts of homes; name another")
+        return np.where(values > 0, values, np.nan)
+    values = units.to_celsius(values, found.unit)
+    if not 5 < np.nanmedian(values) < 35:
+        raise InputError(
+            f"column {found.name!r} is about {np.nanmedian(values):.0f} °C, which no room is;"
+            " name another, or add (°F) to its name"
+        )
+    known = (values > 0) & (values < 45)
+    return np.asarray(np.interp(times_s, times_s[known], values[known]))
 
 
 def without_faults(hours: Hours, feeder: bool, file: str, notices: list[str]) -> Hours:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.devices import physics
+from mosaik_tcl.devices import hydronic, physics
 from mosaik_tcl.devices.parameters import Distribution, Parameters
 from mosaik_tcl.devices.population import Population
+from mosaik_tcl.study.fit import dynamics
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
 
 SPREAD = "setpoint_c.std"
@@ -43,14 +44,18 @@ FREE = {
     "internal_gain_kw": Free(0.0, 50.0, 1.0),
     "solar_aperture_m2": Free(0.0, 200.0, 5.0),
     "setpoint_c": Free(12.0, 30.0, 1.0),
-    SPREAD: Free(0.0, 6.0, 2.0),
+    SPREAD: Free(0.0, 6.0, 1.0),
     "lag_share": Free(0.0, 1.0, 0.5),
     "lag": Free(HOUR_S, 240 * HOUR_S, 1.5, True),
     "schedule_share": Free(0.0, 1.0, 0.5),
     "sleep_h": Free(18.0, 26.0, 2.0),
-    "wake_h": Free(3.0, 10.0, 2.0),
+    "wake_h": Free(3.5, 10.0, 2.0),
     "leave_h": Free(6.0, 13.0, 2.0),
     "return_h": Free(13.0, 21.0, 2.0),
+    "p_electric_kw": Free(0.1, 300.0, 0.7, True),
+    "capacitance_kwh_per_k": Free(0.2, 300.0, 1.0, True),
+    "mass_capacitance_kwh_per_k": Free(0.5, 2000.0, 1.0, True),
+    "mass_conductance_kw_per_k": Free(0.05, 100.0, 1.0, True),
 }
 # The smooth balance has no clock, so these show only in a simulation. The steps that try them:
 _HOURS = dict.fromkeys(("sleep_h", "wake_h"), "night_setback_k")
@@ -66,10 +71,24 @@ def _scaled(value: Any, factor: float) -> Any:
     }
 
 
+def _middle(value: Any) -> float:
+    if isinstance(value, dict):
+        return float(value.get("mean") or (value["low"] + value["high"]) / 2)
+    return float(np.mean(value))
+
+
 class FleetModel:
     """`given` are the keys that are known, which no fit moves."""
 
-    def __init__(self, hours: Hours, given: dict[str, Any], count: int) -> None:
+    def __init__(
+        self, hours: Hours, given: dict[str, Any], count: int, by_events: bool = False
+    ) -> None:
+        if hours.offset_k is not None:
+            reach_k = float(np.ceil(np.abs(hours.offset_k).max()))
+            usual_k = Parameters.parse(given).max_offset_k
+            given = given if np.all(reach_k <= usual_k) else {"max_offset_k": reach_k} | given
+        if hours.setpoint_c is not None:  # which has the users' schedules and overrides in it
+            given = {"schedule_share": 0.0, "overrides_per_kh": 0.0} | given
         self._hours, self._given, self._count = hours, given, count
         self.preset = preset = Parameters.parse(given)
         self._usual = preset.model_dump(mode="json")
@@ -89,6 +108,16 @@ class FleetModel:
         for key, setback in _HOURS.items():
             absent += [key] * (preset.is_zero(setback) or given.get("schedule_share") == 0)
             start[key] = start[key].get("mean") if isinstance(start[key], dict) else start[key]
+        self._setpoint_c = float(middle)
+        if hours.setpoint_c is not None:
+            self._setpoint_c = round(float(hours.setpoint_c.mean()), 2)
+            absent.append("setpoint_c")
+        for key in SIZED:  # only an event shows them
+            massless = "mass" in key and preset.is_zero("mass_conductance_kw_per_k")
+            # Where a backup takes over, the bend in the cold shows the compressor's rating too.
+            bends = key == "p_electric_kw" and not preset.is_zero("backup_kw")
+            absent += [key] * (not (by_events or bends) or massless)
+            start[key] = _middle(start[key])
         self.start: dict[str, float] = {
             key: start[key]
             for key in FREE
@@ -101,7 +130,7 @@ class FleetModel:
         if SPREAD in found:
             found["setpoint_c"] = {
                 "distribution": "normal",
-                "mean": found["setpoint_c"],
+                "mean": found.get("setpoint_c", self._setpoint_c),
                 "std": found.pop(SPREAD),
             }
         for key in (key for key in TIMED if key in found and isinstance(self._usual[key], dict)):
@@ -119,6 +148,8 @@ class FleetModel:
                 if k not in self._given and self._usual[k] and not (massless and "mass" in k)
             ]
             found |= {key: _scaled(self._usual[key], size) for key in sized}
+        for key in (key for key in SIZED if key in values):
+            found[key] = _scaled(self._usual[key], values[key] / self.start[key])
         return (
             {"preset": self.preset.preset, "count": self._count, "sampling": "even"}
             | found
@@ -126,7 +157,13 @@ class FleetModel:
         )
 
     def smooth_kw(self, values: dict[str, float]) -> Array:
-        """The steady energy balance in the weather that the envelope lets through."""
+        return self.smooth(values)[0]
+
+    def smooth(self, values: dict[str, float]) -> tuple[Array, Array | None]:
+        """The energy balance in the weather that the envelope lets through.
+
+        It is steady, unless offsets move the stored heat. Then the indoor temperature comes too.
+        """
         from scipy.signal import lfilter
 
         keys = self.population({key: value for key, value in values.items() if key not in TIMED})
@@ -134,7 +171,8 @@ class FleetModel:
         # Rounded values have no slope, so the solver's go in as they are.
         keys |= {key: value for key, value in values.items() if isinstance(keys.get(key), float)}
         if SPREAD in values:
-            keys["setpoint_c"] |= {"mean": values["setpoint_c"], "std": values[SPREAD]}
+            keys["setpoint_c"] |= {"std": values[SPREAD]}
+            keys["setpoint_c"]["mean"] = values.get("setpoint_c", keys["setpoint_c"]["mean"])
         parameters = Parameters.parse(keys)
         listed = any(isinstance(value, np.ndarray) for _, value in parameters)
         units = next(physics.draw_units(parameters, self._count if listed else _SMOOTH_UNITS, [0]))[
@@ -153,13 +191,19 @@ class FleetModel:
                 )[:, None]
             )
         weather = physics.Conditions(self._outdoor_c[:, None], *felt)  # type: ignore[arg-type]
-        return np.asarray(
-            self._count * physics.balance_kw(parameters, units, weather, self._curves).mean(axis=1)
-        )
+        if self._hours.offset_k is None:
+            kw = physics.balance_kw(parameters, units, weather, self._curves).mean(axis=1)
+            return self._count * kw, None
+        kw, indoor_k = dynamics.walk(parameters, units, weather, self._curves, self._hours.offset_k)
+        kw = kw + hydronic.hot_water_kw(parameters, self._outdoor_c, 1.0)
+        return self._count * kw, indoor_k
 
-    def simulated_kw(self, keys: dict[str, Any], count: int, seed: int = 1) -> Array:
-        """`count` such units, scaled to the meter's count."""
-        hours, start = self._hours, self._hours.span.start
+    def simulated_kw(
+        self, keys: dict[str, Any], count: int, seed: int = 1, hours: Hours | None = None
+    ) -> Array:
+        """`count` such units, scaled to the meter's count, in the fit's hours or in others."""
+        hours = hours or self._hours
+        start = hours.span.start
         listed = any(
             isinstance(value, list | np.ndarray) and k in physics.PER_UNIT
             for k, value in keys.items()
@@ -169,9 +213,11 @@ class FleetModel:
             Parameters.parse({k: v for k, v in keys.items() if k != "count"}).lag
         )
         given: dict[str, Any] = keys | {"count": count, "seed": seed, "lagged": lagged}
+        given["clock_changes"] = hours.clock_changes
         fleet = Population(**given, start_hour=start.hour, start_weekday=start.weekday())
+        offsets = [None] * hours.p_kw.size if hours.offset_k is None else hours.offset_k.tolist()
         mean_mw = [
-            fleet.step(HOUR_S, outdoor_c, None, irradiance_w_per_m2=sun).p_mean_mw
-            for outdoor_c, sun in zip(self._outdoor_c.tolist(), self._sun.tolist(), strict=True)
+            fleet.step(HOUR_S, c, None, setpoint_offset_k=k, irradiance_w_per_m2=sun).p_mean_mw
+            for c, sun, k in zip(*(x.tolist() for x in hours.mean_weather()), offsets, strict=True)
         ]
         return np.array(mean_mw) * 1e3 * self._count / count

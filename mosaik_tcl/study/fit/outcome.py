@@ -1,6 +1,6 @@
 """What a fit found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -18,3 +18,7 @@ class Fit:
     series: pd.DataFrame  # hourly
     base_load_kw: Array | None  # a feeder's, for each hour from Monday's midnight
     notices: list[str]
+    peak: dict[str, float] = field(default_factory=dict)  # in design weather
+    # A unit's mean event, by days and as measured or simulated; and each event's hours.
+    events: dict[str, dict[str, Any]] = field(default_factory=dict)
+    responses: pd.DataFrame | None = None

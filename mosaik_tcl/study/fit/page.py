@@ -9,12 +9,10 @@ import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.report import page, static_plots
-from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import BLUE, INK, ORANGE, RED, SKY, Figure, Line
-from mosaik_tcl.report.verdict import Answer
 from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
-from mosaik_tcl.study.fit.model import SIZED
+from mosaik_tcl.study.fit import words
 from mosaik_tcl.study.fit.outcome import Fit
 
 INDEX, POPULATION, BASE_LOAD, SERIES, REPORT, PLOT = _FILES = (
@@ -25,7 +23,6 @@ INDEX, POPULATION, BASE_LOAD, SERIES, REPORT, PLOT = _FILES = (
     "report.html",
     "plot.png",
 )
-_GOOD_CV_PCT, _GOOD_BIAS_PCT = 30, 10  # the usual bounds for a model calibrated on hourly data
 _PROFILE = f"""
 # The feeder's other load, to go with a [grid] that has replace_load = false:
 # [[grid.profile]]
@@ -45,88 +42,26 @@ def _toml(value: Any) -> str:
 def population_text(done: Fit) -> str:
     lines = ["[[population]]"]
     for key, value in done.population.items():
-        said = _status(done, key) if key in done.values else ""
+        said = words.status(done, key) if key in done.values else ""
         shown = f"{value / 3600:.4g}h" if key == "lag" and key in done.values else value
         lines.append(f"{key} = {_toml(shown)}" + f"  # {said}" * (said not in ("", "fitted")))
     return "\n".join(lines) + "\n" + _PROFILE * (done.base_load_kw is not None)
 
 
-def _status(done: Fit, key: str) -> str:
-    return (
-        "ended at a bound"
-        if key in done.at_bound
-        else "not fixed by the data"
-        if key in done.not_fixed
-        else "fitted"
-    )
-
-
-def answers(done: Fit) -> list[Answer]:
-    ours, theirs = (done.scores["held_out"][name] for name in ("simulated", "regression"))
-    good = ours["cv_rmse_pct"] <= _GOOD_CV_PCT and abs(ours["bias_pct"]) <= _GOOD_BIAS_PCT
-    text = (
-        f"{'Yes.' if good else 'Not closely.'} On the days held out,"
-        " the simulated population has an"
-        f" hourly CV(RMSE) of {ours['cv_rmse_pct']:.1f} % and a bias of"
-        f" {ours['bias_pct']:+.1f} %. A"
-        f" regression on temperature and time of week has {theirs['cv_rmse_pct']:.1f} and"
-        f" {theirs['bias_pct']:+.1f} %."
-    )
-    if not good and done.population["count"] < 20:
-        text += " So few units' own switching makes up much of that."
-    left = (
-        "Hourly data do not fix ratings, heat capacities, the COP or the band,"
-        " and those decide shed"
-        " and rebound. They are the preset's, sized with the home, unless you set them."
-    )
-    left += f" Not fixed either: {', '.join(done.not_fixed)}." * bool(done.not_fixed)
-    left += f" Ended at a bound: {', '.join(done.at_bound)}." * bool(done.at_bound)
-    low_c, high_c = done.series["ambient_c"][~done.series["held_out"]].quantile([0.01, 0.99])
-    left += f" The fit saw {low_c:.0f} to {high_c:.0f} °C, and is a guess beyond."
-    hours, faulty = len(done.series), done.series["faulty_kw"].count()
-    used = done.series["measured_kw"].count()
-    share = (
-        f"{used:,} of the {hours:,} hours that meter and weather share"
-        f" ({100 * used / hours:.0f} %). {faulty:,} were faulty, and"
-        f" {hours - used - faulty:,} lack readings."
-    )
-    return [
-        Answer("Does it follow the meter?", good, text),
-        Answer("How much of the file was used?", None, share),
-        Answer("What is left open?", None, left),
+def _events(done: Fit) -> list[Figure]:
+    if done.responses is None or done.responses.empty:
+        return []
+    held = done.responses["held_out"].any()
+    own = done.responses[done.responses["held_out"] == held]
+    mean = own.groupby("hour")[["measured_kw", "simulated_kw"]].mean() / done.population["count"]
+    edges = np.repeat(mean.index, 2) + np.tile([0, 1], len(mean))
+    lines = [
+        Line(label, edges, np.repeat(mean[f"{name}_kw"].to_numpy(), 2), colour, width=2)
+        for name, label, colour in (("measured", "measured", INK), ("simulated", "predicted", BLUE))
     ]
-
-
-def tables(done: Fit) -> list[TextTable]:
-    scores = [
-        [
-            label,
-            *(
-                f"{s[name]['cv_rmse_pct']:.1f} / {s[name]['bias_pct']:+.1f}"
-                for s in done.scores.values()
-            ),
-        ]
-        for name, label in (("simulated", "Simulated population"), ("regression", "Regression"))
-    ]
-    values = [
-        [key, f"{value / 3600:.3g} h" if key == "lag" else f"{value:.3g}", _status(done, key)]
-        for key, value in done.values.items()
-    ]
-    for key in (key for key in SIZED if key in done.population):
-        own = done.population[key]
-        values.append(
-            [
-                key,
-                f"{own['mean']:.3g}"
-                if isinstance(own, dict) and "mean" in own
-                else _toml(own)[:40],
-                "not fitted",
-            ]
-        )
-    return [
-        TextTable("Hourly CV(RMSE) / bias, %", ["", "Days held out", "Days fitted on"], scores),
-        TextTable("Values", ["Key", "Value", ""], values),
-    ]
+    title = f"Mean event among those {'held out' if held else 'fitted on'}"
+    unit = "kW a unit, beyond a quiet day"
+    return [Figure("events", title, unit, lines, timed=False, x_label="hours from its start")]
 
 
 def figures(done: Fit) -> list[Figure]:
@@ -144,17 +79,21 @@ def figures(done: Fit) -> list[Figure]:
         shown = np.clip(faulty.to_numpy(), -top_kw, top_kw)
         power.append(Line("left out", x[faulty.index], shown, RED, error=0 * shown, joined=False))
     series = series.drop(columns="faulty_kw")
-    kinds = (("measured", INK), ("simulated", BLUE), ("regression", SKY))
+    kinds = (("measured", INK), ("simulated", BLUE), ("lagged_regression", SKY))
     scored = series[series["held_out"]].dropna()
     day = scored.groupby(scored["time"].dt.hour).mean(numeric_only=True)
     days = series.dropna().resample("D", on="time").mean().dropna()
     return [
         Figure("power", "Hourly power", "kW", power),
+        *_events(done),
         Figure(
             "day",
             "Mean day among those held out",
             "kW",
-            [Line(n, day.index.to_numpy(), day[f"{n}_kw"].to_numpy(), c) for n, c in kinds],
+            [
+                Line(n.replace("_", " "), day.index.to_numpy(), day[f"{n}_kw"].to_numpy(), c)
+                for n, c in kinds
+            ],
             timed=False,
             x_label="hour",
         ),
@@ -201,7 +140,7 @@ def write(done: Fit, folder: Path, meter: str, overwrite: bool) -> None:
             folders.make(folder, _FILES[1:])
         found = {
             key: getattr(done, key)
-            for key in ("values", "not_fixed", "at_bound", "scores", "notices")
+            for key in ("values", "not_fixed", "at_bound", "scores", "peak", "events", "notices")
         }
         found = json.loads(json.dumps(found), parse_constant=lambda _: None)
         folders.write_json(folder / INDEX, {"format_version": FORMAT_VERSION, **found})
@@ -229,15 +168,15 @@ def write(done: Fit, folder: Path, meter: str, overwrite: bool) -> None:
             f"{done.population['count']:,} units of {done.population['preset']},"
             f" from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
         )
-        shown = tables(done)
+        shown = words.tables(done)
         html = page.render(
             f"Fit to {meter}",
             subtitle,
-            answers(done),
+            words.answers(done),
             done.notices,
             plots,
-            first=shown[:1],
-            last=shown[1:],
+            first=shown[:-1],
+            last=shown[-1:],
             appendix=text,
             appendix_title=POPULATION,
         )

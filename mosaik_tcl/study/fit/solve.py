@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.study.fit import events
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
 from mosaik_tcl.study.fit.model import FREE, TIMED, FleetModel
+from mosaik_tcl.study.fit.regression import by_slot, slots
 
 _ROUNDS = 4
 _UNIT_HOURS = 300_000  # of one simulation
@@ -23,34 +24,6 @@ class Solution(NamedTuple):
     values: dict[str, float]
     not_fixed: list[str]
     at_bound: list[str]
-
-
-def slots(hours: Hours) -> Array:
-    """The time of week. With under eight weeks, the working days share theirs, as do the others."""
-    of_week = hours.hour_of_week
-    return of_week if np.isfinite(hours.p_kw).sum() >= 8 * 168 else slot_of(of_week)
-
-
-def slot_of(hour_of_week: Array) -> Array:
-    return np.asarray(hour_of_week % 24 + 120 * (hour_of_week >= 120))
-
-
-def by_slot(values: Array, slot: Array) -> Array:
-    """The mean in each of the week's 168 slots; the overall mean in one that is empty."""
-    return np.asarray(
-        pd.Series(values).groupby(slot).mean().reindex(range(168)).fillna(values.mean())
-    )
-
-
-def regression_kw(hours: Hours, fitted: Array) -> Array:
-    """The usual yardstick: a level for each time of week, and a broken line in the temperature."""
-    outdoor_c, slot = hours.mean_weather()[0], slots(hours)
-    knots_c = np.quantile(outdoor_c[fitted], [0.25, 0.5, 0.75])
-    terms = np.column_stack([outdoor_c, np.maximum(outdoor_c[:, None] - knots_c, 0), hours.p_kw])
-    levels = np.column_stack([by_slot(each[fitted], slot[fitted])[slot] for each in terms.T])
-    rest = terms - levels
-    slopes = np.linalg.lstsq(rest[fitted, :-1], rest[fitted, -1])[0]
-    return np.asarray(levels[:, -1] + rest[:, :-1] @ slopes)
 
 
 class _Problem:
@@ -66,6 +39,12 @@ class _Problem:
         self.added_kw = np.zeros(hours.p_kw.size)
         self.slopes_kw: dict[str, Array] = {}  # of the values that only a simulation shows
         self.weight = 1.0 / (0.5 * self._p_kw.std())
+        # The few hours of events count as much as all others together, at most five times each.
+        called = events.touched(hours)[fitted]
+        more = np.clip(np.sqrt((~called).sum() / max(called.sum(), 1)), 1, 5)
+        self._stress = np.where(called, more, 1.0)
+        self._indoor_c = None if hours.offset_k is None else hours.indoor_c
+        self._indoor_weight = 1.0
 
     def values(self, x: Array) -> dict[str, float]:
         return {key: f.back(each) for key, f, each in zip(self._keys, self._free, x, strict=True)}
@@ -79,14 +58,30 @@ class _Problem:
             else left - np.maximum(by_slot(left, self._slot), 0)[self._slot]
         )
 
-    def errors_kw(self, x: Array) -> Array:
+    def _indoor_errors_k(self, simulated_k: Array | None) -> Array:
+        """Of the swings within a day. A mean over all rooms, heated or not, may show less."""
+        from scipy.ndimage import uniform_filter1d
+
+        if self._indoor_c is None or simulated_k is None:
+            return np.zeros(0)
+        measured, own = (
+            (each - uniform_filter1d(each, 25))[self._fitted] * self._stress
+            for each in (self._indoor_c, simulated_k)
+        )
+        return np.asarray(measured - own * np.clip(measured @ own / (own @ own + 1e-9), 0.5, 1))
+
+    def errors(self, x: Array) -> tuple[Array, Array]:
+        """In kW, and in K."""
         values = self.values(x)
         more_kw = self.added_kw + sum(values[key] * kw for key, kw in self.slopes_kw.items())
-        return self.left_kw(self._model.smooth_kw(values) + more_kw)
+        p_kw, indoor_k = self._model.smooth(values)
+        return self.left_kw(p_kw + more_kw) * self._stress, self._indoor_errors_k(indoor_k)
 
     def __call__(self, x: Array) -> Array:
         """The preset's values pull weakly, which decides only what the data leave open."""
-        return np.append(self.weight * self.errors_kw(x), (x - self.usual) / self.leeway)
+        errors_kw, errors_k = self.errors(x)
+        pull = (x - self.usual) / self.leeway
+        return np.concatenate([self.weight * errors_kw, self._indoor_weight * errors_k, pull])
 
     def slopes(self, x: Array) -> Array:
         """By steps that go with the leeway, since a value may be 0."""
@@ -96,11 +91,16 @@ class _Problem:
 
     def reweigh(self, x: Array) -> None:
         """Errors of neighbouring hours are alike, so each counts for less."""
-        errors = self.errors_kw(x)
-        alike = np.clip(np.nan_to_num(np.corrcoef(errors[1:], errors[:-1])[0, 1]), 0, 0.95)
-        self.weight = np.sqrt((1 - alike) / (1 + alike)) / max(
-            errors.std(), 1e-3 * self._p_kw.std()
-        )
+        errors_kw, errors_k = self.errors(x)
+        # No model is exact, so a very smooth meter must not outvote the preset on what it hides.
+        self.weight = _weight(errors_kw, 0.05 * self._p_kw.std())
+        # The power is what is to be predicted, so the temperature counts half.
+        self._indoor_weight = 0.5 * _weight(errors_k, 0.05) if errors_k.size else 0.0
+
+
+def _weight(errors: Array, least: float) -> float:
+    alike = np.clip(np.nan_to_num(np.corrcoef(errors[1:], errors[:-1])[0, 1]), 0, 0.95)
+    return float(np.sqrt((1 - alike) / (1 + alike)) / max(errors.std(), least))
 
 
 def solve(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.devices import arguments
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.results import folders
-from mosaik_tcl.study.fit import data, page, solve
+from mosaik_tcl.study.fit import data, events, page, peak, regression, solve
 from mosaik_tcl.study.fit.model import FleetModel
 from mosaik_tcl.study.fit.outcome import Fit
 
 _MOST_SIMULATED = 2000  # units; more would only be smoother
-_TABLES = ("meter", "weather", "population")
+_TABLES = ("meter", "weather", "events", "population")
 
 
 def _by_table(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -47,6 +49,10 @@ def _score(series: pd.DataFrame, column: str) -> dict[str, float]:
     return {
         "cv_rmse_pct": float(100 * np.sqrt((errors**2).mean()) / mean_kw),
         "bias_pct": float(100 * errors.mean() / mean_kw),
+        "peak_bias_pct": 100
+        * (
+            peak.highest_kw(series[column]) / (peak.highest_kw(series["measured_kw"]) or np.nan) - 1
+        ),
     }
 
 
@@ -54,7 +60,7 @@ def fit(
     meter: str | Path,
     weather: str | Path,
     preset: str,
-    count: int,
+    count: int | None = None,
     out: str | Path | None = None,
     *,
     feeder: bool = False,
@@ -62,6 +68,11 @@ def fit(
     start: str | dt.datetime | None = None,
     end: str | dt.datetime | None = None,
     hold_out_from: str | dt.datetime | None = None,
+    count_column: str | None = None,
+    setpoint_column: str | None = None,
+    indoor_column: str | None = None,
+    events_at: str | Path | list[Any] | None = None,
+    design_c: float | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
@@ -71,8 +82,12 @@ def fit(
     With `feeder`, the meter also has a base load that follows the time of week. Every fourth day is
     held out, or all from `hold_out_from`. `settings` has keys of the files, such as "meter.column",
     and values that are known, such as "p_electric_kw". With `out`, the files are written there.
+
+    The three columns are in the meter's file: how many homes it sums, their mean set-point, and
+    their mean indoor temperature. `events_at` lists events, or names a file of them. `design_c` is
+    the day's mean temperature at which the peak is given.
     """
-    meter_keys, weather_keys, given = _by_table(settings or {})
+    meter_keys, weather_keys, event_keys, given = _by_table(settings or {})
     given, notices = {"preset": preset} | given, list[str]()
     parameters = Parameters.parse(given)
     if parameters.indoors:
@@ -80,19 +95,32 @@ def fit(
             f"preset: {preset!r} stands indoors and has no dependence on the outdoor temperature,"
             " so there is nothing to fit; take one that heats or cools a home"
         )
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
-        raise InputError(f"count: {count!r} is not a whole number of 1 or more")
+    if count is None and not count_column:
+        raise InputError("count: is missing; give --count, or --count-column if it changes")
+    if count is not None:
+        count = arguments.whole("count", count, 1)
+    if design_c is not None:
+        with located("design_c"):
+            design_c = arguments.ambient(design_c, False)
     if out:
         folders.check_free(Path(out), overwrite, page.INDEX)
     between = (_moment("start", start), _moment("end", end))
-    hours = data.read(
-        str(meter), meter_keys, weather_keys | {"file": str(weather)}, timezone, between, notices
-    )
+    columns = {"scale": count_column, "setpoint_c": setpoint_column, "indoor_c": indoor_column}
+    weather_keys["file"], beside = str(weather), {k: v for k, v in columns.items() if v}
+    hours = data.read(str(meter), meter_keys, weather_keys, timezone, between, notices, beside)
+    count = count or round(float(np.nanmedian(hours.scale)))
+    if count_column:
+        hours = replace(hours, p_kw=hours.p_kw * count / hours.scale, scale=hours.scale / count)
+    called = str(events_at) if isinstance(events_at, Path) else events_at
+    hours = events.with_events(hours, parameters.sign, called, event_keys, notices)
+    if indoor_column and hours.offset_k is None:
+        notices.append("the indoor temperature is not used: there are no set-points or events")
     hours = data.without_faults(hours, feeder, str(meter), notices)
     clock, known = hours.clock, np.isfinite(hours.p_kw)
     held_out = np.asarray((clock.normalize() - clock[0].normalize()).days % 4 == 3)
     if (first := _moment("hold_out_from", hold_out_from)) is not None:
         held_out = np.asarray(clock >= first)
+    held_out = events.held_out_whole(hours, held_out, first is not None)
     fitted = known & ~held_out
     with located(str(meter), ": "):
         data.check(hours, fitted, parameters.mode == "heating", feeder)
@@ -100,31 +128,38 @@ def fit(
             raise InputError(
                 "has no readings on the days that are held out; set an earlier hold_out_from"
             )
-    model = FleetModel(hours, given, int(count))
+    model = FleetModel(hours, given, count, any(fitted[a] for a, _ in hours.events))
     solution = solve.solve(model, hours, fitted, feeder, progress or (lambda done, total: None))
     population = model.population(solution.values)
     simulated = model.simulated_kw(population, min(count, _MOST_SIMULATED))
     base_kw = None
     if feeder:
-        slot = solve.slots(hours)
-        base_kw = np.maximum(solve.by_slot((hours.p_kw - simulated)[fitted], slot[fitted]), 0)
-        base_kw = base_kw if slot.max() > 143 else base_kw[solve.slot_of(np.arange(168))]
+        slot = regression.slots(hours)
+        base_kw = np.maximum(regression.by_slot((hours.p_kw - simulated)[fitted], slot[fitted]), 0)
+        base_kw = base_kw if slot.max() > 143 else base_kw[regression.slot_of(np.arange(168))]
         simulated = simulated + base_kw[hours.hour_of_week]
+    quiet = fitted & ~events.touched(hours)  # a regression knows nothing of events
+    powers_kw = {
+        "measured": hours.p_kw,
+        "simulated": simulated,
+        "regression": regression.plain_kw(hours, quiet),
+        "lagged_regression": regression.lagged_kw(hours, quiet),
+    } | ({"base_alone": regression.base_alone_kw(hours, fitted)} if feeder else {})
+    scale: Any = pd.Series(hours.scale, range(clock.size)).ffill().bfill().to_numpy()
     series = pd.DataFrame(
-        {
-            "time": clock,
-            "held_out": held_out,
-            "ambient_c": hours.mean_weather()[0],
-            "measured_kw": hours.p_kw,
-            "simulated_kw": simulated,
-            "regression_kw": solve.regression_kw(hours, fitted),
-            "faulty_kw": hours.faulty_kw,
+        {"time": clock, "held_out": held_out, "ambient_c": hours.mean_weather()[0]}
+        | {
+            f"{name}_kw": kw * scale
+            for name, kw in (powers_kw | {"faulty": hours.faulty_kw}).items()
         }
     )
     scores = {
-        days: {name: _score(series[rows], f"{name}_kw") for name in ("simulated", "regression")}
+        days: {name: _score(series[rows], f"{name}_kw") for name in list(powers_kw)[1:]}
         for days, rows in (("held_out", known & held_out), ("fitted", fitted))
     }
+    ours = scores["held_out"]["simulated"]
+    missed_pct = float(np.hypot(ours["peak_bias_pct"], ours["cv_rmse_pct"]))
+    responses = events.responses(hours, simulated, held_out) if hours.events else None
     done = Fit(
         population,
         solution.values,
@@ -133,7 +168,14 @@ def fit(
         scores,
         series,
         base_kw,
-        notices,
+        list(dict.fromkeys(notices)),
+        peak.at_design(model, hours, population, base_kw, fitted, design_c, missed_pct),
+        {
+            "held_out" if held else "fitted": events.summary(own, count)
+            | {"count": int(own["start"].nunique())}
+            for held, own in (() if responses is None else responses.groupby("held_out"))
+        },
+        responses,
     )
     if out:
         page.write(done, Path(out), Path(meter).name, overwrite)

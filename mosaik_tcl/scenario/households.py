@@ -1,0 +1,89 @@
+"""Give each home of a net a load of its own, on its own phase."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mosaik_tcl.base.errors import located
+from mosaik_tcl.files import units
+from mosaik_tcl.files.formats import locate
+from mosaik_tcl.files.recording import DataFile
+from mosaik_tcl.grid import placement
+from mosaik_tcl.grid.background import Profile, nominal_mva
+from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.scenario.schema import GridSettings, HouseholdSettings, Scenario
+from mosaik_tcl.signals import window
+from mosaik_tcl.signals.households import Households, sizes
+from mosaik_tcl.signals.series import Series
+
+
+def _from_file(scenario: Scenario, given: HouseholdSettings, notices: list[str]) -> list[Series]:
+    assert given.file
+    with located(f"file: {given.file}"):
+        found, notes = [], dict[str, None]()
+        for each in DataFile(locate(given.file, scenario.folder), given).each():
+            series, own = window.cut(each, given, scenario.time.span)
+            with located(f"column {each.name!r}", " "):
+                kw = 1e3 * float(units.to_mw(np.ones(1), each.unit, each.step_s)[0])
+            found.append(series.scaled(kw))
+            notes |= dict.fromkeys(own)
+    notices += [f"{given.file}: {note}" for note in list(notes)[:5]]
+    return found
+
+
+def _sum(parts: list[Series]) -> Series:
+    times_s = parts[0].times_s
+    inside = (np.clip(times_s, each.times_s[0], each.times_s[-1]) for each in parts)
+    values = sum(each.at(at_s) for each, at_s in zip(parts, inside, strict=True))
+    return replace(parts[0], values=np.asarray(values))
+
+
+def profiles(net: Net, scenario: Scenario, grid: GridSettings, notices: list[str]) -> list[Profile]:
+    """One for each load of a net that `grid.homes.rewire` has prepared."""
+    given, counts = grid.households, placement.home_counts(net)
+    assert given
+    loads = [
+        (table, int(index), int(count), mva.real)
+        for table in counts
+        for index, count, mva, on in zip(
+            net[table].index,
+            counts[table],
+            nominal_mva(net, table),
+            net[table].in_service,
+            strict=True,
+        )
+        if on
+    ]
+    homes = [count for _, _, count, _ in loads]
+    if given.file:
+        columns = _from_file(scenario, given, notices)
+        dealt = np.resize(
+            np.random.default_rng([scenario.seed, 31]).permutation(len(columns)), sum(homes)
+        )
+        if len(columns) < sum(homes):
+            notices.append(
+                f"{given.file}: has {len(columns)} homes for the net's {sum(homes):,}, so some"
+                " share a load, which overstates their joint peak"
+            )
+        drawn = [
+            _sum(
+                [
+                    columns[i].scaled(n)
+                    for i, n in zip(*np.unique(own, return_counts=True), strict=True)
+                ]
+            )
+            for own in np.split(dealt, np.cumsum(homes)[:-1])
+        ]
+    else:
+        source, kwh = Households(scenario.time.span), given.kwh_per_year or 0.0
+        own = np.split(sizes(sum(homes), [scenario.seed, 33]), np.cumsum(homes)[:-1])
+        drawn = [
+            source.draw_kw(kwh * each.mean(), each.size, [scenario.seed, 32, i])
+            for i, each in enumerate(own)
+        ]
+    if max(homes) > 1:
+        notices.append(f"the net's {len(loads):,} loads stand for {sum(homes):,} households")
+    return [
+        Profile(table, [index], replace(kw, values=kw.values * grid.load_scaling / (1e3 * p_mw)))
+        for (table, index, _, p_mw), kw in zip(loads, drawn, strict=True)
+    ]

@@ -1,0 +1,130 @@
+"""The presets, the households and `fit` against measurements."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mosaik_tcl import Population
+from mosaik_tcl.devices import hydronic, physics
+from mosaik_tcl.devices.parameters import Parameters
+from mosaik_tcl.signals.households import Households, sizes
+from mosaik_tcl.signals.window import Span
+from mosaik_tcl.study.fit import fit, words
+
+HYDRONIC = "home-hydronic-heat-pump"
+
+
+@pytest.mark.parametrize(
+    ("outdoor_c", "flow_c", "cop"),  # from hplib 1.9's generic unit of group 1
+    [(-7, 35, 2.9), (-7, 45, 2.03), (2, 35, 4.29), (2, 55, 2.54), (7, 45, 4.18), (10, 30, 5.96)],
+)
+def test_the_hydronic_cop_is_hplibs(outdoor_c, flow_c, cop):
+    unit = Parameters.parse({"preset": HYDRONIC, "design_c": outdoor_c, "flow_c": flow_c})
+    heat, electric = physics.performance(unit, outdoor_c)
+    assert unit.cop * heat / electric == pytest.approx(cop, rel=0.01)
+
+
+def test_a_floor_is_slower_and_cooler_and_summer_leaves_the_hot_water():
+    floor, radiators = (
+        Parameters.parse({"preset": HYDRONIC, "emitters": e}) for e in ("floor", "radiators")
+    )
+    assert (hydronic.flow_c(floor, -12), hydronic.flow_c(radiators, -20)) == (35, 45)
+    assert floor.capacitance_kwh_per_k > 2 * radiators.capacitance_kwh_per_k
+    fleet = Population(HYDRONIC, 10)
+    energy_mwh = [fleet.step(3600, 26.0).energy_mwh for _ in range(24)][-1]
+    assert 100 * energy_mwh == pytest.approx(6.5 / 5.75, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("outdoor_c", "low_kw", "high_kw"), [(0, 1.1, 1.7), (5, 0.8, 1.1), (10, 0.4, 0.5)]
+)
+def test_unfitted_it_draws_as_wpuqs_two_years_did(outdoor_c, low_kw, high_kw):
+    fleet = Population(HYDRONIC, 500)
+    day_mw = np.mean([fleet.step(3600, outdoor_c).p_mean_mw for _ in range(48)][24:])
+    print(outdoor_c, 2 * day_mw)
+    assert 0.85 * low_kw < 2 * day_mw < 1.15 * high_kw
+
+
+@pytest.mark.slow
+def test_fitted_on_wpuq_it_follows_the_next_weeks_and_their_peak(fleets):
+    file = fleets / "wpuq_22_heat_pumps_2020.csv"
+    weeks = {"start": "2020-01-06", "hold_out_from": "2020-02-10", "end": "2020-03-16"}
+    done = fit(file, file, HYDRONIC, 22, **weeks)
+    score = done.scores["held_out"]["simulated"]
+    print(done.scores["held_out"], done.values)
+    assert score["cv_rmse_pct"] <= 18 and abs(score["peak_bias_pct"]) <= 15
+
+
+def _mean_morning(frame, column):
+    """By a regression that shares no code with the product's."""
+    called = frame["challenge_flag"].groupby(frame.index.date).transform("max") > 0
+    weather = frame[["average_outside_temperature", "average_solar_radiance"]].ffill()
+    terms = [weather.rolling(n, min_periods=1).mean() for n in (1, 6, 24)]
+    terms.append(
+        pd.get_dummies(frame.index.hour + 24 * (frame.index.dayofweek > 4)).set_index(frame.index)
+    )
+    x, y = pd.concat(terms, axis=1).to_numpy(float), frame[column] / frame["connected_clients"]
+    quiet = (~called & y.notna() & (frame.index < "2023-04-01")).to_numpy()
+    more = y - x @ np.linalg.lstsq(x[quiet], y[quiet])[0]
+    days = frame.index[(frame["challenge_flag"] > 0) & (frame.index.hour == 7)].normalize()
+    mornings = [more[day:].iloc[4:11] for day in days[days >= "2023-02-01"]]
+    mean = np.nanmean(mornings, axis=0)
+    return mean[:2].sum(), -mean[2:6].sum(), mean[6]
+
+
+@pytest.mark.slow
+def test_fitted_on_earlier_events_it_predicts_the_later_ones(fleets):
+    file = fleets / "lcpr_substation_c_2022-23.csv"
+    done = fit(
+        file,
+        file,
+        "home-baseboard",
+        feeder=True,
+        hold_out_from="2023-02-01",
+        count_column="connected_clients",
+        setpoint_column="average_temperature_setpoint",
+        indoor_column="average_inside_temperature",
+        settings={
+            "meter.column": "total_energy_consumed",
+            "meter.unit": "kWh",
+            "weather.column": "average_outside_temperature",
+        },
+    )
+    frame = pd.read_csv(file, index_col=0, parse_dates=True)
+    series = done.series.set_index("time")
+    frame = frame[frame.index < "2023-03-12"].join(series[["measured_kw", "simulated_kw"]])
+    assert frame["measured_kw"].dropna().to_numpy() == pytest.approx(
+        frame["total_energy_consumed"][frame["measured_kw"].notna()]
+    )
+    true, ours = (_mean_morning(frame, f"{name}_kw") for name in ("measured", "simulated"))
+    print(true, ours, words.answers(done)[:2])
+    assert (np.abs(np.divide(ours, true) - 1) < [0.3, 0.15, 0.3]).all()
+
+
+def homes_kw(span, count, seed, kwh_per_year):
+    source = Households(span)
+    return np.array([source.draw_kw(kwh_per_year * size, 1, [seed, 1, i]).values for i, size in enumerate(sizes(count, [seed]))])
+
+
+def test_households_draw_as_wpuqs_do(fleets):
+    true = pd.read_csv(fleets / "wpuq_22_households_2020.csv")["p_total_kw"]
+    winter = pd.concat([true[: 60 * 24], true[-31 * 24 :]])
+    span = Span(dt.datetime(2019, 12, 1), 91 * 86400, 3600)
+    sums = [homes_kw(span, 22, seed, true.mean() * 8760 / 22).sum(axis=0) for seed in range(5)]
+    print(np.mean(sums, axis=1) / winter.mean(), np.max(sums, axis=1) / winter.max())
+    assert np.mean(sums) == pytest.approx(winter.mean(), rel=0.15)
+    assert np.max(sums, axis=1).mean() == pytest.approx(winter.max(), rel=0.25)
+
+
+@pytest.mark.parametrize("count", [1, 5, 20, 100])
+def test_the_peak_for_each_home_falls_with_the_count_as_the_ieee_homes_does(count, fleets):
+    true = pd.read_csv(fleets / "ieee_lv_100_homes_1min.csv", index_col=0).to_numpy().T
+    ours = homes_kw(Span(dt.datetime(2020, 1, 15), 86400, 60), 400, 1, 2800)
+    peaks = [
+        x.reshape(-1, count, x.shape[1]).mean(axis=1).max(axis=1).mean() / x.mean()
+        for x in (ours, true)
+    ]
+    print(count, peaks)
+    assert peaks[0] == pytest.approx(peaks[1], rel=0.2)
