@@ -100,6 +100,11 @@ class ControlLoop:
                 command = stage.amend(command, seen)
         return self._sent(command, self._now)
 
+    @property
+    def planned_mw(self) -> float | None:
+        """The units' power at this step, for a law that plans it."""
+        return getattr(self.law, "planned_mw", None)
+
     def notices(self) -> list[str]:
         """What the user should know of the steps so far."""
         own = getattr(self.law, "notices", None)

@@ -24,6 +24,14 @@ class Fleet:
     joint_step_mw_k: float = 0.0  # the part of that from thermostats that all step at once
     modulating_mw: float = 0.0  # the running power of units with variable speed
     modulating_mw_k_per_h: float = 0.0  # the sum of that power × the K/h that it moves them by
+    # The fleet as a store, in electric terms at today's COP: what a K of offset holds and loses.
+    p_compressor_mw: float = 0.0  # p_running_mw without the backup elements
+    limit_mw_k: float = 0.0  # the sum of that power × the comfort limit
+    air_mwh_per_k: float = 0.0
+    mass_mwh_per_k: float = 0.0
+    coupling_mw_per_k: float = 0.0
+    loss_mw_per_k: float = 0.0
+    cop_mw_per_k: float = 0.0  # p_compressor_mw × the share of COP gained for each K outdoors
 
 
 Forecaster = Callable[[str, float, float, int], Array]  # of name, now, step and count
@@ -63,6 +71,7 @@ class Observation:
     local_time: dt.datetime | None = None
     p_expected_mw: float | None = None  # the target's mean power without control
     price_per_mwh: float | None = None
+    carbon_kg_per_mwh: float | None = None
     indoor_c: float | None = None  # the fleet's mean, for a law with needs_indoor = True
     forecaster: Forecaster | None = field(default=None, repr=False, compare=False)
 

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import first_problem
 from mosaik_tcl.control.laws.cycling import Cycling
+from mosaik_tcl.control.laws.economic import Economic
 from mosaik_tcl.control.laws.ftiss import Ftiss
 from mosaik_tcl.control.laws.markov import Markov
 from mosaik_tcl.control.laws.observer import Observer
@@ -23,6 +24,7 @@ from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.laws.replay import Replay
 from mosaik_tcl.control.laws.setback import Setback
+from mosaik_tcl.control.laws.threshold import Threshold
 from mosaik_tcl.control.laws.uncontrolled import Uncontrolled
 from mosaik_tcl.control.protocol import Controller
 
@@ -37,10 +39,13 @@ BUILT_IN: dict[str, type] = {
     "permits": Permits,
     "setback": Setback,
     "cycling": Cycling,
+    "economic": Economic,
+    "threshold": Threshold,
     "replay": Replay,
     "uncontrolled": Uncontrolled,
 }
 SWITCHING = ("markov", "priority", "cycling")
+PRICED = ("economic", "threshold")
 FOR_SINGLE_UNITS = ("priority", "permits", "cycling")
 # Optional inputs without which a law would run, but wrongly.
 NEEDS = {

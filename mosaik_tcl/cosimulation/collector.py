@@ -61,6 +61,7 @@ def _fleet(readings: dict[str, Row]) -> Row:
         *_ADDED,
         *["disturbance_mw_per_h"] * all("disturbance_mw_per_h" in part for part in parts),
     )
+    added += ("stored_mwh",) * ("stored_mwh" in parts[0])
     return (
         {name: math.fsum(part[name] for part in parts) for name in added}
         | {
@@ -168,6 +169,9 @@ class Collector:
             "p_tcl_mean_mw": of("units", "p_mean_mw"),
             "p_tcl_mean_baseline_mw": of("units_baseline", "p_mean_mw"),
         }
+        for name, series in (("price_per_mwh", plan.price), ("carbon_kg_per_mwh", plan.carbon)):
+            if series:
+                means[name] = series.mean(time_s, plan.scenario.time.step)
         for s in ("", "_baseline") if plan.net is not None else ():
             means |= {_GRID[x].format(f"_mean{s}"): of(f"grid{s}", f"past_{x}") for x in _MEANS}
         return means
@@ -212,6 +216,9 @@ class Collector:
                 units["p_backup_mw"],
                 baseline["p_backup_mw"],
             )
+        if plan.plans:
+            planned_mw = next(iter(inputs.get("plan", {}).values()), None) if controlled else None
+            row["p_plan_mw"] = math.nan if planned_mw is None else planned_mw
         if self._feeder_target:
             row["p_baseline_mw"] = row["p_feeder_baseline_mw"]
         return row

@@ -8,6 +8,7 @@ ahead, which makes mosaik's lazy stepping needless.
 from collections.abc import Callable
 from typing import Any
 
+from mosaik_tcl.scenario import outlook
 from mosaik_tcl.scenario.plan import Plan
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import SIGNALS, Attributes, Model, Stepped, describe
@@ -22,7 +23,8 @@ def _series(plan: Plan) -> dict[str, Series | None]:
         "irradiance[W/m2]": plan.weather.ghi_w_per_m2,
         "P_ref[MW]": plan.reference if scenario.reference else None,
         "P_expected[MW]": plan.expected if plan.expects else None,
-        "price[/MWh]": None,
+        "price[/MWh]": plan.price,
+        "carbon[kg/MWh]": plan.carbon,
     }
 
 
@@ -35,8 +37,11 @@ def _forecast(plan: Plan) -> dict[str, Any]:
     known = {SIGNALS[name]: series for name, series in _series(plan).items() if series}
     if not plan.foreseen:  # a regulation signal's mean is 0
         known["p_ref_mw"] = plan.expected
+    if plan.expects:
+        known["p_units_expected_mw"] = plan.units_expected
+    told = {name: outlook.foreseen(each, plan.doubts.get(name)) for name, each in known.items()}
     apart = plan.scenario.mosaik.processes or plan.scenario.controller.simulator
-    return {name: series.plain() for name, series in known.items()} if apart else known
+    return {name: series.plain() for name, series in told.items()} if apart else told
 
 
 def signals_at(plan: Plan, time_s: float) -> dict[str, Any]:
@@ -47,6 +52,8 @@ def signals_at(plan: Plan, time_s: float) -> dict[str, Any]:
         "P_ref[MW]": plan.reference.at(time_s),
         "P_ref_rate[MW/h]": plan.reference.rate_per_h(time_s, time.step, plan.foreseen),
         "P_expected[MW]": plan.expected.at(time_s),
+        "price[/MWh]": plan.price.at(time_s) if plan.price else 0.0,
+        "carbon[kg/MWh]": plan.carbon.at(time_s) if plan.carbon else 0.0,
         "local_time": time.span.moment(time_s),
         "forecast": {} if time_s else _forecast(plan),  # it holds until the next
     }

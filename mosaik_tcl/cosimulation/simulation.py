@@ -69,7 +69,17 @@ class Simulation:
         needs_requests: bool = False,
     ) -> None:
         loaded = Scenario.load(scenario, runner.with_law(settings, controller))
-        plan, law = prepare(loaded, law=controller, by_hand=True), controller
+        plan = prepare(loaded, law=controller, by_hand=True)
+        self._begin(plan, controller, needs_indoor, needs_requests)
+
+    @classmethod
+    def of(cls, plan: Plan, law: Any) -> "Simulation":
+        """From input that has been read already, which is not public."""
+        made = cls.__new__(cls)
+        made._begin(plan, law, False, False)
+        return made
+
+    def _begin(self, plan: Plan, law: Any, needs_indoor: bool, needs_requests: bool) -> None:
         arguments = plan.controller or loop_arguments(plan.scenario)
         law = law if plan.controller else Caller()
         self._loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
@@ -129,6 +139,25 @@ class Simulation:
             self._error, self.done = error, True
             raise
         return self.observation
+
+    def metered(self) -> dict[str, float]:
+        """True means over the step that has just ended, which no channel has touched.
+
+        They are the units' power and its expected value, the target's power and its reference, the
+        price if there is one, and the count of limits that the grid broke.
+        """
+        plan, found = self._plan, self._stepper.readings
+        dt_s = plan.scenario.time.step
+        time_s = max(len(self._rows) - 1, 0) * dt_s
+        units_mw = sum(each["p_mean_mw"] for each in found["units"].values())
+        grid = found["grid"]["Grid"] if "grid" in found else {}
+        return {
+            "p_units_mw": units_mw,
+            "p_units_expected_mw": plan.units_expected.mean(time_s, dt_s),
+            "p_target_mw": grid["past_p_mw"] if plan.target == "feeder" else units_mw,
+            "p_ref_mw": plan.reference.mean(time_s, dt_s),
+            "violations": max(grid.get("violations", 0), grid.get("past_violations", 0)),
+        } | ({"price_per_mwh": plan.price.mean(time_s, dt_s)} if plan.price else {})
 
     def result(
         self, out: str | Path | None = None, *, overwrite: bool = False, report: bool = True

@@ -74,6 +74,15 @@ class Stepper:
         self._advanced = -1
         self._found: dict[str, Any] = {}
 
+    @property
+    def readings(self) -> dict[str, Any]:
+        """The latest. At the run's end the feeder has not solved again, so its last flow stands."""
+        if not self._grid or "grid" in self._found:
+            return self._found
+        last, units = self._grid.totals, self._found["units"].values()
+        past_mw = last["p_mw"] + sum(each["p_mean_mw"] for each in units) - self._last_mw
+        return self._found | {"grid": {"Grid": last | {"past_p_mw": past_mw, "past_violations": 0}}}
+
     def _outputs(self, attribute: str, names: Any) -> dict[str, Any]:
         return {n: self._fleets[n].output(self._fleets[n].eid, attribute) for n in names}
 
@@ -99,6 +108,7 @@ class Stepper:
                 }
                 self._grid.advance(time_s, {"Grid": loads})
                 self._found["grid"] = {"Grid": self._grid.totals}
+                self._last_mw = sum(each["p_mw"] for each in self._found["units"].values())
         self._advanced = self._step
 
     def sense(self) -> Observation:
@@ -126,7 +136,8 @@ class Stepper:
         assert self._controller
         self._controller.send(command)
         self._step += 1
-        return self._found | {"rate": {"": self._controller.loop.rate_k_per_h}}
+        loop = self._controller.loop
+        return self._found | {"rate": {"": loop.rate_k_per_h}, "plan": {"": loop.planned_mw}}
 
     def step(self) -> dict[str, Any]:
         """A whole step under the controller's own law, if there is a controller."""

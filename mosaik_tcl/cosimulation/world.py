@@ -140,6 +140,8 @@ class Builder:
         reference = scada if controller and scenario.reference else None
         if controller and gives(controller, "setpoint_rate[K/h]"):
             world.connect(controller, scada, ("setpoint_rate[K/h]", "rate"))
+        if controller and plan.plans and gives(controller, "P_plan[MW]"):
+            world.connect(controller, scada, ("P_plan[MW]", "plan"))
         if controller:
             sent = ["command"] if gives(controller, "command") else COMMANDS
             world.connect(
@@ -148,7 +150,7 @@ class Builder:
         if scenario.controller.safe:
             world.connect(grids[0], scada, "headroom")
         control = {"controller": controller, "reference": reference, "target": plan.target}
-        control |= {"baseline": scada} if controller else {}
+        control |= dict.fromkeys(("baseline", "price", "carbon"), scada) if controller else {}
         for suffix, fleet, grid in zip(self._suffixes, fleets, grids, strict=True):
             connect(world, fleet, weather=scada, grid=grid, **{} if suffix else control)
             for population in fleet:

@@ -79,7 +79,13 @@ class Meter:
         self._modulating_kw_k_per_h = self._obeying_mean(pull_k_per_h) * self._modulates
         self._messages, self._period_s = 0.0, uplink.period
         self._indoor_c: float | None = None
-        self._water_mwh = 0.0
+        self._water_mwh, self._outdoor_c, self._curves_c = 0.0, 0.0, math.inf
+        self._limit_kw_k = self._obeying_mean(model.sample["max_offset_k"])
+        obeying = float(model.layout.count @ model.layout.obeys)
+        self._store = {
+            name: obeying * float(np.mean(heat / model.sample["cop"])) / 1e3
+            for name, heat in physics.store(model.sample).items()
+        }
         self._last = (0.0, 0.0, 0.0)  # time, energy and switches at the last reading
 
     def _obeying_mean(self, per_unit: Any) -> Array:
@@ -106,7 +112,35 @@ class Meter:
                 self._modulating_kw_k_per_h @ (to_mw * self._supply.heat)
             ),
             "switched_mw": self._driver.switches * self._p_rated_mw / count,
-        }
+            "p_compressor_mw": float(self._obeying_kw @ to_mw),
+            "cop_mw_per_k": float(self._obeying_kw @ to_mw) * self._curves()[1],
+            "limit_mw_k": float(self._limit_kw_k @ to_mw),
+        } | {name: value * self._curves()[0] for name, value in self._store.items()}
+
+    def _curves(self) -> tuple[float, float]:
+        """The weather's factor on the electricity for a kWh of heat, and the COP's gain for a K."""
+        if abs(self._curves_c - self._outdoor_c) > 0.1:
+            self._curves_c, rated = self._outdoor_c, float(np.mean(self._model.sample["cop"]))
+            around = (
+                physics.performance(self._parameters, self._outdoor_c + k) for k in (-5, 0, 5)
+            )
+            below, now, above = (electric / heat if heat else rated for heat, electric in around)
+            self._found = (now, math.log(below / above) / 10)
+        return self._found
+
+    def stored_mwh(self) -> float:
+        """The electricity that the heat beyond the set-points stands for, or the cold."""
+        model = self._model
+        if isinstance(model, UnitModel):
+            lacking_kwh = model.units.x * model.value("capacitance_kwh_per_k")
+            if model.units.mass.size:
+                lacking_kwh += model.units.mass * model.value("mass_capacitance_kwh_per_k")
+            kwh = float(lacking_kwh.sum())
+        else:
+            above_k = model.mean_c() - np.mean(model.sample["setpoint_c"])
+            air = np.mean(model.sample["capacitance_kwh_per_k"]) * self._layout.count.sum()
+            kwh = float(self._parameters.sign * above_k * air)
+        return -kwh / 1e3 / float(np.mean(model.sample["cop"])) * self._curves()[0]
 
     def _close_step(self, sums: Array, polled: bool) -> float | None:
         """Count the step's messages, and return its mean power in kW."""
@@ -188,7 +222,7 @@ class Meter:
         told_mean_mw = p_mean_mw + (told_mw - p_mw)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
         disturbance = model.disturbance_kw_per_h
-        self._supply, self._backup_mw = supply, backup_mw
+        self._supply, self._backup_mw, self._outdoor_c = supply, backup_mw, weather.outdoor_c
         return Reading(
             time_s=driver.time_s,
             p_mw=p_mw,

@@ -133,6 +133,18 @@ def idle_k(parameters: Parameters, units: Values, weather: Conditions) -> Any:
     return parameters.sign * (around_c + rise_k - units["setpoint_c"])
 
 
+def store(units: Values) -> Values:
+    """The heat that a K holds in air and mass, passes between them, and loses: in kWh and kW."""
+    coupling = units["mass_conductance_kw_per_k"]
+    water_kw_per_k = units["draws_per_day"] / 24 * units["draw_litres"] * WATER_KWH_PER_LITRE_K
+    return {
+        "air_mwh_per_k": units["capacitance_kwh_per_k"],
+        "mass_mwh_per_k": units["mass_capacitance_kwh_per_k"] * (coupling > 0),
+        "coupling_mw_per_k": coupling,
+        "loss_mw_per_k": 1 / units["resistance_k_per_kw"] + water_kw_per_k,
+    }
+
+
 def drop_k(units: Values) -> Any:
     """How far running at rated capacity moves the settling temperature."""
     return units["resistance_k_per_kw"] * units["p_electric_kw"] * units["cop"]

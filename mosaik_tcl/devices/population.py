@@ -214,6 +214,11 @@ class Population:
         model = self._model
         return model.accounts() if self._accounts and isinstance(model, UnitModel) else {}
 
+    def stored_mwh(self) -> float:
+        """The electricity that would make the heat, or cold, held beyond the set-points."""
+        self._require_start()
+        return self._meter.stored_mwh()
+
     def indoor_c(self) -> float:
         """The units' mean temperature, as the uplink gives it. Each unit sends a message for it."""
         self._require_start()

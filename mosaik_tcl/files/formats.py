@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 import io
 import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -103,7 +104,8 @@ def _workbook(data: bytes, options: Format, column: str | None) -> Table:
                 "is a zip archive but no .xlsx workbook; unpack it, or save it as .xlsx"
             )
         _refuse_unpacked(sum(entry.file_size for entry in archive.infolist()))
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    with warnings.catch_warnings(action="ignore"):  # of styles, which are not read
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     if options.sheet and options.sheet not in book.sheetnames:
         raise InputError(
             f"has no sheet {options.sheet!r}; {suggest(options.sheet, book.sheetnames)}"

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, listed
-from mosaik_tcl.files import cells, meters, units, vocabulary
+from mosaik_tcl.files import cells, meters, rates, units, vocabulary
 from mosaik_tcl.files.formats import read_table
 from mosaik_tcl.files.table import Table
 from mosaik_tcl.files.times import changes, columns, stamps
@@ -152,7 +152,7 @@ class DataFile:
         plain = [i for i in found if not vocabulary.says(r"max|min\b|instant", self.table.names[i])]
         return plain or found
 
-    def _pick(self, wanted: str | None, temperature: bool, power: bool) -> int:
+    def _pick(self, wanted: str | None, temperature: bool, power: bool, rate: bool = False) -> int:
         table = self.table
         if wanted is not None:
             texts = [i for i, kind in enumerate(table.kinds) if kind == cells.TEXT]
@@ -164,19 +164,23 @@ class DataFile:
             found = self.of_weather("temp_air") or found
         if power and len(found) > 1:
             found = self.matching(lambda name: units.is_power(units.in_name(name))) or found
+        if rate and len(found) > 1:
+            found = self.matching(rates.find) or found
+        if len(found) > 1:  # exports have columns that they never fill
+            found = [i for i in found if table.columns[i].notna().any()] or found
         if len(found) > 1:
             names = listed(table.names[i] for i in found)
             raise InputError(f"has several columns of values ({names}); name one with `column`")
         return found[0]
 
-    def main(self, temperature: bool = False, power: bool = False) -> Recording:
+    def main(self, temperature: bool = False, power: bool = False, rate: bool = False) -> Recording:
         """The column that the user named, or the only one that can be meant."""
         days = self.matching(lambda name: cells.kind(name) == cells.DAY)
         if self._axis and self._axis.kind == "time of day" and days == self.candidates:
             recording = self._by_day(self._axis, days)
         else:
             wanted: list[str | None] = [*self._named] or [None]
-            index, *more = (self._pick(each, temperature, power) for each in wanted)
+            index, *more = (self._pick(each, temperature, power, rate) for each in wanted)
             recording = self.column(index, temperature, more)
         return self._understood(recording, temperature)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, suggest
-from mosaik_tcl.files import vocabulary
+from mosaik_tcl.files import rates, vocabulary
 
 _MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 _MWH = {f"{unit}h": factor for unit, factor in _MW.items()}
@@ -130,7 +130,7 @@ def unclear(name: str) -> str | None:
     """A bracket that may scale the values or name their unit, and is not understood."""
     outside = in_name(re.sub(r"\[[^]]*]|\([^)]*\)", "", name))
     for text in brackets(name):
-        if _unit_in(text):
+        if _unit_in(text) or rates.find(text):
             continue
         words = re.findall(r"[^\W\d_]+", text)
         has_unit = re.search("(?i)°|\\bdeg|\\bgrad", text) or any(
@@ -164,7 +164,7 @@ def is_unit(text: str) -> bool:
 
 def named(unit: str) -> str:
     """The usual spelling of a unit that the user gave."""
-    found = _unit_in(unit)
+    found = rate.text if (rate := rates.find(unit)) else _unit_in(unit)
     if found is None:
         raise InputError(
             f"unit: {unit!r} is unknown; {suggest(unit, [*_MW, *_MWH, *_TEMPERATURES])}"
@@ -174,6 +174,8 @@ def named(unit: str) -> str:
 
 def in_name(name: str) -> str | None:
     """The unit in "Load [MW]", "P # (kW)", "load_kwh" or "Temp °F"."""
+    if rate := rates.find(name):
+        return rate.text
     for text in re.findall(r"[\[(]([^\])]*)[\])]", name):
         if unit := _unit_in(text):
             return unit
@@ -201,6 +203,8 @@ def is_temperature(unit: str | None) -> bool:
 
 
 def to_mw(values: Array, unit: str | None, interval_s: float) -> Array:
+    if unit and rates.find(unit):
+        raise InputError(f"is in {unit}, which is no power; name another `column`")
     if unit in _MW:
         return values * _MW[unit]
     if unit in _MWH:

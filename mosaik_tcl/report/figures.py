@@ -108,6 +108,17 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
         figures.append(
             Figure("units", "Power of the units", "MW", power("p_tcl_mw", "p_tcl_baseline_mw"))
         )
+    if "p_plan_mw" in frame:
+        own = next(
+            f for f in figures if f.key == ("tracking" if tracked == "p_tcl_mw" else "units")
+        )
+        own.lines.append(line("plan", "p_plan_mw", ORANGE, dashed=True, width=1.0))
+    for column, title, unit in (
+        ("carbon_kg_per_mwh", "Carbon intensity", "g/kWh"),
+        ("price_per_mwh", "Price", "for a MWh"),
+    ):
+        if column in frame:
+            figures.insert(1, Figure(column, title, unit, [line("", column, INK, width=1.0)]))
     if "p_backup_mw" in frame and frame[["p_backup_mw", "p_backup_baseline_mw"]].any(axis=None):
         backups = [
             line("uncontrolled", "p_backup_baseline_mw", GREY, width=1.0),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from mosaik_tcl.report import money
 from mosaik_tcl.results.metrics import CLEARLY
 from mosaik_tcl.results.summary import BEYOND_HELP, SHORT_OF_POWER, GridFigures, Summary
 
@@ -168,7 +169,11 @@ def _cost(summary: Summary) -> Answer:
         text += f" Energy use changed by {change:+.1f} %."
     if summary["rebound"] and summary["rebound"]["peak_mw"]:
         text += f" The rebound reached {power(summary['rebound']['peak_mw'])} above the baseline."
-    return Answer("At what cost?" if acted else "How did the homes fare?", None, text)
+    return Answer(
+        "At what cost?" if acted and not summary.get("cost") else "How did the homes fare?",
+        None,
+        text,
+    )
 
 
 def _beside_a_yes(answer: Answer, summary: Summary) -> Answer:
@@ -250,6 +255,11 @@ def answers(summary: Summary) -> list[Answer]:
         )
     if summary.get("comfort"):
         found += [_tracking(summary)] * ("controller" in summary["scenario"]) + [_cost(summary)]
+    bills = {
+        "What did it cost?": summary.get("cost"),
+        "What CO₂ was emitted?": summary.get("carbon"),
+    }
+    found[1:1] = [Answer(asked, None, money.told(summary, b)) for asked, b in bills.items() if b]
     if short := [notice for notice in summary["notices"] if SHORT_OF_POWER in notice]:
         found.append(Answer("Are the units large enough?", False, f"No: {'; '.join(short)}."))
     if grid := summary.get("grid"):
@@ -277,6 +287,9 @@ _ROWS = (
     ("Rebound above baseline, MW", ".3g", "rebound.peak_mw", ""),
     ("Largest excess over the cap, MW", ".3g", "cap.excess_mw", "cap.excess_baseline_mw"),
     ("Units' energy, MWh", ".4g", "energy.mwh", "energy.baseline_mwh"),
+    ("Cost", ",.2f", "cost.total", "cost.baseline"),
+    ("  saving, %", ".2f", "cost.saving_pct", ""),
+    ("CO₂, kg", ",.1f", "carbon.total", "carbon.baseline"),
     ("Discomfort, K·h per unit", ".3f", "comfort.discomfort_kh", "comfort.discomfort_baseline_kh"),
     (
         "  of the worst unit",

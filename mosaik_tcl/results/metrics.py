@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any, cast
 
+from mosaik_tcl.results.bill import Tally
 from mosaik_tcl.results.score import Scorer
 from mosaik_tcl.results.shortfalls import NOT_FAST_ENOUGH, Shortfalls
 from mosaik_tcl.results.summary import Cap, GridFigures, Rebound, Shed, Summary
@@ -37,6 +38,7 @@ class Metrics:
         self._last: tuple[Row, Row] = ({}, {})
         self._grace_s = scenario.grid.limits.grace if scenario.grid else 0.0
         self._cut_off_s = -math.inf  # when buses were last dead
+        self._tallies = {"price_per_mwh": Tally(plan.currency), "carbon_kg_per_mwh": Tally("kg")}
         self.steps = self._spanned = 0
 
     def _peak(self, name: str, value: float) -> None:
@@ -56,6 +58,7 @@ class Metrics:
         self._peak("units", row["p_tcl_mw"])
         if row.get("p_unserved_mw"):
             self._cut_off_s = row["time_s"]
+        sums["mean offset"] += row["setpoint_offset_k"]
         sums["offset"] += row["setpoint_offset_k"] ** 2
         self._peak("offset", abs(row["setpoint_offset_k"]))
         self._peak("p", row[self._tracked.format("")])
@@ -80,6 +83,9 @@ class Metrics:
         self._peak("units", row["p_tcl_mean_mw"])
         for suffix in ("_mean", "_mean_baseline"):
             self._peak(f"p{suffix}", row[self._tracked.format(suffix)])
+        powers_mw = row["p_tcl_mean_mw"], row["p_tcl_mean_baseline_mw"]
+        for name in self._tallies.keys() & row.keys():
+            self._tallies[name].add(row[name], *powers_mw, self._dt_s / 3600)
         more_mw = row["p_tcl_mean_mw"] - row["p_tcl_mean_baseline_mw"]
         stop_s = self._plan.scenario.controller.stop
         if row["controlled"]:
@@ -209,7 +215,11 @@ class Metrics:
         }
         # Beyond the band on the side where a unit rests, only what control added counts.
         resting_kh = [each["outside_band_kh"] - each["unmet_kh"] for each in (units, baseline)]
+        owed_mwh = baseline.get("stored_mwh", 0.0) - units.get("stored_mwh", 0.0)
+        cost, carbon = self._tallies.values()
         return figures | {
+            "cost": cost.bill(count, owed_mwh) if self._plan.price else None,
+            "carbon": carbon.bill(count, owed_mwh) if self._plan.carbon else None,
             "p_peak_mw": self._most["p"],
             "p_peak_baseline_mw": self._most["p_baseline"],
             "p_mean_peak_mw": self._most["p_mean"],
@@ -217,6 +227,7 @@ class Metrics:
             "p_units_peak_mw": self._most["units"],
             "comfort": {
                 "offset_rms_k": math.sqrt(self._sums["offset"] / self.steps),
+                "offset_mean_k": sums["mean offset"] / self.steps,
                 "offset_max_k": self._most["offset"],
                 "unit_offset_max_k": max(self._most["offset"], units["offset_max_k"]),
                 "outside_band_kh": units["outside_band_kh"] / count,

@@ -36,6 +36,7 @@ class WorstHome(TypedDict, total=False):
 
 class Comfort(WorstHome):
     offset_rms_k: float
+    offset_mean_k: float
     offset_max_k: float
     outside_band_kh: float
     outside_band_baseline_kh: float
@@ -77,6 +78,21 @@ class Cap(TypedDict):
     passed_s: float
     limit_min_mw: float
     limit_max_mw: float
+
+
+class Bill(TypedDict):
+    """In a currency, or in kg."""
+
+    unit: str
+    total: float
+    baseline: float
+    per_home: float
+    per_home_baseline: float
+    mean_per_mwh: float
+    owed: float
+    saving: float
+    saving_pct: float | None
+    saving_by_less_energy: float
 
 
 class GridFigures(TypedDict, total=False):
@@ -155,6 +171,8 @@ class Summary(TypedDict, total=False):
     rebound: Rebound | None
     shed: Shed | None
     cap: Cap | None
+    cost: Bill | None
+    carbon: Bill | None
     p_units_peak_mw: float
     grid: GridFigures | None
 

@@ -80,7 +80,8 @@ def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
         return name
 
     grid, controller = data.get("grid", {}), data.get("controller", {})
-    sources = [data.get(key, {}) for key in ("weather", "reference")]
+    sources = [data.get(key, {}) for key in ("weather", "reference", "price", "carbon")]
+    sources += [data.get("forecast", {}).get(key, {}) for key in ("weather", "price")]
     sources += [
         *grid.get("profile", ()),
         grid.get("households", {}),

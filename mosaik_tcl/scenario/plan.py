@@ -1,6 +1,7 @@
 """Read and check all of a scenario's input, before anything runs or is written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.scenario import calls, fleet, network, profiles, reference, unused
+from mosaik_tcl.scenario import calls, fleet, network, outlook, profiles, reference, unused
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import GridSettings, Scenario
+from mosaik_tcl.signals import tariffs
 from mosaik_tcl.signals import weather as weather_files
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
@@ -38,6 +40,18 @@ class Plan:
     law: Any = None  # an object that takes the place of the controller's `type`
     expects: bool = True  # `expected` has been worked out
     zoned: bool = False  # the law is told of zones, and of their headroom if there is a grid
+    price: Series | None = None  # for a MWh, with the fees
+    currency: str = ""
+    carbon: Series | None = None  # kg/MWh
+    doubts: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the forecasts
+
+    @property
+    def plans(self) -> bool:
+        return self.controller is not None and self.scenario.controller.type == "economic"
+
+    @cached_property
+    def units_expected(self) -> Series:
+        return Series(self.expected.times_s, np.sum([s.expected_mw for s in self.shards], axis=0))
 
     @property
     def target(self) -> str:
@@ -76,11 +90,26 @@ def loop_arguments(scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _check_priced(scenario: Scenario, arguments: dict[str, Any]) -> None:
+    law, reference = scenario.controller.type, scenario.reference
+    if not (scenario.price or (scenario.carbon and law == "economic")):
+        raise InputError(f"type: {law!r} has no price to go by; add [price]")
+    if law != "economic":
+        return
+    if arguments.get("carbon_per_t") and not scenario.carbon:
+        raise InputError("carbon_per_t: weighs [carbon], which is missing; add it")
+    if reference and reference.kind != "cap":
+        raise InputError("type: 'economic' makes its own reference; give a cap, or remove it")
+    arguments["until"] = arguments.get("until") or scenario.time.duration
+
+
 def _controller(scenario: Scenario, law: Any, notices: list[str]) -> dict[str, Any] | None:
     settings = scenario.controller
     if not scenario.controlled or settings.simulator:
         return None
     arguments = loop_arguments(scenario)
+    if settings.type in registry.PRICED:
+        _check_priced(scenario, arguments)
     if settings.setpoint:
         with located("setpoint"):
             arguments["offsets_k"] = calls.replayed_k(scenario, settings.setpoint, notices)
@@ -152,6 +181,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
     own_law = by_hand or scenario.has_own_law
     zoned = own_law or scenario.controller.safe
     expecting = not lean or own_law or bool(scenario.reference or (grid and grid.replace_load))
+    expecting |= scenario.controller.type == "economic"
     with located(scenario.origin):
         with located("controller", "."):
             scenario = calls.with_hours(scenario, notices)
@@ -188,6 +218,16 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
             expects=expecting,
             zoned=zoned,
         )
+        if scenario.price:
+            with located("price", "."):
+                plan.price, plan.currency = tariffs.load(
+                    scenario.price, span, scenario.folder, notices
+                )
+        if scenario.carbon:
+            with located("carbon", "."):
+                plan.carbon = tariffs.load(scenario.carbon, span, scenario.folder, notices)[0]
+        with located("forecast", "."):
+            plan.doubts = outlook.build(scenario, weather, shards, notices)
         if grid:
             with located("grid", "."):
                 _feeder(plan, grid, knots_s)

@@ -43,6 +43,7 @@ from mosaik_tcl.grid.solvers.choice import SolverName
 from mosaik_tcl.grid.solvers.zero_sequence import ZeroSequence
 from mosaik_tcl.link.channel import Link, Uplink
 from mosaik_tcl.scenario import toml_file
+from mosaik_tcl.signals.tariffs import CarbonSettings, PriceSettings
 from mosaik_tcl.signals.weather import WeatherSettings
 from mosaik_tcl.signals.window import Source, Span
 
@@ -335,6 +336,21 @@ class Channel(Settings):
     uplink: Uplink = Field(default_factory=Uplink)
 
 
+class ForecastSettings(Settings):
+    """Errors are standard deviations a day ahead."""
+
+    ambient_error_k: Annotated[NonNegative, Field(le=20)] = 0.0
+    irradiance_error: Annotated[NonNegative, Field(le=1)] = 0.0  # as a share
+    weather: WeatherSettings | None = None
+    price: PriceSettings | None = None  # for the days that are not yet published
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.weather and (self.ambient_error_k or self.irradiance_error):
+            raise InputError("weather: is a forecast with errors of its own; remove the others")
+        return self
+
+
 class MosaikSettings(Settings):
     processes: bool = False
     time_resolution: Period | None = None
@@ -353,6 +369,9 @@ class Scenario(Settings):
     ]
     grid: GridSettings | None = None
     reference: ReferenceSettings | None = None
+    price: PriceSettings | None = None
+    carbon: CarbonSettings | None = None
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     channel: Channel = Field(default_factory=Channel)
     mosaik: MosaikSettings = Field(default_factory=MosaikSettings)
@@ -492,4 +511,6 @@ class Scenario(Settings):
         data["time"]["start"] = self.time.start.isoformat(" ")
         if not self.controlled:
             del data["controller"]
+        if self.forecast == ForecastSettings():
+            del data["forecast"]
         return data

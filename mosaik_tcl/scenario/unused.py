@@ -265,6 +265,16 @@ def notices(scenario: Scenario, zoned: bool) -> list[str]:
         found += _of_grid(scenario.grid, zoned)
     if scenario.reference:
         found += _said("reference", scenario.reference, _of_source(scenario.reference))
+    for name, rate in (("price", scenario.price), ("carbon", scenario.carbon)):
+        if rate:
+            of_files = _OF_FILES.replace("repeat", "") if rate.points else _OF_FILES
+            rules = [(of_files, rate.file, "there is no `file`")]
+            found += _said(
+                name, rate, [*rules, ("interpolation", rate.constant is None, "it is constant")]
+            )
+    looks = zoned or scenario.controller.type in registry.PRICED or scenario.controller.simulator
+    rules = [("ambient_error_k irradiance_error weather price", looks, "the law uses no forecast")]
+    found += _said("forecast", scenario.forecast, rules)
     law, extra = (
         registry.BUILT_IN.get(scenario.controller.type),
         scenario.controller.model_extra or {},

@@ -22,6 +22,7 @@ SIGNALS = {
     "P_ref[MW]": "p_ref_mw",
     "P_expected[MW]": "p_expected_mw",
     "price[/MWh]": "price_per_mwh",
+    "carbon[kg/MWh]": "carbon_kg_per_mwh",
 }
 
 

@@ -28,6 +28,7 @@ _SILENCE = Command()
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "command": lambda e: e.command.as_arguments() | {"sent_s": e.time_s} if e.command else {},
     "setpoint_rate[K/h]": lambda e: e.loop.rate_k_per_h,
+    "P_plan[MW]": lambda e: e.loop.planned_mw,
     "offset_command[K]": lambda e: e.offset_k,
     "switch_probability": lambda e: (e.command or _SILENCE).switch_probability,
     "switch_share": lambda e: (e.command or _SILENCE).switch_share,
@@ -94,6 +95,7 @@ class ControllerEntity:
             local_time=self._local_time(own.one("local_time")),
             p_expected_mw=own.total("P_expected[MW]"),
             price_per_mwh=own.number("price[/MWh]"),
+            carbon_kg_per_mwh=own.number("carbon[kg/MWh]"),
             indoor_c=self._indoor_c(own),
             forecaster=self._forecasts,
         )
@@ -185,7 +187,8 @@ class ControllerSimulator(Stepped):
                 "needs_reference": loop.needs_reference,
                 "needs_requests": loop.needs_requests,
                 "needs_indoor": loop.needs_indoor,
-                "built_in": type(loop.law) in registry.BUILT_IN.values(),
+                "built_in": type(loop.law) in registry.BUILT_IN.values()
+                and type(loop.law) is not registry.BUILT_IN["economic"],
             },
         }
 

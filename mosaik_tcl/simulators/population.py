@@ -157,7 +157,11 @@ class _Entity:
             name: base64.b64encode(values.astype("<f4").tobytes()).decode()
             for name, values in self.population.accounts().items()
         }
-        return _scalars(self) | {"homes": homes, "loads": self.output(self.eid, "bus_loads_mean")}
+        return _scalars(self) | {
+            "homes": homes,
+            "stored_mwh": self.population.stored_mwh(),
+            "loads": self.output(self.eid, "bus_loads_mean"),
+        }
 
     def snapshot(self) -> dict[str, Any]:
         """Sample temperatures and densities, on the steps that are due."""

@@ -7,10 +7,11 @@ from typing import Any
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Number, Period, Settings
 from mosaik_tcl.signals import shapes
+from mosaik_tcl.signals.forecast import Foreseen
 from mosaik_tcl.signals.series import Series, Shape
 from mosaik_tcl.simulators.base import SIGNALS, Attributes, Model, Stepped, describe
 
-_RATE = "P_ref_rate[MW/h]"
+_RATE, _PRICE, _CARBON = "P_ref_rate[MW/h]", "price[/MWh]", "carbon[kg/MWh]"
 
 
 class _When(Settings):
@@ -25,7 +26,14 @@ class _Written(Settings):
 
 
 class _Entity:
-    def __init__(self, series: dict[str, Series], span: Any, foreseen: bool = True) -> None:
+    def __init__(
+        self,
+        series: dict[str, Series],
+        span: Any,
+        foreseen: bool = True,
+        known_until: Series | None = None,
+    ) -> None:
+        self._known_until = known_until
         self._series, self._span, self._foreseen = series, span, foreseen
         self._values: dict[str, float] = {}
         self._time_s = 0.0
@@ -41,6 +49,11 @@ class _Entity:
         if not self._foreseen:
             return {SIGNALS[name]: self._values[name] for name in self._series}
         series = {} if self._time_s else self._series
+        if self._known_until:
+            return {
+                SIGNALS[n]: Foreseen(s, known_until=self._known_until).plain()
+                for n, s in series.items()
+            }
         return {SIGNALS[name]: each.plain() for name, each in series.items()}
 
     def output(self, eid: str, attribute: str) -> Any:
@@ -52,12 +65,13 @@ class _Entity:
 
 
 class SignalSimulator(Stepped):
-    """Models `Weather`, `Reference` and `Baseline` (in MW), and `Series` (as the file has it).
+    """Models `Weather`, `Reference` and `Baseline` (in MW), `Price`, `Carbon`, and `Series`.
 
     A file needs the run's `duration`, and its `start` if the file has dates.
     """
 
     def describe_models(self) -> dict[str, Any]:
+        from mosaik_tcl.signals.tariffs import CarbonSettings, PriceSettings
         from mosaik_tcl.signals.weather import WeatherSettings
         from mosaik_tcl.signals.window import Source
 
@@ -71,6 +85,12 @@ class SignalSimulator(Stepped):
                 (*shared, "constant", "shape", "foreseen"), ["P_ref[MW]", _RATE, "forecast"]
             ),
             "Baseline": describe((*shared, "constant", "shape"), ["P_expected[MW]", "forecast"]),
+            "Price": describe(
+                {*PriceSettings.model_fields, *_When.model_fields}, [_PRICE, "forecast"]
+            ),
+            "Carbon": describe(
+                {*CarbonSettings.model_fields, *_When.model_fields}, [_CARBON, "forecast"]
+            ),
             "Series": describe((*shared, "constant", "shape"), ["value"]),
         }
 
@@ -78,11 +98,24 @@ class SignalSimulator(Stepped):
         self, model: str, number: int, params: dict[str, Any]
     ) -> tuple[Model, dict[str, Any]]:
         foreseen, notices = params.pop("foreseen", True), list[str]()
+        until = None
         when = _When.parse({key: params.pop(key) for key in _When.model_fields if key in params})
         if "file" in params and when.duration is None:
             raise InputError('duration: a file needs it, such as duration="6h"')
         if model == "Weather":
             series = self._weather(params, when, notices)
+        elif model in ("Price", "Carbon"):
+            from mosaik_tcl.signals import tariffs
+
+            given = (tariffs.PriceSettings if model == "Price" else tariffs.CarbonSettings).parse(
+                params
+            )
+            if when.duration is None and given.points:
+                raise InputError('duration: points need it, such as duration="6h"')
+            loaded = tariffs.load(given, self._span(when), None, notices)[0]
+            series = {_PRICE if model == "Price" else _CARBON: loaded}
+            if isinstance(given, tariffs.PriceSettings):
+                until = tariffs.known_until(given, self._span(when))
         else:
             name = {"Reference": "P_ref[MW]", "Baseline": "P_expected[MW]", "Series": "value"}[
                 model
@@ -90,7 +123,7 @@ class SignalSimulator(Stepped):
             series = {name: self._series(params, when, notices, as_mw=model != "Series")}
         for notice in notices:
             warnings.warn(notice, stacklevel=1)
-        return _Entity(series, self._span(when), foreseen), {
+        return _Entity(series, self._span(when), foreseen, until), {
             "eid": f"{model}-{number}",
             "extra_info": {"unknown": [] if "irradiance[W/m2]" in series else ["irradiance[W/m2]"]},
         }

@@ -117,6 +117,8 @@ def connect(
     reference: Entity | Port | None = None,
     grid: Entity | None = None,
     target: str = "population",
+    price: Entity | None = None,
+    carbon: Entity | None = None,
     baseline: Entity | Port | None = None,
 ) -> None:
     """Wire one or more populations into `world`.
@@ -159,6 +161,7 @@ def connect(
     if controller is None:
         return
     signals = {"T_ambient[degC]": weather, "P_ref[MW]": reference, "P_expected[MW]": baseline}
+    signals |= {"price[/MWh]": price, "carbon[kg/MWh]": carbon}
     _tell_signals(world, controller, signals)
     if zoned:
         _share_zones(world, populations, grid)

@@ -19,7 +19,15 @@ from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
 from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.jobs import Job, Record, make_jobs
 
-_SWEEP_COLUMNS = ("score", "outside_band_kh", "switches_ratio", "violation_s")
+_SWEEP_COLUMNS = (
+    "score",
+    "cost",
+    "saving_pct",
+    "carbon_kg",
+    "outside_band_kh",
+    "switches_ratio",
+    "violation_s",
+)
 
 
 def _against(done: Batch, keys: list[str], metric: str) -> Figure:
@@ -87,7 +95,24 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
     ]
 
 
+def _cheapest(done: Batch, keys: list[str]) -> list[Answer]:
+    ranked = done.table.dropna(subset="saving_pct").sort_values("saving_pct", ascending=False)
+    told = [
+        f"{', '.join(f'{key} = {row[key]}' for key in keys)} saves"
+        f" {with_interval(row, 'saving_pct')} % at a mean offset of {row['offset_mean_k']:+.2f} K"
+        for row in ranked.to_dict("records")[:2]
+    ]
+    doubt = ranked["saving_pct_ci95"][:2].sum(skipna=False)
+    apart = len(ranked) < 2 or -ranked["saving_pct"].diff().iloc[1] > doubt
+    text = f"{'. Next, '.join(told)}." + " These seeds are too few to tell the two apart." * (
+        not apart
+    )
+    return [Answer("Which saved most?", None, text)]
+
+
 def _best(done: Batch, keys: list[str]) -> list[Answer]:
+    if "saving_pct" in done.table and len(done.table) > 1:
+        return _cheapest(done, keys)
     metric = batch.judged_by(done)
     if metric not in done.table or len(done.table) < 2:
         return []
@@ -133,7 +158,7 @@ def compare(
     plots = _first_episodes(jobs, records)
     plots[1:1] = [
         _against(done, ["controller"], name)
-        for name in (batch.judged_by(done), "switches_ratio")
+        for name in (batch.judged_by(done), "saving_pct", "switches_ratio")
         if name in present
     ]
     subtitle = f"{len(controllers)} controllers on the same {episodes_each} seed(s)."

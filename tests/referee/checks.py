@@ -57,6 +57,20 @@ def means_and_energy(run):
             yield f"energy.{key} is not the sum of {column}"
 
 
+def cost(run):
+    """From the finely stepped power, and the written points."""
+    step_s = run.data["time"]["step"]
+    for table, key in (("price", "cost"), ("carbon", "carbon")):
+        if given := run.data.get(table):
+            starts_s, values = np.transpose(given["points"])
+            halves_s = step_s * (np.arange(2 * len(run.frame)) + 0.5) / 2
+            rates = values[starts_s.searchsorted(halves_s) - 1].reshape(-1, 2).mean(axis=1)
+            rates += given.get("fee_per_mwh", 0)
+            true, doubt = rates @ run.mean_mw * run.dt_h, np.abs(rates) @ run.doubt_mw * run.dt_h
+            if abs(run.summary[key]["total"] - true) > doubt + 1e-9:
+                yield f"{key}.total is {run.summary[key]['total']:.5g}, and finely {true:.5g}"
+
+
 def heat_balance(run):
     for fleet in run.fleets:
         model = fleet.population._model
@@ -201,7 +215,7 @@ def report(run):
 
 
 CHECKS = [means_and_energy, heat_balance, tracking_and_cap, homes, grid, limits_beyond_help]
-CHECKS += [what_never_binds, report]
+CHECKS += [cost, what_never_binds, report]
 
 
 @mock.patch.object(

@@ -81,7 +81,7 @@ def _link(rng, step_s, up):
     return {key: value for each in options if rng.random() < 0.12 for key, value in each.items()}
 
 
-def scenario(seed):
+def _basic(seed):
     rng = random.Random(seed)
     step_s = rng.choice([4, 30, 60, 60, 120, 300, 300, 900])
     duration_s = step_s * rng.choice([32, 48, 72])
@@ -123,4 +123,27 @@ def scenario(seed):
     if law not in ("setback", "cycling") and not (controller.get("safe") and rng.random() < 0.4):
         data["reference"] = _reference(rng, duration_s, step_s, "grid" in data)
     data["channel"] = {"downlink": _link(rng, step_s, False), "uplink": _link(rng, step_s, True)}
+    return data
+
+
+def scenario(seed):
+    rng, data = random.Random(f"more {seed}"), _basic(seed)
+    step_s, controller, grid = data["time"]["step"], data.get("controller", {}), data.get("grid")
+    if grid and "profile" not in grid and rng.random() < 0.3:
+        grid["households"] = {"kwh_per_year": rng.choice([2000, 5000])}
+    if "stop" in controller and rng.random() < 0.3:
+        del controller["start"], controller["stop"]
+        controller["events"] = [[4 * step_s, 9 * step_s], [15 * step_s, 22 * step_s]]
+    if rng.random() < 0.35:
+        points = [[7 * step_s * i, rng.choice([-30, 40, 120, 400])] for i in range(4)]
+        data["price"] = {"points": points, "fee_per_mwh": rng.choice([0, 150])}
+        data |= (
+            {"carbon": {"points": [[0, 500], [9.5 * step_s, 200]]}} if rng.random() < 0.4 else {}
+        )
+        if controller and rng.random() < 0.6:
+            kept = {k: v for k, v in controller.items() if k in ("safe", "start", "stop", "events")}
+            data["controller"] = kept | {"type": rng.choice(["economic", "economic", "threshold"])}
+            if data.get("reference", {}).get("kind") != "cap":
+                data.pop("reference", None)
+            data |= {"forecast": {"ambient_error_k": 2}} if rng.random() < 0.3 else {}
     return data

@@ -11,7 +11,7 @@ from mosaik_tcl.devices import hydronic, physics
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.signals.households import Households, sizes
 from mosaik_tcl.signals.window import Span
-from mosaik_tcl.study.fit import fit, words
+from mosaik_tcl.study.fit import fit
 
 HYDRONIC = "home-hydronic-heat-pump"
 
@@ -43,7 +43,6 @@ def test_a_floor_is_slower_and_cooler_and_summer_leaves_the_hot_water():
 def test_unfitted_it_draws_as_wpuqs_two_years_did(outdoor_c, low_kw, high_kw):
     fleet = Population(HYDRONIC, 500)
     day_mw = np.mean([fleet.step(3600, outdoor_c).p_mean_mw for _ in range(48)][24:])
-    print(outdoor_c, 2 * day_mw)
     assert 0.85 * low_kw < 2 * day_mw < 1.15 * high_kw
 
 
@@ -53,7 +52,6 @@ def test_fitted_on_wpuq_it_follows_the_next_weeks_and_their_peak(fleets):
     weeks = {"start": "2020-01-06", "hold_out_from": "2020-02-10", "end": "2020-03-16"}
     done = fit(file, file, HYDRONIC, 22, **weeks)
     score = done.scores["held_out"]["simulated"]
-    print(done.scores["held_out"], done.values)
     assert score["cv_rmse_pct"] <= 18 and abs(score["peak_bias_pct"]) <= 15
 
 
@@ -99,13 +97,17 @@ def test_fitted_on_earlier_events_it_predicts_the_later_ones(fleets):
         frame["total_energy_consumed"][frame["measured_kw"].notna()]
     )
     true, ours = (_mean_morning(frame, f"{name}_kw") for name in ("measured", "simulated"))
-    print(true, ours, words.answers(done)[:2])
     assert (np.abs(np.divide(ours, true) - 1) < [0.3, 0.15, 0.3]).all()
 
 
 def homes_kw(span, count, seed, kwh_per_year):
     source = Households(span)
-    return np.array([source.draw_kw(kwh_per_year * size, 1, [seed, 1, i]).values for i, size in enumerate(sizes(count, [seed]))])
+    return np.array(
+        [
+            source.draw_kw(kwh_per_year * size, 1, [seed, 1, i]).values
+            for i, size in enumerate(sizes(count, [seed]))
+        ]
+    )
 
 
 def test_households_draw_as_wpuqs_do(fleets):
@@ -113,7 +115,6 @@ def test_households_draw_as_wpuqs_do(fleets):
     winter = pd.concat([true[: 60 * 24], true[-31 * 24 :]])
     span = Span(dt.datetime(2019, 12, 1), 91 * 86400, 3600)
     sums = [homes_kw(span, 22, seed, true.mean() * 8760 / 22).sum(axis=0) for seed in range(5)]
-    print(np.mean(sums, axis=1) / winter.mean(), np.max(sums, axis=1) / winter.max())
     assert np.mean(sums) == pytest.approx(winter.mean(), rel=0.15)
     assert np.max(sums, axis=1).mean() == pytest.approx(winter.max(), rel=0.25)
 
@@ -126,5 +127,4 @@ def test_the_peak_for_each_home_falls_with_the_count_as_the_ieee_homes_does(coun
         x.reshape(-1, count, x.shape[1]).mean(axis=1).max(axis=1).mean() / x.mean()
         for x in (ours, true)
     ]
-    print(count, peaks)
     assert peaks[0] == pytest.approx(peaks[1], rel=0.2)

@@ -77,7 +77,8 @@ def under(base: Scenario, law: str) -> Scenario:
         {
             "controller.type": law,
             "controller.simulator": None,
-            "controller.safe": follows and law not in registry.SWITCHING,
+            "controller.safe": (follows and law not in registry.SWITCHING)
+            or (base.controller.safe and law in registry.PRICED),
             "grid.limits.grace": max(base.grid.limits.grace, _FIRST_INSTANT_S),
         },
     )

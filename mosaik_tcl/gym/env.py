@@ -1,0 +1,198 @@
+"""The Gymnasium environment."""
+
+import copy
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import InputError, RunError, located
+from mosaik_tcl.control.protocol import Observation
+from mosaik_tcl.cosimulation import runner
+from mosaik_tcl.cosimulation.simulation import Caller, Simulation
+from mosaik_tcl.files.times import stamps
+from mosaik_tcl.grid.outcome import DIVERGENCE
+from mosaik_tcl.gym.interface import LARGEST, Interface, as_law
+from mosaik_tcl.scenario.plan import Plan, prepare
+from mosaik_tcl.scenario.schema import Scenario
+
+try:
+    import gymnasium
+except ImportError:
+    raise ImportError("FleetEnv needs the extra: install mosaik-tcl[gym]") from None
+
+Days = Sequence[str | dt.date]
+_DAY_WEIGHT = 40.0  # a day's mean offset of a tenth of the limit costs what 1.7 % of its bill does
+_LIMIT_WEIGHT, _CAP_WEIGHT = 2.0, 10.0
+_ALIKE_FROM, _KEPT_PLANS = 100, 400  # fleets of so many units share their expected power
+
+
+def _dates(name: str, given: Days) -> list[dt.date]:
+    if isinstance(given, str) or len(given) != 2:
+        raise InputError(f'{name}: give the first and the last, as in ("2025-01-01", "2025-01-31")')
+    with located(name):
+        first, last = (stamps.moment(str(each)).date() for each in given)
+    return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
+
+
+class _Plans(dict[dt.date, Plan]):
+    """They never change, so copies share them."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Plans":
+        return self
+
+
+class FleetEnv(gymnasium.Env[Array, Array]):
+    """A scenario in which an agent takes the law's place. Its hours, channel and `safe` stay.
+
+    Args:
+        scenario: A bundled name, a TOML file, a result folder or a `Scenario`.
+        settings: Keys to change, as in `{"time.step": "15min"}`.
+        action: "offset" or "rate". ±1 is the units' comfort limit, or that limit in an hour.
+        by_zone: An action has an entry for each of the grid's zones.
+        days: The first and the last day that episodes may cover. By default, the scenario's own.
+        hold_out: The first and the last of the days that no episode may touch.
+        reward: A function of the reward's parts and the `Observation`. By default, their sum.
+
+    Attributes:
+        names: What each entry of an observation is.
+        simulation: The episode's `Simulation`, whose `result()` gives the usual report.
+    """
+
+    simulation: Simulation
+
+    def __init__(
+        self,
+        scenario: str | Path | Scenario,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        action: str = "offset",
+        by_zone: bool = False,
+        days: Days | None = None,
+        hold_out: Days | None = None,
+        reward: Callable[[dict[str, float], Observation], float] | None = None,
+    ) -> None:
+        given = Scenario.load(scenario, settings)
+        # The scenario's law goes, with its own keys.
+        changes = {
+            f"controller.{key}": None for key in [*(given.controller.model_extra or ()), "setpoint"]
+        }
+        self._scenario = Scenario.load(given, runner.with_law(changes, Caller()))
+        self._days = self._first_days(days, hold_out)
+        self._action, self._reward, self._plans = action, reward, _Plans()
+        self._zones = 0
+        plan = self._plan(self._days[0], given.seed)
+        if by_zone:
+            if not given.grid or not self._alike():
+                raise InputError(
+                    f'by_zone: needs a [grid], and {_ALIKE_FROM} units or more with placement "load"'
+                    " and no households, so that the zones stay from one episode to the next"
+                )
+            self._zones = max(plan.feeder["zones"][1]) + 1
+        self.names = Interface(action, self._zones).names
+        box = gymnasium.spaces.Box
+        self.action_space = box(-1.0, 1.0, (self._zones or 1,), np.float32)
+        self.observation_space = box(-LARGEST, LARGEST, (len(self.names),), np.float32)
+
+    def _first_days(self, days: Days | None, hold_out: Days | None) -> list[dt.date]:
+        time = self._scenario.time
+        more = int((time.span.wall_s % 86400 + time.duration - 1) // 86400)
+        own = [time.start.date() + dt.timedelta(n) for n in range(more + 1)]
+        free = set(_dates("days", days) if days else own)
+        free -= set(_dates("hold_out", hold_out) if hold_out else ())
+        found = sorted(d for d in free if all(d + dt.timedelta(n) in free for n in range(more + 1)))
+        if not found:
+            raise InputError(f"days: hold no episode of {more + 1} day(s); give more of them")
+        return found
+
+    def _alike(self) -> bool:
+        """Whether another seed draws only other units, and not another grid or baseline."""
+        scenario = self._scenario
+        placed = all(each.placement == "load" for each in scenario.population)
+        many = all((each.count or 0) >= _ALIKE_FROM for each in scenario.population)
+        noisy = scenario.forecast.ambient_error_k or scenario.forecast.irradiance_error
+        drawn = scenario.reference and scenario.reference.kind == "regulation"
+        return (
+            placed and many and not (noisy or drawn or (scenario.grid and scenario.grid.households))
+        )
+
+    def _plan(self, day: dt.date, seed: int) -> Plan:
+        start = self._scenario.time.start.replace(day.year, day.month, day.day)
+
+        def made(seed: int) -> Plan:
+            own = Scenario.load(self._scenario, {"time.start": start, "seed": seed})
+            return prepare(own, lean=True, law=Caller(), by_hand=True)
+
+        if not self._alike():
+            return made(seed)
+        plan = self._plans.get(day) or made(self._scenario.seed)
+        if len(self._plans) < _KEPT_PLANS:
+            self._plans[day] = plan
+        shards = [
+            replace(s, params=s.params | {"seed": [seed, i]}) for i, s in enumerate(plan.shards)
+        ]
+        return replace(copy.copy(plan), shards=shards)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Draw a fleet and a day. `options={"day": "2025-01-13"}` sets the day."""
+        super().reset(seed=seed)
+        day = self._days[self.np_random.integers(len(self._days))]
+        if options and "day" in options:
+            (day,) = _dates("day", [options["day"]] * 2)
+        self.simulation = Simulation.of(
+            self._plan(day, int(self.np_random.integers(2**31))), Caller()
+        )
+        self._interface, self._debt = Interface(self._action, self._zones), 0.0
+        self._last = self._interface.observe(self.simulation.observation)
+        return self._last.copy(), {"day": str(day)}
+
+    def _parts(self, before: Observation, scales: tuple[float, float, float]) -> dict[str, float]:
+        """For an hour at the day's mean power and price, cost would be −1."""
+        (scale_mw, mean_price, price_scale), dt_h = scales, before.dt_s / 3600
+        step = self.simulation.metered()
+        offset, share = self._interface.closing
+        debt, before_debt = _DAY_WEIGHT * (offset * share) ** 2, self._debt
+        self._debt = debt * (share < 1)
+        parts = dict.fromkeys(("tracking", "cap", "cost", "limits"), 0.0)
+        if before.has_reference:
+            error = (step["p_target_mw"] - step["p_ref_mw"]) / scale_mw * dt_h
+            parts |= (
+                {"cap": -_CAP_WEIGHT * max(error, 0)}
+                if before.capped
+                else {"tracking": -abs(error)}
+            )
+        if "price_per_mwh" in step:  # less the day's mean, or being colder would pay
+            more_mw = step["p_units_mw"] - step["p_units_expected_mw"]
+            parts["cost"] = (
+                (mean_price - step["price_per_mwh"]) / price_scale * more_mw / scale_mw * dt_h
+            )
+        parts["limits"] = -_LIMIT_WEIGHT * dt_h * bool(step["violations"])
+        return parts | {"comfort": before_debt - debt}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """The end of time truncates. Only a power flow that diverges terminates."""
+        if not hasattr(self, "simulation"):
+            raise InputError("call reset() before the first step")
+        own, before = self._interface, self.simulation.observation
+        scales = (own.scale_mw, own.mean_price, own.price_scale)
+        try:
+            seen = self.simulation.step(own.command(action, before))
+        except RunError as error:
+            if DIVERGENCE not in str(error) or "the run has" in str(error):
+                raise
+            left_h = (self._scenario.time.duration - before.time_s) / 3600
+            return self._last.copy(), -_LIMIT_WEIGHT * left_h, True, False, {"error": str(error)}
+        self._last = own.observe(seen)
+        parts = self._parts(before, scales)
+        reward = self._reward(parts, seen) if self._reward else sum(parts.values())
+        return self._last.copy(), float(reward), False, self.simulation.done, dict(parts)
+
+    def law(self, policy: Any) -> Any:
+        """A trained policy as a law, for `mosaik_tcl.run(scenario, controller=env.law(policy))`."""
+        return as_law(policy, self._action, self._zones)()
