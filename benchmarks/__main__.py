@@ -6,7 +6,7 @@ import sys
 
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import cosimulation, grid, kernel, reading
+from benchmarks import cosimulation, grid, kernel, reading, studies
 
 ALL = (
     kernel.against_numpy,
@@ -23,6 +23,8 @@ ALL = (
     cosimulation.start_up,
     cosimulation.wall_time,
     reading.reading,
+    studies.planning,
+    studies.environment,
 )
 known = {each.__name__: each for each in ALL}
 if set(sys.argv[1:]) - set(known):

@@ -15,6 +15,11 @@ SIMBENCH = {
     "grid": {"network": "simbench:1-LV-semiurb4--0-sw", "replace_load": False},
     "reference.limit_mw": 0.27,
 }
+TARIFFS = [
+    {"controller": {"type": "threshold"}},
+    {"controller.safe": False},
+    {"forecast.ambient_error_k": 2},
+]
 ABRUPT = {"controller.stop": "34h", "controller.release_rate_k_per_h": 10}
 
 
@@ -31,7 +36,7 @@ def picture(name, keys, label=None, settings=None):
     own = drawn(name)
     other = drawn(name, settings) if settings else {}
     for key in (key for key in keys if key in other):
-        line = next(line for line in other[key].lines if line.name in ("controlled", ""))
+        line = next(x for x in other[key].lines if x.name in ("controlled", "at each step", ""))
         line.name, line.colour = label, ORANGE
         own[key].lines.insert(min(1, len(own[key].lines) - 1), line)
     if name in ("voltage", "street"):  # the lower half is what matters there
@@ -50,6 +55,9 @@ if __name__ == "__main__":
     picture("winter", ["tracking", "backup"], "observer", {"controller.type": "observer"})
     balanced = {"grid.unbalanced": False, "controller": None}
     picture("street", ["voltage", "phase-voltage", "loading"], "balanced flow", balanced)
+    picture("tariff", ["tracking", "price_per_mwh", "voltage"])
+    for changes in TARIFFS:
+        drawn("tariff", changes)
     drawn("winter", SIMBENCH)
     with tempfile.TemporaryDirectory() as out:
         done = flexibility("flexibility", options=Options(out=out))

@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
-RELEASE = "2b0814c"
+RELEASE = "7e98e2f"
 ROOT = Path(__file__).resolve().parents[1]
 _OWN = """
 import time
@@ -59,28 +59,38 @@ def took_s(duration):
     data = {
         "time": {"start": "2017-01-01", "duration": duration, "step": "15min"},
         "weather": {"file": "pvlib:723170TYA.CSV"},
-        "population": {"preset": "heat-pump", "count": 50},
-        "grid": {"network": "create_cigre_network_lv"},
+        "population": {"preset": "home-heat-pump", "count": 30},
+        "grid": {"network": "create_kerber_dorfnetz", "unbalanced": True},
     }
-    began = time.perf_counter()
-    mosaik_tcl.run(mosaik_tcl.Scenario.from_dict(data))
-    return time.perf_counter() - began
+    return mosaik_tcl.run(mosaik_tcl.Scenario.from_dict(data)).summary["stepping_s"]
 took_s("1h")
 print(took_s("120d"))
 """
-_TEN_STEPS = ["--set", "grid={network='mv_oberrhein'}", "--set", "time.duration=5min"]
+_HOSTING = ROOT / "tests/released/format-2/scenarios/hosting.toml"
+_SWEEP = f"""
+import time
+from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.sweeps import sweep
+def took_s(seed, count):
+    began, path = time.perf_counter(), {str(_HOSTING)!r}
+    keys = {{"settings": {{"seed": seed}}, "options": Options(f"out-{{seed}}", 1)}}
+    sweep(path, {{"population.0.count": [32]}}, count, **keys)
+    return (time.perf_counter() - began) / count
+took_s(1, 1)
+print(took_s(10, 6))
+"""
 # Name → the fleet to step, and the target.
 FLEETS = {
-    "house": ("own('house', 100_000)", 5),
-    "first-order": ("own('ac', 100_000)", 6),
-    "water-heater": ("own('water-heater', 100_000)", 4),
+    "house": ("own('house', 100_000)", 1),
+    "first-order": ("own('ac', 100_000)", 1),
+    "water-heater": ("own('water-heater', 100_000)", 1),
     "plain": ("Population('ac', 100_000, threads=1)", 1),
 }
 # Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
 WORK = {
-    "start": (_OWN + _START, 1, 5),
-    "season": (_SEASON, 1, 3),
-    "oberrhein": (["run", "feeder", *_TEN_STEPS, "--out", "out", "--force"], 7, 2),
+    "start": (_OWN + _START, 1, 1),
+    "season": (_SEASON, 1, 2),
+    "sweep": (_SWEEP, 1, 3),
     "compare": (["compare", "feeder", "--out", "out", "--force"], 3, 2),
 }
 _HOMES = """

@@ -100,9 +100,10 @@ def presets(folder):
         fleet = Population("home-ac", 2000)
         ours = fleet.expected_p_mw(outdoor_c, 200) / fleet.expected_p_mw(outdoor_c, 1e5)
         rows.append((f"home-ac: duty at {outdoor_c} °C and 200 W/m² (CaaR)", duty, ours, None))
-    for outdoor_c, p_kw in ((-5, 2.3), (0, 1.2), (5, 0.9), (10, 0.5)):
-        ours = Population("home-heat-pump", 1000).expected_p_mw(outdoor_c, 50)
-        rows.append((f"home-heat-pump: kW at {outdoor_c} °C and 50 W/m² (WPuQ)", p_kw, ours, None))
+    for outdoor_c, p_kw in ((-5, 2.3), (0, 1.4), (5, 0.95), (10, 0.45)):
+        for preset in ("home-heat-pump", "home-hydronic-heat-pump"):
+            ours = Population(preset, 1000).expected_p_mw(outdoor_c, 50, 10 * 3600)
+            rows.append((f"{preset}: kW at {outdoor_c} °C and 50 W/m² (WPuQ)", p_kw, ours, None))
     return rows, figures
 
 
@@ -149,7 +150,7 @@ def events(folder, kind):
 
 def wpuq(folder):
     file = Path(folder, "wpuq_22_heat_pumps_2020.csv")
-    return fit(file, file, "home-heat-pump", 22, **WPUQ)
+    return fit(file, file, "home-hydronic-heat-pump", 22, **WPUQ)
 
 
 def main(folder, docs=False):
@@ -180,7 +181,9 @@ def main(folder, docs=False):
         [name, *(f"{value:.1f}" for value in own.values())]
         for name, own in done.scores["held_out"].items()
     ]
-    fitted = page.TextTable("WPuQ, held out", ["", "Hourly CV(RMSE), %", "Bias, %"], scores)
+    fitted = page.TextTable(
+        "WPuQ, held out", ["", "Hourly CV(RMSE), %", "Bias, %", "Peak, %"], scores
+    )
     for each in (shown, fitted):
         print(each.title)
         markdown(each.headings, each.rows)

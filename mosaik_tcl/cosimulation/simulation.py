@@ -76,7 +76,7 @@ class Simulation:
     def of(cls, plan: Plan, law: Any) -> "Simulation":
         """From input that has been read already, which is not public."""
         made = cls.__new__(cls)
-        made._begin(plan, law, False, False)
+        cls._begin(made, plan, law, False, False)
         return made
 
     def _begin(self, plan: Plan, law: Any, needs_indoor: bool, needs_requests: bool) -> None:

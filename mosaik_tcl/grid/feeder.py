@@ -26,6 +26,7 @@ from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
 from mosaik_tcl.grid.taps import Taps
 
 _RELINEARISE_S = 900.0  # each zone costs a power flow
+_FAR_S, _FAR_MARGINS = 3600.0, 3.0  # far from every limit, older slopes will do
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
@@ -153,7 +154,7 @@ class Feeder:
         """Takes what the argument `zones` takes."""
         with located("zones"):
             self._headroom = Headroom(self._monitor, *self._zone_mw(*zones)) if zones else None
-        self.zones, self._linearised_s = zones, -np.inf
+        self.zones, self._linearised_s, self._far = zones, -np.inf, False
 
     def _zone_mw(
         self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None, unit_mw: Any = 0.0
@@ -323,10 +324,12 @@ class Feeder:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
-        if time_s - self._linearised_s >= _RELINEARISE_S:
+        if time_s - self._linearised_s >= (_FAR_S if self._far else _RELINEARISE_S):
             self._linearised_s = time_s
             self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
-        return self._headroom.rows(flow, self.demand.added)
+        rows = self._headroom.rows(flow, self.demand.added)
+        self._far = all(row[0] > _FAR_MARGINS for row in rows)
+        return rows
 
     def solved_net(self) -> networks.Net:
         """A copy of the net, with pandapower's result tables for the last step."""

@@ -89,7 +89,7 @@ class FleetEnv(gymnasium.Env[Array, Array]):
         if by_zone:
             if not given.grid or not self._alike():
                 raise InputError(
-                    f'by_zone: needs a [grid], and {_ALIKE_FROM} units or more with placement "load"'
+                    f'by_zone: needs a [grid], and {_ALIKE_FROM} units or more placed by "load"'
                     " and no households, so that the zones stay from one episode to the next"
                 )
             self._zones = max(plan.feeder["zones"][1]) + 1

@@ -97,7 +97,7 @@ class Interface:
             3 * ((seen.price_per_mwh or 0.0) - self.mean_price) / self.price_scale,
             room.min(),
         ]
-        parts = [now, ahead.ravel(), *self._by_zone(seen, most_k)]
+        parts = [np.array(now), ahead.ravel(), *self._by_zone(seen, most_k)]
         return np.clip(np.concatenate(parts), -LARGEST, LARGEST).astype(np.float32)
 
     def _by_zone(self, seen: Observation, most_k: float) -> list[Array]:

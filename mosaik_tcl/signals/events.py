@@ -6,9 +6,10 @@ from typing import Any
 
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.base.settings import seconds
-from mosaik_tcl.files import cells, vocabulary
-from mosaik_tcl.files.formats import locate, read_table
+from mosaik_tcl.files import cells, delimited, vocabulary
+from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.table import Format
+from mosaik_tcl.files.text import decode, read_bytes
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.signals.window import Span
 
@@ -28,13 +29,21 @@ def _since_s(value: Any, span: Span) -> float:
 
 def _rows(path: Path, notes: list[str]) -> dict[str, Any]:
     """A start and an end in each row, whole or as a date and two clock times."""
-    table = read_table(path, Format())
+    lines = decode(read_bytes(path)).split("\n")
+    between = max(",;\t", key=lines[0].count)
+    # The reader knows a table by its numbers, so each row gets one.
+    numbered = [
+        f"{line}{between}{i or 'row'}" if line.strip() else "" for i, line in enumerate(lines)
+    ]
+    table = delimited.from_text("\n".join(numbered), Format(), separator=between)
+    if cells.DAY in map(cells.kind, table.names) or cells.TIME in map(cells.kind, table.names):
+        raise InputError('has no header; add one such as "start,end"')
     days = [i for i, kind in enumerate(table.kinds) if kind == cells.DAY]
     times = [i for i, kind in enumerate(table.kinds) if kind == cells.TIME]
     if len(times) != 2:
         raise InputError('needs two columns of times, such as "start,end"')
     times.sort(key=lambda i: vocabulary.says(vocabulary.ENDS, table.names[i]))
-    if others := [name for i, name in enumerate(table.names) if i not in days + times]:
+    if others := [name for i, name in enumerate(table.names[:-1]) if i not in days + times]:
         notes.append(f"{path.name}: only its times are used, and not {listed(others)}")
     ends = []
     for n, index in enumerate(times):

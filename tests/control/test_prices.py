@@ -82,7 +82,7 @@ def test_a_tariff_follows_the_homes_clock_through_its_change():
         "timezone": "Europe/Berlin",
     }
     frame = direct(study("uncontrolled", time=time)).timeseries
-    by_hour = dict(zip(frame["time"].str[11:13], frame["price_per_mwh"], strict=True))
+    by_hour = dict(zip(frame["time"].astype(str).str[11:13], frame["price_per_mwh"], strict=True))
     assert [by_hour[h] for h in ("16", "17", "06", "07", "10")] == [90, 240, 60, 200, 90]
 
 

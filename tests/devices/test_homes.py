@@ -51,7 +51,7 @@ def naive(p, temperature, on, offset_k=0.0):
             below = below - offset_k * obeys
         switch = np.where(on, below <= -0.5, below >= 0.5) & (now_s >= unlock_s)
         on, unlock_s = on ^ switch, np.where(switch, now_s + 180, unlock_s)
-        backup = np.where(backup, below > 0.6, below >= 1.6) & (weather[0] < 4.4)
+        backup = np.where(backup, below > 0.3, below >= 1.3) & (weather[0] < 4.4)
         if "min_output" in p and now_s % 60 == 0:
             output = np.clip(below + 0.5, p["min_output"], 1)
         compressor = on * output * p["p_electric_kw"] * (weather[0] >= p.get("cutout_c", -90))

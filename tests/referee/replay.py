@@ -94,6 +94,7 @@ class Fleet:
             self._supply = supply
             return sums
 
+        for_rooms_kwh = population._driver.energy_kwh
         twin._driver.advance, held_kwh = finely, self._heat_kwh(model)
         step(twin, dt_s, *arguments, **keys)
         after, supply = step(population, dt_s, *arguments, **keys), self._supply
@@ -114,6 +115,9 @@ class Fleet:
         self.gained_kwh -= after.drawn_heat_kwh - before.drawn_heat_kwh
         backup_kwh = 1e3 * (after.backup_mwh - before.backup_mwh)
         compressor_kwh = after.p_mean_mw * dt_s / 3.6 - backup_kwh
+        compressor_kwh -= 1e3 * (after.energy_mwh - before.energy_mwh) - (
+            population._driver.energy_kwh - for_rooms_kwh
+        )  # a hydronic unit's hot water
         per_kwh = (
             np.mean(supply.heat[supply.p > 0] / supply.p[supply.p > 0]) if supply.p.any() else 0
         )

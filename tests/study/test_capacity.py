@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -8,9 +9,11 @@ from pvlib.iotools import read_tmy3
 import mosaik_tcl
 from mosaik_tcl import InputError
 from mosaik_tcl.files.formats import locate
+from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.study import workers
-from mosaik_tcl.study.capacity import capacity
+from mosaik_tcl.study.capacity import capacity, shares
 from mosaik_tcl.study.capacity.days import extreme_start
+from mosaik_tcl.study.capacity.search import Seeds, Trial
 from mosaik_tcl.study.episodes import Options
 from tests.support import invoke, small, small_file
 
@@ -51,8 +54,8 @@ def test_units_that_always_run_give_the_closed_form():
     (row,) = done.table.to_dict("records")
     assert (row["count"], row["cause"], row["element"]) == (int(90 / 5.6), "overload", "Line-0")
     assert row["time"] == "2017-07-15 00:00:00"
-    assert done.shown[0].note.startswith("This is one seed.")
-    assert "seeds gave" not in done.answers[0].text
+    assert done.shown[0].note.startswith("This is one seed. That is too few")
+    assert "held in 1 of 1 (2 to 100 %)" in done.answers[0].text
 
 
 def test_the_time_of_what_binds_follows_a_change_of_the_clock():
@@ -79,13 +82,13 @@ def test_control_adds_units_plain_runs_confirm_it_and_it_resumes(monkeypatch):
         "--workers",
         1,
         "--discomfort",
-        4,
+        6,
     )
     assert invoke(*command).exit_code == 0
     counts = pd.read_csv("out/table.csv").set_index("controller")["count"]
     assert 16 < counts["none"] < counts["permits"] < 60
     trials = pd.read_csv("out/episodes.csv").query("controller == 'permits' and holds")
-    assert trials["discomfort_kh_per_day"].max() <= 4
+    assert trials["discomfort_kh_per_day"].max() <= 6
     for factor, breaks in ((0.6, False), (1.8, True)):
         changes = {
             "seed": 99,
@@ -147,3 +150,57 @@ def test_it_picks_the_extreme_day(which):
     scenario = small(weather={"file": name}, time={"start": "2017-06-01", "duration": "24h"})
     expected = days.idxmin() if which == "coldest" else days.idxmax()
     assert extreme_start(scenario, which) == expected.tz_localize(None)
+
+
+def test_the_search_finds_the_rank_and_that_meets_the_share_nine_times_in_ten():
+    rng, met = np.random.default_rng(0), []
+    for _ in range(100):
+        true, seeds = rng.integers(5, 25, 80), Seeds(40, 0.9, 16, 256)
+        while due := seeds.due():
+            for seed, count in due.items():
+                seeds.add(seed, count, Trial("" if count <= true[seed] else "overload"))
+        assert seeds.deciding.holds == np.sort(true[:40])[1] and len(seeds.fresh) == 40
+        met.append((np.arange(5, 25) >= seeds.deciding.holds).mean() >= 0.9)
+    assert np.mean(met) >= 0.9
+    assert (shares.rank(21, 0.9), shares.rank(22, 0.9), shares.seeds_needed(0.9)) == (0, 1, 22)
+    assert shares.interval(8, 10) == pytest.approx((0.4439, 0.9748), abs=1e-4)
+
+
+def test_a_cap_binds_the_row_without_control_too_and_input_is_read_once():
+    def spoil(done, total):
+        Path("net.json").write_text("{}", encoding="utf-8")
+
+    cap = {"reference": {"kind": "cap", "limit_mw": 0.03}, "controller.type": "permits"}
+    done = capacity(
+        "study.toml", (), 1, settings=ALWAYS_ON | cap, options=Options("out", 1, progress=spoil)
+    )
+    assert done.table[["count", "cause"]].to_numpy().tolist() == [[int(30 / 5.6), "cap"]]
+    assert "The cap of 30 kW" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"seeds": 10**9}, "above the limit"),
+        ({"share": 1e-12}, "is below"),
+        ({"settings": {"weather.constant_c": 10}}, "never ran"),
+    ],
+)
+def test_what_can_give_no_answer_is_refused(keys, said):
+    Path("out/episodes").mkdir(parents=True)  # as a full disk leaves it
+    with pytest.raises(InputError, match=said):
+        found(**keys)
+
+
+def test_a_fleet_keeps_its_homes_as_it_grows():
+    def temperatures(count):
+        keys = {"preset": "home-ac", "count": count, "placement": "random"}
+        scenario = small(
+            population=[keys], grid={"network": "create_cigre_network_lv"}, reference=None
+        )
+        (shard,) = prepare(scenario, lean=True).shards
+        fleet = mosaik_tcl.Population(**shard.params)
+        fleet.step(3600, 32.0)
+        return set(fleet.temperatures_c().round(4))
+
+    assert temperatures(13) < temperatures(17)
