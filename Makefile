@@ -3,7 +3,7 @@ PYTHON ?= python3
 EXTRAS ?= test
 SCENARIO ?= feeder
 
-.PHONY: run test test-slow referee lint bench
+.PHONY: run test test-slow referee lint docs bench
 
 run: .venv/ready
 	.venv/bin/mosaik-tcl run $(SCENARIO)
@@ -22,6 +22,10 @@ lint: .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
+
+docs: .venv-test/ready
+	.venv-test/bin/pip install -q -e ".[docs]"
+	.venv-test/bin/mkdocs build
 
 bench: .venv-test/ready
 	.venv-test/bin/python -m benchmarks

@@ -148,9 +148,9 @@ def events(folder, kind):
     return [(f"{preset}, event: {name}", *rest) for name, *rest in found], [figure]
 
 
-def wpuq(folder):
+def wpuq(folder, preset="home-hydronic-heat-pump"):
     file = Path(folder, "wpuq_22_heat_pumps_2020.csv")
-    return fit(file, file, "home-hydronic-heat-pump", 22, **WPUQ)
+    return fit(file, file, preset, 22, **WPUQ)
 
 
 def main(folder, docs=False):

@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -21,7 +22,9 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/devices.md", "docs/scenario.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/devices.md", "docs/scenario.md", "docs/learning.md"]
+)
 def test_python_examples_print_numbers(page, capsys):
     exec(code_blocks(page, "python")[0], {})
     printed = capsys.readouterr().out.split()
@@ -40,3 +43,13 @@ def test_the_example_laws_do_what_the_page_says(capsys):
         exec(code, {})
     precooled_k, granted_mw, rmse_pct = map(float, capsys.readouterr().out.split())
     assert precooled_k < -0.3 and 1.75 < granted_mw <= 1.8 and rmse_pct < 1
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(capsys, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells, names = json.loads((ROOT / "examples/first_study.ipynb").read_bytes())["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+    saving_pct, free_mw, capped_mw = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
+    assert saving_pct > 2 and capped_mw < free_mw

@@ -154,7 +154,7 @@ class Feeder:
         """Takes what the argument `zones` takes."""
         with located("zones"):
             self._headroom = Headroom(self._monitor, *self._zone_mw(*zones)) if zones else None
-        self.zones, self._linearised_s, self._far = zones, -np.inf, False
+        self.zones, self._linearised_s = zones, -np.inf
 
     def _zone_mw(
         self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None, unit_mw: Any = 0.0
@@ -324,12 +324,14 @@ class Feeder:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
-        if time_s - self._linearised_s >= (_FAR_S if self._far else _RELINEARISE_S):
-            self._linearised_s = time_s
-            self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
-        rows = self._headroom.rows(flow, self.demand.added)
-        self._far = all(row[0] > _FAR_MARGINS for row in rows)
-        return rows
+        age_s = time_s - self._linearised_s
+        if age_s < _FAR_S:
+            rows = self._headroom.rows(flow, self.demand.added)
+            if age_s < _RELINEARISE_S or all(row[0] > _FAR_MARGINS for row in rows):
+                return rows
+        self._linearised_s = time_s
+        self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
+        return self._headroom.rows(flow, self.demand.added)
 
     def solved_net(self) -> networks.Net:
         """A copy of the net, with pandapower's result tables for the last step."""

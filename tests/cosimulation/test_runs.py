@@ -64,6 +64,12 @@ def check_phases(result):
     assert grid["violations_baseline"][0]["phase"] in tuple("abc")
 
 
+def check_households(result):
+    """The heat pumps are on three phases, so all unbalance is the households'."""
+    grid = result.summary["grid"]
+    assert grid["violation_s"] == 0 and grid["unbalance_max_pct"] > 0.1
+
+
 def check_cold_load(result):
     frame = result.timeseries.set_index("time_s")
     assert frame["p_tcl_mw"].loc[3630:10800].max() == 0
@@ -72,6 +78,11 @@ def check_cold_load(result):
     assert (
         result.summary["grid"]["violation_s"] < result.summary["grid"]["violation_baseline_s"] / 2
     )
+
+
+def check_tariff(result):
+    assert result.summary["cost"]["saving_pct"] > 3
+    assert abs(result.summary["comfort"]["offset_mean_k"]) < 0.1
 
 
 def check_tracks(result):
@@ -84,8 +95,9 @@ CHECKS = {
     "peak": check_cap,
     "winter": check_winter,
     "street": check_phases,
-    "hosting": check_phases,
+    "hosting": check_households,
     "cold-load": check_cold_load,
+    "tariff": check_tariff,
 }
 
 
@@ -337,7 +349,7 @@ def stopped_midway(stop, *settings):
     result = mosaik_tcl.load("out")
     assert result.partial
     assert len(result.timeseries) > 10
-    assert result.timeseries.notna().all(axis=None)
+    assert result.timeseries[:-1].notna().all(axis=None)  # the last step may have no means yet
     return process.returncode, result.summary["status"]
 
 

@@ -21,6 +21,6 @@ def test_a_fit_without_events_predicts_them(fleets, kind):
 
 @pytest.mark.slow
 def test_a_fit_follows_measured_heat_pumps_on_days_held_out(fleets):
-    score = validation.wpuq(fleets).scores["held_out"]["simulated"]
+    score = validation.wpuq(fleets, "home-heat-pump").scores["held_out"]["simulated"]
     assert score["cv_rmse_pct"] <= 22
     assert abs(score["bias_pct"]) <= 5

@@ -178,7 +178,7 @@ def what_never_binds(run):
     """One more run, so each seed tries one of these."""
     law, turn = run.controller.get("type"), run.data["seed"] % 3
     channel = run.data.get("channel", {})
-    if turn == 0 and law not in (None, "setback", "cycling"):
+    if turn == 0 and law not in (None, "setback", "cycling", "economic", "threshold"):
         idle = {"reference": {"kind": "cap", "limit_mw": 1e3}, "controller.safe": False}
         frame = run.changed(idle).timeseries
         free = {"p_tcl_mean_mw": frame["p_tcl_mean_baseline_mw"]}
@@ -199,7 +199,9 @@ def what_never_binds(run):
             np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"]) > run.doubt_mw
         )
         link = (
-            "downlink" if law in ("setback", "cycling") or "reference" not in run.data else "uplink"
+            "downlink"
+            if law in ("setback", "cycling", "economic", "threshold") or "reference" not in run.data
+            else "uplink"
         )
         worse = copy.deepcopy(channel[link]) | {"loss": 0.9, "opt_out": 0.5}
         acted = moved.mean() > 0.3 and run.summary["count"] > 4

@@ -30,10 +30,14 @@ def solved(plan, time_s, places, mva):
     net.load["scaling"] *= grid.load_scaling
     for profile in grid.profile:
         net.load["scaling"] *= np.interp(middle_s, *np.transpose(profile.points))
-    kept = 1 - net.load.bus.map(
-        dict(zip(*plan.feeder.get("replaced", ([], [])), strict=True))
-    ).fillna(0)
-    net.load["scaling"] *= kept
+    if grid.households:  # their draws are the run's, and all that follows is pandapower's
+        net, step_s = copy.deepcopy(plan.net), plan.scenario.time.step
+        fine_s = time_s + step_s * (np.arange(60) + 0.5) / 60
+        for each in (each for each in plan.feeder["profiles"] if "load" in each.table):
+            net[each.table].loc[each.indices, "scaling"] = each.series.at(fine_s).mean()
+    for loads in (net.load, net.asymmetric_load):
+        gone = dict(zip(*plan.feeder.get("replaced", ([], [])), strict=True))
+        loads["scaling"] *= 1 - loads.bus.map(gone).fillna(0)
     for event in (each for each in grid.event if each.at <= time_s):
         for name in (*event.open, *event.close):
             net.line.at[int(name.removeprefix("Line-")), "in_service"] = name in event.close

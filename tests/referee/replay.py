@@ -91,19 +91,27 @@ class Fleet:
                 if part < PARTS:
                     samples.append(self._drawn_mva(model, supply))
                     self._look(twin._driver, weather, dt_s / 3600 / PARTS)
-            self._supply = supply
+            self._supply, self._weather = supply, weather
             return sums
 
         for_rooms_kwh = population._driver.energy_kwh
         twin._driver.advance, held_kwh = finely, self._heat_kwh(model)
         step(twin, dt_s, *arguments, **keys)
         after, supply = step(population, dt_s, *arguments, **keys), self._supply
-        self.bus_mva.append(np.mean(samples, axis=0))
+        water_mva = 0
+        if each_kwh := model.parameters.hot_water_kwh_per_day:
+            cop = max(7.045 + 0.154 * min(self._weather.outdoor_c, 20) - 0.08757 * 50, 1)
+            water_mw = each_kwh / 24e3 * self._weather.draw_factor / cop
+            homes = model.layout.per_bus(model.layout.count * supply.live)
+            water_mva = water_mw * homes * (1 + 1j * np.tan(np.arccos(0.97)))
+        self.bus_mva.append(np.mean(samples, axis=0) + water_mva)
         largest_mw = (
             np.max(np.maximum(model.value("p_electric_kw"), model.value("backup_kw"))) / 1e3
         )
         # Noise, water draws and variable speed act by the minute, and so at other moments here.
         chance = model.modulates or model.extras.draw_h.size or model.units.quantiles.size
+        # A thermostat's steps and the end of a restart's delay go by the minute too.
+        chance = chance or model.parameters.offset_step_k or model.parameters.restart_delay
         late = min(max(1 / PARTS, 60 / dt_s * bool(chance)), 1.0)
         events = max(after.switches, twin.read().switches) - before.switches + 1
         events += 0.05 * model.count * model.modulates

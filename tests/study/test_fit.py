@@ -74,7 +74,8 @@ def test_a_fit_to_hidden_values_predicts_another_month(preset):
     truth, ours = hidden(preset, 1), metered_kw(population, HIDDEN[preset][1], seed=6)
     assert rms(ours - truth) <= 0.15 * truth.mean()
     assert ours.mean() == pytest.approx(truth.mean(), rel=0.05)
-    assert "Hourly data do not fix" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "shed and rebound?" in (html := Path("out/report.html").read_text(encoding="utf-8"))
+    assert "Not checked." in html
 
 
 @pytest.mark.slow

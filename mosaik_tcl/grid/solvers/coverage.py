@@ -36,6 +36,7 @@ MODELLED = {
 ALWAYS_MODELLED = "in_service bus from_bus to_bus hv_bus mv_bus lv_bus max_loading_percent"
 # Names and drawings, and the data of short circuits, optimal power flows and options left off.
 NO_EFFECT = (
+    "vk0_hv_percent vk0_mv_percent vk0_lv_percent vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent "
     "name type zone geo std_type sn_mva sn_a_mva sn_b_mva sn_c_mva controllable current_source"
     " min_p_mw max_p_mw min_q_mvar max_q_mvar min_e_mwh max_e_mwh soc_percent slack_weight k rx"
     " cos_phi_n efficiency_n_percent lrc_pu vn_kv max_step s_sc_min_mva rx_min alpha kappa oltc"

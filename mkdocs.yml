@@ -1,0 +1,39 @@
+site_name: mosaik-tcl
+strict: true
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: { show_root_heading: true, show_root_full_path: false, show_source: false }
+markdown_extensions: [tables, pymdownx.superfences]
+nav:
+  - index.md
+  - tutorial.md
+  - Embed in mosaik: [mosaik.md, devices.md]
+  - Study a grid:
+      - scenario.md
+      - grid.md
+      - files.md
+      - prices.md
+      - fitting.md
+      - results.md
+      - scale.md
+  - Worked studies:
+      - studies/hosting.md
+      - studies/street.md
+      - studies/tariff.md
+      - studies/voltage.md
+      - studies/peak.md
+      - studies/cold-load.md
+      - studies/winter.md
+      - studies/flexibility.md
+  - Write a controller: [controllers.md, own-law.md, learning.md, comparison.md, paper.md]
+  - Reference: [api.md, validation.md, performance.md, architecture.md]
