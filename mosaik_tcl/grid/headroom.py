@@ -14,6 +14,9 @@ _HOT_SPOT_MARGIN_K = 1.0
 # A margin is at least what so many units in each zone move, added as independent: one may start
 # while another, which eased the limit, stops. A ten-minute mean forgives a part of that.
 _UNITS_OF_MARGIN = {"instant": 2.0, "10min": 1.0}
+# Households jump too. So many standard deviations are kept free, over about so many steps. A jump
+# of more margins than the last figure is an outage, and no habit.
+_JUMPS_OF_MARGIN, _JUMPS_KEPT, _LARGEST_JUMP = 3.0, 20, 5.0
 
 
 class Headroom:
@@ -26,6 +29,10 @@ class Headroom:
         self._with_units = np.flatnonzero(
             rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
         )
+        each = np.reshape(rated_mw, (len(rated_mw), -1))
+        self._shares = each / np.maximum(each.sum(axis=0), 1e-12)
+        self._watched: Flow | None = None
+        self._without = self._jumps = np.zeros(0)
         self._margin = np.zeros(0)  # in the margins that were given
         self._rows, self._use = np.zeros(0, int), np.zeros((0, len(rated_mw)))
 
@@ -78,23 +85,26 @@ class Headroom:
         names += [f"unbalance at {buses[row]}" for row in self._with_units] * _SIDES.size
         return list(dict.fromkeys(names[row] for row in self._hopeless))
 
-    def _look_for_hopeless(self, room: Array, added_mva: Array) -> None:
-        each = np.reshape(self._rated_mw, (len(self._rated_mw), -1))
-        shares = each / np.maximum(each.sum(axis=0), 1e-12)
-        if added_mva.size == shares.shape[1]:
-            without = room + self._use @ (shares @ added_mva.real.ravel())
-            if without.min() < -1:
-                self._hopeless[int(self._rows[without.argmin()])] = None
+    def _watch_other_load(self, flow: Flow, room: Array, added_mva: Array) -> None:
+        """The room that there would be with all units off, and how it jumps from step to step."""
+        if self._jumps.size != room.size:
+            self._without, self._jumps = np.full(room.size, np.nan), np.zeros(room.size)
+        if flow is self._watched or added_mva.size != self._shares.shape[1]:
+            return
+        rows, self._watched = self._rows, flow
+        without = room[rows] + self._use @ (self._shares @ added_mva.real.ravel())
+        if rows.size and room[rows].min() < -1 and without.min() < -1:
+            self._hopeless[int(rows[without.argmin()])] = None
+        jumps = np.minimum(np.nan_to_num(without - self._without[rows]) ** 2, _LARGEST_JUMP**2)
+        self._jumps[rows] += (jumps - self._jumps[rows]) / _JUMPS_KEPT
+        self._without[rows] = without
 
     def rows(self, flow: Flow, added_mva: Array) -> list[list[float]]:
-        room = self._room(flow)[self._rows]
-        if room.size and room.min() < -1:
-            self._look_for_hopeless(room, added_mva)
-        room = room + 1 - self._margin
+        self._watch_other_load(flow, room := self._room(flow), added_mva)
+        margin = np.sqrt(self._margin**2 + _JUMPS_OF_MARGIN**2 * self._jumps[self._rows])
+        room = room[self._rows] + 1 - margin
         chosen: set[int] = set()
         for per_use in self._per_use if room.size else ():
             reach_mw = np.fmin(room * per_use, np.inf)
             chosen.update(reach_mw.argmin(axis=1)[reach_mw.min(axis=1) < np.inf].tolist())
-        return [
-            (np.append(room[i], self._use[i]) / self._margin[i]).tolist() for i in sorted(chosen)
-        ]
+        return [(np.append(room[i], self._use[i]) / margin[i]).tolist() for i in sorted(chosen)]
