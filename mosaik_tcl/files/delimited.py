@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.files import blocks, cells, headers, preamble
+from mosaik_tcl.files import blocks, cells, headers, long_text, preamble
 from mosaik_tcl.files.cells import DAY, EMPTY, NUMBER, TEXT, TIME
 from mosaik_tcl.files.headers import COMMENT, TextRow, filled
 from mosaik_tcl.files.table import Format, Table
@@ -30,6 +30,12 @@ def _split(line: str, separator: str) -> TextRow:
         ]
     except csv.Error:
         return [line]
+
+
+def _head(text: str) -> list[str]:
+    """Without a copy of all the rest."""
+    lines = text[: 1 << 20].split("\n", _HEAD)
+    return (lines if len(lines) > _HEAD else text.split("\n", _HEAD))[:_HEAD]
 
 
 def _separator(lines: list[str]) -> str:
@@ -180,7 +186,7 @@ def from_text(
 ) -> Table:
     """`column` tells which of several blocks is meant."""
     text = text if separator else _with_cells_on_one_line(text)
-    between = separator or _separator(text.split("\n", _HEAD)[:_HEAD])
+    between = separator or _separator(_head(text))
     which = (options.where or {}).get(blocks.KEY)
     if re.search(rf"(?m)(^|[,;\t\"]){blocks.KEY}([,;\t\"]|$)", text[:20_000] * (which is not None)):
         which = None  # a column has this name
@@ -199,7 +205,7 @@ def from_text(
 def _table(
     text: str, options: Format, separator: str, may_turn: bool = True, skipped: int = 0
 ) -> Table:
-    head = text.split("\n", _HEAD)[:_HEAD]
+    head = _head(text)
     rows = [_split(line, separator) for line in head]
     if separator == "," and options.decimal != "." and _is_one_column(rows):
         separator, rows = _NONE, [_split(line, _NONE) for line in head]
@@ -234,8 +240,10 @@ def _table(
         likely = "."
     mark = options.decimal or likely
     try:
-        frame = pd.read_csv(
-            io.BytesIO(text[start:end].encode()),
+        frame = long_text.frame(
+            text,
+            range(start, end),
+            width,
             sep=r"\s+" if separator == _BLANKS else separator,
             header=None,
             names=range(max(width, *map(len, data)) + _SPARE),

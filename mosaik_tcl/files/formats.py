@@ -70,6 +70,7 @@ def _read(path: Path, options: Format, expected: str | None) -> Table:
             except Exception as error:  # each library has its own errors for a damaged file
                 raise InputError(f"is damaged or not a table ({error}); save it again") from None
     text = decode(data, options.encoding, expected)
+    del data  # a long file's copies add up
     if re.match(r'\s*(\{|\[\s*[\[{"\d-]|<!DOCTYPE|<html|<\?xml)', text[:200], re.I):
         raise InputError("is JSON, XML or a web page, and no table; export the numbers as CSV")
     if re.search(r"\n\d{8}:\d{4},", text[:5000]):  # PVGIS writes 20200101:0010

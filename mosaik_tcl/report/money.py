@@ -38,8 +38,8 @@ def told(summary: Summary, bill: Bill) -> str:
     if saving > 0 and less > 0:
         cooling = {each["mode"] for each in scenario["population"]} == {"cooling"}
         text += (
-            f" Of that, {_amount(min(less, saving), bill)} is just less energy, as from"
-            f" {'warmer' if cooling else 'colder'} homes, and not its timing."
+            f" Of that, {_amount(min(less, saving), bill)} is just less energy, from"
+            f" {'warmer' if cooling else 'colder'} homes or a better COP."
         )
     elif saving > 0:
         text += " All of that comes from timing: the homes took no less energy."

@@ -222,3 +222,16 @@ def test_a_name_that_is_not_utf8_gets_a_sentence():
     Path(name := os.fsdecode(b"caf\xe9.toml")).write_text("seed = 1", encoding="utf-8")
     with pytest.raises(InputError, match="not UTF-8"):
         Scenario.load(name)
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M"])
+def test_a_long_file_read_in_pieces_is_the_same(monkeypatch, spelling):
+    kw = pd.Series(load_kw(np.random.default_rng(0)), TIMES.strftime(spelling))
+    write(kw.mask(kw > 8.5), header="kW")
+    whole = DataFile(Path("m.csv"), Choice()).main()
+    for name in ("long_text._LONG", "long_text._ROWS", "times.stamps._ROWS_AT_ONCE"):
+        monkeypatch.setattr(f"mosaik_tcl.files.{name}", 100)
+    pieces = DataFile(Path("m.csv"), Choice()).main()
+    assert np.array_equal(
+        [whole.times_s, whole.values], [pieces.times_s, pieces.values], equal_nan=True
+    )

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import cells, vocabulary
 
 DAY_S = 86400
+_ROWS_AT_ONCE = 200_000
 _EPOCH = dt.date(1970, 1, 1)
 _ZONE_HOURS = {name: hours for name, (hours, _) in vocabulary.ZONES.items() if hours is not None}
 _NO_ZONE = ("", "UHR", "H", "DST", "*", "X", "A", "B")  # most of them mark a repeated hour
@@ -151,9 +153,27 @@ def _from_text(column: pd.Series, dayfirst: bool | None) -> Stamps:
     return Stamps(midnight_s[day_of] + clock_s[clock_of], offsets, dated, bool(until.any()), note)
 
 
+def _in_pieces(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps | None:
+    """Text takes far more memory than its times. None where a piece alone leaves any doubt."""
+    edges = np.linspace(0, column.size, column.size // _ROWS_AT_ONCE + 2).astype(int)
+    try:
+        parts = [read(column.iloc[a:b], lines[a:b], dayfirst) for a, b in pairwise(edges)]
+    except InputError:
+        return None
+    if len({(p.dated, p.intervals, p.note, p.offset_s is None) for p in parts}) > 1:
+        return None
+    offsets = [part.offset_s for part in parts if part.offset_s is not None]
+    return parts[0]._replace(
+        wall_s=np.concatenate([part.wall_s for part in parts]),
+        offset_s=np.concatenate(offsets) if offsets else None,
+    )
+
+
 def read(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps:
     """A column of dates, clock times, both, or intervals (of which the start counts)."""
     stamps = None
+    if column.size > _ROWS_AT_ONCE and (stamps := _in_pieces(column, lines, dayfirst)):
+        return stamps
     if pd.api.types.is_datetime64_any_dtype(column):
         stamps = _native(column)
     elif _ISO.fullmatch(first := str(column.iloc[0])):

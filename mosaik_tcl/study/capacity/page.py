@@ -57,7 +57,7 @@ def _answer(row: dict[str, Any], without: dict[str, Any], seeds: Seeds) -> verdi
     text = f"{'At least ' * ended}{row['count']:,}"
     if not alone and not (ended or without["cause"] == SEARCH_ENDED):
         more = row["count"] - without["count"]
-        text += f", or {abs(more):,} {'more' if more >= 0 else 'fewer'}"
+        text += f", or {abs(more):,} {'more' if more > 0 else 'fewer'}" if more else ", the same"
     text += ". "
     refuted = bool(row["fresh_seeds"]) and row["fresh_share_high"] < row["share"]
     if row["fresh_seeds"]:

@@ -81,17 +81,16 @@ def _hourly(meter: Recording, starts_s: Array) -> Array:
         lasts_s = meter.lasts_s
         known &= meter.logged | (lasts_s <= 2 * HOUR_S)
     lasts_s = lasts_s[known]
-    knots_s = np.column_stack([meter.times_s[known], meter.times_s[known] + lasts_s]).ravel()
+    times_s, edges_s = meter.times_s[known], np.append(starts_s, starts_s[-1] + HOUR_S)
+    row = np.maximum(times_s.searchsorted(edges_s, "right") - 1, 0)
+    left = 1 - np.clip((edges_s - times_s[row]) / lasts_s[row], 0, 1)
 
     def within(amounts: Array) -> Array:
-        total = np.repeat(np.append(0, amounts.cumsum()), 2)[1:-1]
-        return np.asarray(
-            np.interp(starts_s + HOUR_S, knots_s, total) - np.interp(starts_s, knots_s, total)
-        )
+        return np.diff(amounts.cumsum()[row] - left * amounts[row])
 
     covered_s = within(lasts_s)
     return np.where(
-        covered_s >= 0.75 * HOUR_S,
+        covered_s >= 0.75 * HOUR_S - 1e-6,
         within(lasts_s * meter.values[known]) / np.maximum(covered_s, 1),
         np.nan,
     )
