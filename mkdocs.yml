@@ -13,6 +13,8 @@ plugins:
       handlers:
         python:
           options: { show_root_heading: true, show_root_full_path: false, show_source: false }
+extra_css: [site.css]
+use_directory_urls: false  # so that the pages also open from a disk
 markdown_extensions: [tables, pymdownx.superfences]
 nav:
   - index.md

@@ -7,7 +7,7 @@ import numpy as np
 from mosaik_tcl.devices.parameters import Parameters
 
 _ROOM_C, _LOWEST_FLOW_C, _HOT_WATER_C = 20.0, 25.0, 50.0
-# The flow temperature in design weather, and the emitter's exponent (EN 442 and EN 1264).
+# The flow temperature in design weather, and the emitter's usual exponent.
 _EMITTERS = {"radiators": (45.0, 1.3), "floor": (35.0, 1.1)}
 
 

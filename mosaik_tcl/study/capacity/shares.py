@@ -10,7 +10,7 @@ CONFIDENCE = 0.9
 def rank(seeds: int, share: float) -> int:
     """Which of the seeds' counts, from the lowest as 1, holds in `share` of all fleets.
 
-    The k-th lowest does so unless fewer than k seeds fell among the worst 1 − share (Wilks, 1941).
+    The k-th lowest does so unless fewer than k seeds fell among the worst 1 − share (Wilks's rule).
     0 if the seeds are too few for even the lowest.
     """
     return sum(bdtrc(k, seeds, 1 - share) >= CONFIDENCE for k in range(seeds))

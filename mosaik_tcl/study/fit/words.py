@@ -9,7 +9,7 @@ from mosaik_tcl.report.verdict import Answer, power
 from mosaik_tcl.study.fit.model import SIZED
 from mosaik_tcl.study.fit.outcome import Fit
 
-# ASHRAE Guideline 14's bounds for hourly data, and our own for the peak and for events.
+# The usual bounds for hourly data, and our own for the peak and for events.
 _CV_PCT, _BIAS_PCT, _PEAK_PCT = 30, 10, 15
 _BETTER = 0.9  # of the error that a feeder's base load has alone
 _EVENT = {
