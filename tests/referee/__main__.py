@@ -1,7 +1,6 @@
 """`python -m tests.referee [--count 500] [--first SEED] [--with-fault NAME]`, from a clone."""
 
 import argparse
-import contextlib
 import multiprocessing
 import os
 import secrets
@@ -11,12 +10,7 @@ from functools import partial
 
 import tomli_w
 
-from tests.referee import checks, draw, faults
-
-
-def judged(seed, fault):
-    with faults.FAULTS[fault]() if fault else contextlib.nullcontext():
-        return seed, checks.judge(draw.scenario(seed))
+from tests.referee import draw, faults
 
 
 def main():
@@ -31,7 +25,7 @@ def main():
     os.environ["MOSAIK_TCL_THREADS"] = "1"
     seeds, failed, refused = range(given.first, given.first + given.count), 0, 0
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
-        for seed, found in pool.map(partial(judged, fault=given.with_fault), seeds):
+        for seed, found in pool.map(partial(faults.judged, fault=given.with_fault), seeds):
             refused += found is None
             if found:
                 failed += 1

@@ -7,6 +7,7 @@ from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.link import urgency_scale
 from mosaik_tcl.results import homes
+from tests.referee import checks, draw
 
 
 @contextlib.contextmanager
@@ -54,3 +55,9 @@ FAULTS = {
         mean_offset_as_largest,
     )
 }
+
+
+def judged(seed, fault=None):
+    """Here, since a worker process cannot import a package's __main__."""
+    with FAULTS[fault]() if fault else contextlib.nullcontext():
+        return seed, checks.judge(draw.scenario(seed))

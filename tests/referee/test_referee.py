@@ -1,8 +1,12 @@
 """The quick part. `make referee` runs hundreds of scenarios on fresh seeds."""
 
+import subprocess
+import sys
+
 import pytest
 
 from tests.referee import checks, draw, faults
+from tests.support import ROOT
 
 TOO_WEAK = {
     "seed": 1,
@@ -52,3 +56,19 @@ def test_it_finds_each_fault_that_is_put_back(fault, data, found):
     assert checks.judge(data) == []
     with faults.FAULTS[fault]():
         assert found in " ".join(checks.judge(data))
+
+
+@pytest.mark.slow
+def test_the_command_runs():
+    command = [
+        sys.executable,
+        "-m",
+        "tests.referee",
+        "--count",
+        "2",
+        "--first",
+        "0",
+        "--workers",
+        "1",
+    ]
+    assert "2 passed, 0 failed" in subprocess.check_output(command, cwd=ROOT, text=True)
