@@ -95,6 +95,9 @@ class Headroom:
         without = room[rows] + self._use @ (self._shares @ added_mva.real.ravel())
         if rows.size and room[rows].min() < -1 and without.min() < -1:
             self._hopeless[int(rows[without.argmin()])] = None
+        # A limit that is none of the zones' to hold, since each moves it by under half a margin.
+        if room[worst := int(room.argmin())] < -1 - len(self._rated_mw) / 2 and worst not in rows:
+            self._hopeless[worst] = None
         jumps = np.minimum(np.nan_to_num(without - self._without[rows]) ** 2, _LARGEST_JUMP**2)
         self._jumps[rows] += (jumps - self._jumps[rows]) / _JUMPS_KEPT
         self._without[rows] = without
