@@ -96,6 +96,7 @@ def test_a_setback_saves_only_by_colder_homes_and_owes_its_heat():
     assert "colder homes" in verdict.answers(result.summary)[1].text
 
 
+@pytest.mark.slow
 def test_the_plan_beats_the_rule_keeps_each_days_mean_and_the_world_agrees():
     planned, rule = mosaik_tcl.run(study()), direct(study("threshold"))
     assert planned.summary["cost"]["saving_pct"] > rule.summary["cost"]["saving_pct"] > 2
@@ -117,6 +118,7 @@ def test_without_a_feasible_plan_it_says_so_and_leaves_the_thermostats_alone():
     assert summary["comfort"]["unit_offset_max_k"] == 0
 
 
+@pytest.mark.slow
 def test_tomorrows_prices_are_known_from_13_and_errors_grow_with_the_lead():
     times = pd.date_range("2017-01-10", periods=72, freq="h", name="time")
     pd.DataFrame({"€/MWh": times.day * 100 + times.hour}, times).to_csv("p.csv", encoding="utf-8")

@@ -93,7 +93,7 @@ def hourly_in_a_run(**keys):
     return 1e3 * series.means(np.arange(131) * 3600.0)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
 @pytest.mark.parametrize("way", WAYS)
 def test_the_same_hourly_energy_reaches_a_run_and_a_fit(way, seed):
     rng, (header, export, keys) = np.random.default_rng(seed), WAYS[way]
@@ -204,6 +204,7 @@ def test_faulty_hours_are_found_and_mild_weather_is_no_fault():
 FIT = ("fit", "m.csv", "--weather", "w.csv", "--preset", "heat-pump", "--count", 5, "--out", "o")
 
 
+@pytest.mark.slow
 def test_fits_advice_works_and_force_spares_a_users_base_load():
     times = pd.date_range("2024-01-08", periods=240, freq="h")
     outdoor_c = pd.Series(5 * np.sin(np.arange(240) / 17), times)

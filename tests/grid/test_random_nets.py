@@ -104,7 +104,7 @@ def drawn(seed, unbalanced):
 
 @pytest.mark.parametrize("unbalanced", [False, True])
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in range(30)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 2)) for seed in range(30)]
 )
 def test_it_gives_pandapowers_answer_or_names_what_it_refuses(seed, unbalanced):
     net = drawn(seed, unbalanced)

@@ -75,6 +75,7 @@ def test_the_tracking_part_is_the_results_error():
     assert -total["tracking"] == pytest.approx(error / frame["p_expected_mw"].mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_days_are_drawn_and_held_out_and_a_copy_goes_its_own_way():
     days = {"days": ("2017-01-01", "2017-01-06"), "hold_out": ("2017-01-03", "2017-01-04")}
     env = FleetEnv(study(), {"time.duration": "2d"}, **days)
@@ -89,6 +90,7 @@ def test_days_are_drawn_and_held_out_and_a_copy_goes_its_own_way():
     assert (first[0] != first[1]).any() and many.step(np.zeros((2, 1)))[1].shape == (2,)
 
 
+@pytest.mark.slow
 def test_a_policy_runs_as_a_law_alone_and_in_a_comparison():
     result = mosaik_tcl.run(study(price=PRICE), controller=FleetEnv(study()).law(lambda _: [0.5]))
     assert result.summary["comfort"]["unit_offset_max_k"] == pytest.approx(0.5)

@@ -37,7 +37,7 @@ ONE_ZONE_HELD = TOO_WEAK | {
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 6)) for seed in range(60)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(60)]
 )
 def test_the_referee_finds_nothing(seed):
     assert not checks.judge(draw.scenario(seed))
@@ -52,6 +52,7 @@ def test_the_referee_finds_nothing(seed):
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
     ],
 )
+@pytest.mark.slow
 def test_it_finds_each_fault_that_is_put_back(fault, data, found):
     assert checks.judge(data) == []
     with faults.FAULTS[fault]():

@@ -166,6 +166,7 @@ def test_the_search_finds_the_rank_and_that_meets_the_share_nine_times_in_ten():
     assert shares.interval(8, 10) == pytest.approx((0.4439, 0.9748), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cap_binds_the_row_without_control_too_and_input_is_read_once():
     def spoil(done, total):
         Path("net.json").write_text("{}", encoding="utf-8")
