@@ -54,7 +54,7 @@ def _weather_errors(
     if given.weather:
         with located("weather", "."):
             said = weather.load(given.weather, span, scenario.folder, notices)
-        said_c, said_sun = said.ambient_c.means(edges_s), sun
+        said_c = said.ambient_c.means(edges_s)
         said_sun = said.ghi_w_per_m2.means(edges_s) if said.ghi_w_per_m2 else sun
     else:
         said_c = ambient_c + given.ambient_error_k * _noise(sun.size, [scenario.seed, 40])
