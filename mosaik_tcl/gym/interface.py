@@ -140,6 +140,7 @@ def as_law(policy: Any, action: str = "offset", zones: int = 0) -> type:
 
     class Policy:
         needs_reference: ClassVar[bool] = False
+        is_trained: ClassVar[bool] = True
 
         def __init__(self) -> None:
             self._interface = Interface(action, zones)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.control import registry
+from mosaik_tcl.control.protocol import Needs
 from mosaik_tcl.devices.parameters import Column
 from mosaik_tcl.grid import placement
 from mosaik_tcl.scenario.network import load_net
@@ -50,12 +51,18 @@ def added_at_random(base: Scenario, number: int, notices: list[str]) -> Scenario
             f'who installs a unit is drawn anew for each seed, as with placement = "{how}"'
         )
     if base.reference and not has_cap(base) and not base.controller.simulator:
-        changes |= {"reference": None, "controller.safe": True}
+        law = base.controller.type
+        unasked = law in registry.PRICED or _follows(base, law)
+        changes |= {"reference": None, "controller.safe": base.controller.safe or unasked}
         notices.append(
             "the [reference] is set aside, since it is no cap in MW and so no limit of the net;"
             " the laws hold the grid's limits"
         )
     return Scenario.load(base, changes)
+
+
+def _follows(base: Scenario, law: str) -> bool:
+    return Needs.of(registry.find(law, base.folder)).reference
 
 
 def has_cap(scenario: Scenario) -> bool:
@@ -65,20 +72,21 @@ def has_cap(scenario: Scenario) -> bool:
 
 
 def under(base: Scenario, law: str) -> Scenario:
-    """A law that would follow a reference also holds the grid's limits."""
+    """A law that would follow a reference holds the grid's limits. Others may keep `safe`."""
     assert base.grid
     if law == NONE:
         silent = {"controller": {"type": "uncontrolled"}, "channel": None}
         free = dict.fromkeys(("reference", "controller", "channel"))
         return Scenario.load(base, silent if has_cap(base) else free)
-    follows = getattr(registry.find(law, base.folder), "needs_reference", True)
+    # Another law might switch units directly, which `safe` cannot take.
+    splits = law in registry.PRICED or hasattr(registry.find(law, base.folder), "is_trained")
+    keeps = base.controller.safe and (splits or law == base.controller.type)
     return Scenario.load(
         base,
         {
             "controller.type": law,
             "controller.simulator": None,
-            "controller.safe": (follows and law not in registry.SWITCHING)
-            or (base.controller.safe and law in registry.PRICED),
+            "controller.safe": law not in registry.SWITCHING and (_follows(base, law) or keeps),
             "grid.limits.grace": max(base.grid.limits.grace, _FIRST_INSTANT_S),
         },
     )
