@@ -89,9 +89,9 @@ FLEETS = {
 # Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
 WORK = {
     "start": (_OWN + _START, 1, 1),
-    "season": (_SEASON, 1, 2),
-    "sweep": (_SWEEP, 1, 3),
-    "compare": (["compare", "feeder", "--out", "out", "--force"], 3, 2),
+    "season": (_SEASON, 3, 2),
+    "sweep": (_SWEEP, 3, 3),
+    "compare": (["compare", "feeder", "--out", "out", "--force"], 1, 2),
 }
 _HOMES = """
 house_s = step_s(own("house", 100_000))

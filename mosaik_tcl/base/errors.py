@@ -1,8 +1,7 @@
 """The package's errors, and helpers that word them."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -20,13 +19,18 @@ class RunError(MosaikTclError, RuntimeError):
     result: Any = None
 
 
-@contextmanager
-def located(where: str, separator: str = ": ") -> Iterator[None]:
-    """Put `where` in front of any InputError raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}{separator}{error}") from None
+class located:
+    """Put `where` in front of any InputError raised inside. A class, since steps use it often."""
+
+    def __init__(self, where: str, separator: str = ": ") -> None:
+        self._where, self._separator = where, separator
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(f"{self._where}{self._separator}{error}") from None
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

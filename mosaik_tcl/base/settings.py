@@ -47,9 +47,12 @@ def _plain_number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+_NUMBERS = (float, int, np.number)
+
+
 def finite(name: str, value: Any) -> float:
     """`value` as a float, or an error that names it."""
-    if isinstance(value, int | float | np.number) and math.isfinite(value):
+    if isinstance(value, _NUMBERS) and math.isfinite(value):
         return float(value)
     raise InputError(f"{name}: {value!r} is not a finite number")
 

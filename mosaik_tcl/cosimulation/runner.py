@@ -97,7 +97,7 @@ class _Run:
             unwritten = self._collector.close(outcome.run, outcome.baseline)
         if self._collector.steps == self._plan.scenario.time.steps and self._collector.whole:
             outcome.error, outcome.interrupted = None, False
-        elif not outcome.interrupted and outcome.error is None:
+        elif not (outcome.interrupted or outcome.cut_short or outcome.error):
             outcome.error = RunError("a simulator ended the run early, or failed in its last step")
         outcome.error = outcome.error or unwritten
         return outcome
@@ -138,9 +138,8 @@ class _Run:
 
     def _mark(self, outcome: Outcome) -> None:
         summary, time = self.summary, self._plan.scenario.time
-        summary["status"] = (
-            "interrupted" if outcome.interrupted else "failed" if outcome.error else "complete"
-        )
+        stopped = outcome.interrupted or (outcome.cut_short and not outcome.error)
+        summary["status"] = "interrupted" if stopped else "failed" if outcome.error else "complete"
         summary["partial"] = summary["status"] != "complete"
         if summary["status"] == "failed":
             summary["error"] = (
@@ -272,13 +271,18 @@ def execute(
     progress: Progress | None = None,
     episode: bool = False,
     law: Any = None,
+    until_broken: bool = False,
 ) -> Result:
-    """An `episode` of a batch shares its baseline with others, and keeps nothing for plots."""
+    """An `episode` of a batch shares its baseline with others, and keeps nothing for plots.
+
+    With `until_broken` it may end soon after the first violation, and its result is then partial.
+    """
     if out:
         folders.check_free(Path(out), overwrite, stored.SUMMARY)
     plan = prepare(scenario, lean=episode, law=law)
+    plan.until_broken = until_broken
     done, outcome = written(plan, simulate, out, overwrite, report, progress, episode)
-    if done.partial:
+    if done.partial and (outcome.interrupted or outcome.error):
         stop: Any = KeyboardInterrupt() if outcome.interrupted else RunError(done.summary["error"])
         stop.result = done
         raise stop from (outcome.error.__cause__ if outcome.error else None)

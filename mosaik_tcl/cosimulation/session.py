@@ -6,6 +6,7 @@ and Ctrl-C reaches the waiting thread and never the middle of a step.
 
 import asyncio
 import contextlib
+import math
 import threading
 import time
 import warnings
@@ -23,6 +24,7 @@ from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
 from mosaik_tcl.cosimulation.stepper import Ending, Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
+from mosaik_tcl.grid.monitor import WINDOW_S
 from mosaik_tcl.scenario.plan import Plan
 
 _WATCH_S = 0.05
@@ -39,6 +41,7 @@ class _Stop(Exception):
 class Outcome:
     started: bool = False
     interrupted: bool = False
+    cut_short: bool = False  # by `Plan.until_broken`
     error: BaseException | None = None
     notices: Sequence[str] = ()  # the controller's
     run: Ending = field(default_factory=Ending)
@@ -68,6 +71,11 @@ def _worded(error: BaseException, simulator: str | None) -> BaseException:
         worded = RunError(f"{who} raised {type(error).__name__}: {error}")
     worded.__cause__ = error
     return worded
+
+
+def _broken(readings: dict[str, Any]) -> bool:
+    grids = readings.get("grid", {}).values()
+    return any(each["violations"] or each.get("past_violations") for each in grids)
 
 
 class _Session:
@@ -134,12 +142,21 @@ class _Session:
         self._baseline = Baseline(plan, self._key) if loop else None
         self._begin()
         outcome.started = True
+        end_s = math.inf
         try:
             for step in range(time.steps):
-                self._record(step * time.step, stepper.step())
+                if step * time.step > end_s:
+                    outcome.cut_short = True
+                    break
+                self._record(step * time.step, readings := stepper.step())
+                if plan.until_broken and _broken(readings):
+                    # A ten-minute mean that began earlier may turn out to be the first.
+                    end_s = min(end_s, (step + 1) * time.step + WINDOW_S)
         finally:
-            outcome.run, outcome.notices = stepper.end(), loop.notices() if loop else ()
-            outcome.baseline = self._baseline.end() if self._baseline else outcome.run
+            outcome.run = stepper.end(outcome.cut_short)
+            outcome.notices = loop.notices() if loop else ()
+            twin = self._baseline
+            outcome.baseline = twin.end(outcome.cut_short) if twin else outcome.run
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario

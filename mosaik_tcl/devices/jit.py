@@ -1,22 +1,21 @@
-"""Compile with numba, cached on disk where a cache folder can be written."""
+"""How the device kernels are compiled."""
 
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 
 from mosaik_tcl.base.errors import InputError
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from mosaik_tcl.base.jit import Function, jitted
 
 
 @cache
 def _sources_digest() -> str:
     here = Path(__file__)
-    files = [here, *sorted((here.parent / "kernel").glob("*.py"))]
+    files = [here, here.parents[1] / "base/jit.py", *sorted((here.parent / "kernel").glob("*.py"))]
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
@@ -31,8 +30,6 @@ def require_jit() -> None:
 def compiled(*, entry: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
     """`entry` marks a function that Python calls."""
     options: dict[str, Any] = {
-        "error_model": "numpy",
-        "fastmath": {"contract"},
         # Counting references to arrays is atomic, and would make threads wait for each other.
         "_nrt": allocates,
     }
@@ -45,9 +42,6 @@ def compiled(*, entry: bool = False, allocates: bool = False) -> Callable[[Funct
         if entry:
             # numba watches only the entry's own file for changes, but names its cache after this.
             function.__qualname__ += f"_{_sources_digest()}"
-        try:
-            return cast(Function, numba.njit(cache=entry, **options)(function))
-        except RuntimeError:  # neither the install nor the user's cache folder is writable
-            return cast(Function, numba.njit(**options)(function))
+        return jitted(function, cache=entry, **options)
 
     return decorate

@@ -99,23 +99,24 @@ class Meter:
         # An element that never runs moves nothing. One that runs a fifth of the time counts fully.
         elements_mw = float(self._model.backup_kw @ self._supply.backup) / 1e3
         elements_mw = min(elements_mw, 5 * self._backup_mw)
+        running_mw, (per_heat, cop_gain) = float(self._obeying_kw @ to_mw), self._curves()
         return {
             "count": float(count),
-            "p_running_mw": float(self._obeying_kw @ to_mw) + elements_mw,
+            "p_running_mw": running_mw + elements_mw,
             "band_mw_per_k": float(self._band_kw_per_k @ to_mw)
             + elements_mw / self._parameters.backup_band_k,
             "lockout_mw_s": float(self._lockout_kw_s @ to_mw),
-            "offset_step_mw_k": float(self._obeying_kw @ to_mw) * self._parameters.offset_step_k,
-            "joint_step_mw_k": float(self._obeying_kw @ to_mw) * self._joint_step_k,
-            "modulating_mw": float(self._obeying_kw @ to_mw) * self._modulates,
+            "offset_step_mw_k": running_mw * self._parameters.offset_step_k,
+            "joint_step_mw_k": running_mw * self._joint_step_k,
+            "modulating_mw": running_mw * self._modulates,
             "modulating_mw_k_per_h": float(
                 self._modulating_kw_k_per_h @ (to_mw * self._supply.heat)
             ),
             "switched_mw": self._driver.switches * self._p_rated_mw / count,
-            "p_compressor_mw": float(self._obeying_kw @ to_mw),
-            "cop_mw_per_k": float(self._obeying_kw @ to_mw) * self._curves()[1],
+            "p_compressor_mw": running_mw,
+            "cop_mw_per_k": running_mw * cop_gain,
             "limit_mw_k": float(self._limit_kw_k @ to_mw),
-        } | {name: value * self._curves()[0] for name, value in self._store.items()}
+        } | {name: value * per_heat for name, value in self._store.items()}
 
     def _curves(self) -> tuple[float, float]:
         """The weather's factor on the electricity for a kWh of heat, and the COP's gain for a K."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -143,7 +143,7 @@ class Background:
         matrix = coo_array(
             (values, (rows, columns)), (width * len(self._net.bus), 1 + len(self._series))
         )
-        return matrix.toarray() if math.prod(matrix.shape) < 1000 else matrix.tocsr()
+        return matrix.toarray() if math.prod(matrix.shape) < 2000 else matrix.tocsr()
 
     def at_buses(self, factors: Array, folded_only: bool = False, by_phase: bool = False) -> Array:
         if (key := (folded_only, by_phase)) not in self._maps:
@@ -200,6 +200,7 @@ class Demand:
     background: Background
     factors: Array
     added: Array
+    _own: dict[bool, Array] = field(default_factory=dict)  # a step's probes share it
 
     @cached_property
     def elements(self) -> dict[str, Array]:
@@ -209,8 +210,16 @@ class Demand:
     def added_mva(self) -> Array:
         return self.added if self.added.ndim == 1 else self.added.sum(axis=1)
 
+    def with_added(self, added: Array) -> "Demand":
+        return Demand(self.background, self.factors, added, self._own)
+
+    def _own_mva(self, by_phase: bool) -> Array:
+        if by_phase not in self._own:
+            self._own[by_phase] = self.background.at_buses(self.factors, by_phase=by_phase)
+        return self._own[by_phase]
+
     def bus_mva(self) -> Array:
-        return self.background.at_buses(self.factors) + self.added_mva
+        return self._own_mva(False) + self.added_mva
 
     def beyond_driven_mva(self) -> Array:
         return self.background.at_buses(self.factors, folded_only=True) + self.added_mva
@@ -218,4 +227,4 @@ class Demand:
     def phase_mva(self) -> Array:
         """Delta loads count as the wye loads that they are at balanced voltages."""
         added = self.added if self.added.ndim == 2 else self.added[:, None] / 3
-        return self.background.at_buses(self.factors, by_phase=True).reshape(-1, 3) + added
+        return self._own_mva(True).reshape(-1, 3) + added

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypedDict, get_args
 
 import numpy as np
@@ -22,11 +21,12 @@ from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
 from mosaik_tcl.grid.solvers import conversion, coverage, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
 from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
-from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Positions
+from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions
+from mosaik_tcl.grid.tally import extremes
 from mosaik_tcl.grid.taps import Taps
 
 _RELINEARISE_S = 900.0  # each zone costs a power flow
-_FAR_S, _FAR_MARGINS = 3600.0, 3.0  # far from every limit, older slopes will do
+_FAR_S, _FAR_MARGINS = 3600.0, 3.0  # far from every limit, or on a steady net, older slopes will do
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
@@ -115,7 +115,7 @@ class Feeder:
         # An empty bus that nothing ever supplied is a spare, and no outage.
         self._needs_supply = self.background.load_mw(np.ones(1 + len(profiles))) > 0
         self._needs_supply &= net.bus.in_service.to_numpy(dtype=bool)
-        self._dead_s = 0.0
+        self._dead_s, self._transformers = 0.0, len(net.trafo) + len(net.trafo3w)
 
     def _prepare_phases(self, assumed: assumptions.ZeroSequence) -> None:
         net = self.net
@@ -229,7 +229,7 @@ class Feeder:
     def _divergence(self, time_s: float, demand: Demand) -> RunError:
         added, said = demand.added_mva, f"{DIVERGENCE} at {clock(time_s)} into the run"
         try:
-            self._choice.solve(replace(demand, added=0 * demand.added), control=False)
+            self._choice.solve(demand.with_added(0 * demand.added), control=False)
         except Diverged:
             return RunError(
                 f"{said}, and does so without the units too; the net's own load is more than it"
@@ -248,17 +248,16 @@ class Feeder:
             added, more_mva = (
                 x if x.ndim == 2 else np.outer(x, PHASE_SHARES["abc"]) for x in (added, more_mva)
             )
-        return self._choice.solve(replace(self.demand, added=added + more_mva), control=False)
+        return self._choice.solve(self.demand.with_added(added + more_mva), control=False)
 
     def record(
         self, time_s: float, dt_s: float, flow: Flow, ambient_c: float = 20.0
     ) -> dict[str, float]:
         """Count `flow`, the last one solved, as lasting `dt_s`, and sum it up."""
-        vm_pu, lines = (flow.phases or flow).vm_pu, flow.line_i_ka.size
-        vm_min_pu, vm_max_pu, unserved_mw = float(vm_pu.min()), float(vm_pu.max()), 0.0
-        if vm_min_pu <= 0:
+        *by_phase, (vm_min_pu, vm_max_pu, any_pct, line_pct, trafo_pct, cut) = self._extremes(flow)
+        unserved_mw = 0.0
+        if cut:
             dead, added_mw = flow.vm_pu <= 0, self.demand.added_mva.real
-            vm_min_pu = float(vm_pu.min(where=vm_pu > 0, initial=vm_max_pu))
             unserved_mw = float(
                 (added_mw + self.background.load_mw(self.demand.factors))[dead].sum()
             )
@@ -266,10 +265,6 @@ class Feeder:
             self._dead_s += dt_s * bool(self._needs_supply[dead].any())
         else:
             self._needs_supply[:] = True
-        transformers = lines + len(self.net.trafo) + len(self.net.trafo3w)
-        line_pct = float(flow.loading_pct[:lines].max(initial=0))
-        trafo_pct = float(flow.loading_pct[lines:transformers].max(initial=0))
-        any_pct = float(flow.loading_pct.max(initial=0))
         self._keep_if_stressed(vm_min_pu, vm_max_pu, any_pct, time_s, self.demand, flow)
         totals = {
             "p_mw": flow.import_mva.real,
@@ -284,10 +279,15 @@ class Feeder:
             "violations": self._monitor.add(flow, time_s, dt_s, ambient_c),
         }
         if self._monitor.hot_rows.size:
-            totals["hot_spot_c"] = float(self._monitor.heat.hot_spot_c.max())
+            totals["hot_spot_c"] = max(self._monitor.heat.hot_spot_c.tolist())
         if operations := self._taps.operations:
             totals["tap_operations"] = sum(operations.values())
-        return totals | _by_phase(flow) if flow.phases else totals
+        return totals | _by_phase(flow.phases, by_phase) if flow.phases else totals
+
+    def _extremes(self, flow: Flow) -> list[list[float]]:
+        by, phases = flow.phases or flow, 3 if flow.phases else 1
+        columns = by.vm_pu.reshape(-1, phases), by.loading_pct.reshape(-1, phases)
+        return list(extremes(*columns, flow.line_i_ka.size, self._transformers).tolist())
 
     def _keep_if_stressed(
         self, low_pu: float, high_pu: float, pct: float, time_s: float, demand: Demand, flow: Flow
@@ -308,9 +308,7 @@ class Feeder:
             flow = self._choice.solve(demand, control=False)
         except Diverged:
             raise self._divergence(time_s, demand) from None
-        vm_pu, pct = (flow.phases or flow).vm_pu, float(flow.loading_pct.max(initial=0))
-        low_pu, high_pu = float(vm_pu.min()), float(vm_pu.max())
-        low_pu = low_pu or float(vm_pu.min(where=vm_pu > 0, initial=high_pu))
+        low_pu, high_pu, pct, *_ = self._extremes(flow)[-1]
         self._keep_if_stressed(low_pu, high_pu, pct, time_s, demand, flow)
         return {
             "p_mw": flow.import_mva.real,
@@ -327,7 +325,8 @@ class Feeder:
         age_s = time_s - self._linearised_s
         if age_s < _FAR_S:
             rows = self._headroom.rows(flow, self.demand.added)
-            if age_s < _RELINEARISE_S or all(row[0] > _FAR_MARGINS for row in rows):
+            far = age_s < _RELINEARISE_S or all(row[0] > _FAR_MARGINS for row in rows)
+            if far or not self._headroom.has_moved(flow):
                 return rows
         self._linearised_s = time_s
         self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
@@ -364,15 +363,15 @@ class Feeder:
         }
 
 
-def _by_phase(flow: Flow) -> dict[str, float]:
-    assert flow.phases
-    totals = {"unbalance_max_pct": float(np.abs(flow.phases.unbalance_pct).max())}
-    for i, x in enumerate("abc"):
-        vm_pu = flow.phases.vm_pu[:, i]
+def _by_phase(phases: Phases, found: list[list[float]]) -> dict[str, float]:
+    totals = {"unbalance_max_pct": float(np.abs(phases.unbalance_pct).max())}
+    for x, mva, (low_pu, high_pu, pct, *_) in zip(
+        "abc", phases.import_mva.tolist(), found, strict=True
+    ):
         totals |= {
-            f"p_{x}_mw": float(flow.phases.import_mva[i].real),
-            f"vm_min_{x}_pu": float(vm_pu.min(where=vm_pu > 0, initial=vm_pu.max())),
-            f"vm_max_{x}_pu": float(vm_pu.max()),
-            f"loading_max_{x}_pct": float(flow.phases.loading_pct[:, i].max(initial=0)),
+            f"p_{x}_mw": mva.real,
+            f"vm_min_{x}_pu": low_pu,
+            f"vm_max_{x}_pu": high_pu,
+            f"loading_max_{x}_pct": pct,
         }
     return totals

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.base.settings import NonNegative, Period, Positive, Settings
 
 _RATED_C, _DOUBLING_K = 98.0, 6.0  # ordinary paper ages at its rated speed, and twice as fast
@@ -28,16 +29,41 @@ class Thermal(Settings):
     start: Literal["steady", "cold"] = "steady"
 
 
+@compiled_on_use
+def _stepped(
+    state: Array, life_h: Array, loading_pct: Array, values: Array, around_c: float, dt_s: float
+) -> Array:
+    """Moves `state` and `life_h` on, and gives the hot spots. A state of NaN starts steady."""
+    oil_k, gradient_k, loss_ratio, oil_exponent, winding_exponent, k21 = values[:6]
+    hot_spot_c = np.zeros(life_h.size)
+    for i in range(life_h.size):
+        squared = worst = 0.0
+        for pct in loading_pct[i]:
+            squared += (pct / 100) ** 2 / loading_pct.shape[1]
+            worst = max(worst, pct / 100)
+        oil_c = around_c + oil_k * ((1 + loss_ratio * squared) / (1 + loss_ratio)) ** oil_exponent
+        rise_k = gradient_k * worst**winding_exponent
+        for part, final in enumerate((oil_c, k21 * rise_k, (1 - k21) * rise_k)):
+            left = 0.0 if np.isnan(state[part, i]) else state[part, i] - final
+            state[part, i] = final + left * np.exp(-dt_s / values[6 + part])
+            hot_spot_c[i] += state[part, i]
+        life_h[i] += 2 ** min((hot_spot_c[i] - _RATED_C) / _DOUBLING_K, 60.0) * (dt_s / 3600)
+    return hot_spot_c
+
+
 class TransformerHeat:
     """The standard's differential equations, solved exactly for a load that lasts a step."""
 
     def __init__(self, thermal: Thermal, count: int) -> None:
         self._thermal = t = thermal
-        self._lags_s = np.array(
+        self._values = np.array(
             [
-                [t.k11 * t.oil_time_constant],
-                [t.k22 * t.winding_time_constant],
-                [t.oil_time_constant / t.k22],
+                *(t.top_oil_rise_k, t.hot_spot_gradient_k, t.loss_ratio),
+                *(t.oil_exponent, t.winding_exponent, t.k21),
+                # The time constants of the three parts of the state.
+                t.k11 * t.oil_time_constant,
+                t.k22 * t.winding_time_constant,
+                t.oil_time_constant / t.k22,
             ]
         )
         self._state: Array | None = None  # top oil, and two parts of the hot spot's rise over it
@@ -45,26 +71,14 @@ class TransformerHeat:
 
     def step(self, loading_pct: Array, ambient_c: float, dt_s: float) -> Array:
         """The hot spots at the step's end. The oil takes all phases' losses, a winding its own."""
-        t, load = self._thermal, loading_pct / 100
-        squared, worst = (load**2, load) if load.ndim == 1 else ((load**2).mean(1), load.max(1))
-        around_c = ambient_c + t.enclosure_rise_k
-        losses = (1 + t.loss_ratio * squared) / (1 + t.loss_ratio)
-        rise_k = t.hot_spot_gradient_k * worst**t.winding_exponent
-        final = np.array(
-            [
-                around_c + t.top_oil_rise_k * losses**t.oil_exponent,
-                t.k21 * rise_k,
-                (1 - t.k21) * rise_k,
-            ]
-        )
+        around_c, count = ambient_c + self._thermal.enclosure_rise_k, self.life_h.size
         if self._state is None:
-            self._state = (
-                final if t.start == "steady" else np.outer([around_c, 0, 0], np.ones(len(load)))
-            )
-        self._state = final + (self._state - final) * np.exp(-dt_s / self._lags_s)
-        self.hot_spot_c = self._state.sum(axis=0)
-        doublings = np.minimum((self.hot_spot_c - _RATED_C) / _DOUBLING_K, 60)
-        self.life_h += np.exp2(doublings) * (dt_s / 3600)
+            first = [np.nan] * 3 if self._thermal.start == "steady" else [around_c, 0, 0]
+            self._state = np.outer(first, np.ones(count))
+        by_phase = loading_pct.reshape(count, -1)
+        self.hot_spot_c = _stepped(
+            self._state, self.life_h, by_phase, self._values, around_c, float(dt_s)
+        )
         return self.hot_spot_c
 
     def allowed_pct(self, limit_c: float) -> Array | float:

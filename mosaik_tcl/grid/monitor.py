@@ -11,38 +11,10 @@ from mosaik_tcl.grid.limits import Limits, bounds
 from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.grid.outcome import LimitReport, Violation
 from mosaik_tcl.grid.solvers.flow import Flow
+from mosaik_tcl.grid.tally import DEAD, Tally, add_to_window, voltage_stress
 
 WINDOW_S = 600.0  # EN 50160 goes by means over each ten minutes of the clock
-_DEAD = -9.0
-_ROUNDING = 1e-6
-
-
-class _Tally:
-    """A row of values that are worse when higher, against their bounds."""
-
-    def __init__(self, bound: Array) -> None:
-        self.bound, self._beyond = bound, bound + _ROUNDING
-        self.worst = np.full(bound.size, _DEAD)
-        self.beyond_s, self.first_s = np.zeros(bound.size), np.full(bound.size, np.inf)
-
-    def add(self, stress: Array, time_s: float, dt_s: float) -> int:
-        np.maximum(self.worst, stress, out=self.worst)
-        beyond = stress > self._beyond
-        count = int(np.count_nonzero(beyond))
-        if count:
-            self.beyond_s[beyond] += dt_s
-            np.minimum(self.first_s, time_s, out=self.first_s, where=beyond)
-        return count
-
-    def join(self, other: "_Tally") -> "_Tally":
-        """The worse of two looks at the same time."""
-        both = _Tally(self.bound)
-        both.worst, both.first_s = (
-            np.maximum(self.worst, other.worst),
-            np.minimum(self.first_s, other.first_s),
-        )
-        both.beyond_s = np.maximum(self.beyond_s, other.beyond_s)
-        return both
+_BALANCED = np.zeros(0, complex)
 
 
 class LimitMonitor:
@@ -64,17 +36,18 @@ class LimitMonitor:
         self.hot_rows = np.flatnonzero(
             rated & np.char.startswith(np.array(self._branches, str), "Transformer")
         )
+        self._hot_transformers = self.hot_rows - len(net.line)
         self.heat = TransformerHeat(thermal, self.hot_rows.size)
         loading = own.loading_max_pct.copy()
         if limits.hot_spot_max_c:
             loading[self.hot_rows] = np.inf
         unbalance = np.full(len(self._buses) * (phases > 1), limits.unbalance_max_pct)
         voltage = np.append(np.repeat([-own.vm_min_pu, own.vm_max_pu], phases), unbalance)
-        self._instant, self._means = _Tally(voltage), _Tally(voltage)
-        self._loading = _Tally(np.repeat(loading, phases))
-        self._hot = _Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
+        self._instant, self._means = Tally(voltage), Tally(voltage)
+        self._loading = Tally(np.repeat(loading, phases))
+        self._hot = Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
         self._by_means = limits.voltage == "10min"
-        self._sum, self._live_s = np.zeros((2, voltage.size))
+        self._sums = np.zeros((2, voltage.size))
         self._window = [0.0, 0.0]  # its start, and its length so far
         self._broken_means, self._closed, self._of_means = 0, False, False
         self._broken: list[list[float]] = []  # the stretches of time beyond a limit
@@ -91,51 +64,43 @@ class LimitMonitor:
         else:
             self._broken.append([start_s, end_s])
 
-    def _close_window(self) -> None:
+    def _close_window(self, mean: Array) -> None:
         start_s, length_s = self._window
-        mean = np.divide(
-            self._sum, self._live_s, out=np.full(self._sum.size, _DEAD), where=self._live_s > 0
-        )
         self._broken_means = self._means.add(mean, start_s, length_s) * self._by_means
         if self._broken_means:
             self._mark(start_s, start_s + length_s)
-        self._sum[:] = self._live_s[:] = 0
         self._window, self._closed = [start_s + length_s, 0.0], True
 
     def _add_to_means(self, stress: Array, time_s: float, dt_s: float) -> None:
-        end_s, live = time_s + dt_s, stress > _DEAD
+        end_s = time_s + dt_s
         while (left_s := end_s - time_s) > 1e-6:
             due_s = WINDOW_S - (self._clock_s + time_s + 1e-6) % WINDOW_S + 1e-6
             if not self._window[1] and left_s > 2 * WINDOW_S:  # whole windows, all alike
                 due_s += (left_s - due_s) // WINDOW_S * WINDOW_S
             part_s = min(due_s, left_s)
-            self._sum += (weights := live * part_s) * stress
-            self._live_s += weights
+            mean = add_to_window(self._sums, stress, part_s, part_s > due_s - 1e-6)
             self._window[1] += part_s
             time_s += part_s
-            if part_s > due_s - 1e-6:
-                self._close_window()
+            if mean.size:
+                self._close_window(mean)
 
     def add(self, flow: Flow, time_s: float, dt_s: float, ambient_c: float) -> int:
         """Returns the number of limits that are broken now, or by the last ten-minute means."""
         by = flow.phases or flow
-        vm_pu = by.vm_pu.ravel()
-        stress = np.concatenate(
-            [-vm_pu, vm_pu, np.abs(flow.phases.unbalance_pct) if flow.phases else []]
-        )
         if time_s + dt_s * self._of_means < self.limits.grace:
             self._window[0] = time_s + dt_s
             if self.hot_rows.size:
                 self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s)
             return 0
-        if not vm_pu.all():
-            stress[: 2 * vm_pu.size][np.tile(vm_pu == 0, 2)] = _DEAD
+        unbalance_pct = flow.phases.unbalance_pct if flow.phases else _BALANCED
+        stress = voltage_stress(by.vm_pu.ravel(), unbalance_pct)
         count = self._instant.add(stress, time_s, dt_s) * (not self._by_means)
         count += self._loading.add(by.loading_pct.ravel(), time_s, dt_s)
         if self.hot_rows.size:
-            loading_pct = by.loading_pct[self.hot_rows]
             if flow.phases and flow.phases.winding_pct is not None:
-                loading_pct = flow.phases.winding_pct[self.hot_rows - flow.line_i_ka.size]
+                loading_pct = flow.phases.winding_pct.take(self._hot_transformers, axis=0)
+            else:
+                loading_pct = by.loading_pct[self.hot_rows]
             count += self._hot.add(self.heat.step(loading_pct, ambient_c, dt_s), time_s, dt_s)
         if count:
             self._mark(time_s, time_s + dt_s)
@@ -178,9 +143,9 @@ class LimitMonitor:
             ]
         return sorted(found, key=lambda v: (-v["duration_s"], -abs(v["worst"] / v["limit"] - 1)))
 
-    def _extremes(self, tally: _Tally) -> tuple[Array, Array, Array]:
+    def _extremes(self, tally: Tally) -> tuple[Array, Array, Array]:
         """Each bus's lowest and highest voltage by phase, 0 if it was never live; its unbalance."""
-        worst, size = np.abs(tally.worst) * (tally.worst > _DEAD), len(self._buses) * self.phases
+        worst, size = np.abs(tally.worst) * (tally.worst > DEAD), len(self._buses) * self.phases
         return (
             worst[:size].reshape(-1, self.phases),
             worst[size : 2 * size].reshape(-1, self.phases),
@@ -189,7 +154,7 @@ class LimitMonitor:
 
     def _close(self) -> None:
         if self._window[1] >= WINDOW_S / 2 or (self._window[1] and not self._closed):
-            self._close_window()
+            self._close_window(add_to_window(self._sums, self._sums[0] * 0, 0.0, True))
 
     def report(self, other: "LimitMonitor") -> LimitReport:
         """With `other`, which has seen the same steps in another way. The worse one counts."""

@@ -85,6 +85,17 @@ def _archive(data: bytes, path: Path) -> Any:
     return _cim(data, "model.zip", head)
 
 
+def copied(net: Any) -> Any:
+    """A deep copy. The library of standard types, which is half of the work, is plain values."""
+    types = net.get("std_types") if isinstance(net, dict) else None
+    if not isinstance(types, dict):
+        return copy.deepcopy(net)
+    own = {
+        kind: {name: dict(each) for name, each in named.items()} for kind, named in types.items()
+    }
+    return copy.deepcopy(net, {id(types): own})
+
+
 def read(path: Path) -> Any:
     """The content decides the format. The cases of a batch share one conversion."""
     data = read_bytes(path)
@@ -93,7 +104,7 @@ def read(path: Path) -> Any:
         net = _converted(data, path)
         _read.clear()
         _read[key] = net
-    return copy.deepcopy(_read[key])
+    return copied(_read[key])
 
 
 def _converted(data: bytes, path: Path) -> Any:

@@ -1,7 +1,6 @@
 """Get a private copy of a pandapower net, from wherever the user has it."""
 
 import contextlib
-import copy
 import functools
 import inspect
 import json
@@ -135,11 +134,11 @@ def load(network: Any, options: dict[str, Any] | None = None, folder: Path | Non
             with located(str(network)):
                 net = net_files.read((folder or Path()) / Path(network).expanduser())
         elif not isinstance(network, str):
-            net = copy.deepcopy(network)
+            net = net_files.copied(network)
         elif network.startswith(SIMBENCH_PREFIX):
             net = _simbench(network.removeprefix(SIMBENCH_PREFIX))
         else:
-            net = copy.deepcopy(
+            net = net_files.copied(
                 _remembered(network, json.dumps(options or {}, sort_keys=True, default=str))
             )
     if not isinstance(net, pandapower.pandapowerNet) or net.bus.empty:

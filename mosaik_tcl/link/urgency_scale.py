@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.jit import compiled_on_use
 
 ORDINARY = 64  # classes, finest near the band
 BEYOND_COMFORT = ORDINARY
@@ -50,20 +51,35 @@ def levels_within(
     if use is None or room is None:
         use, room = np.zeros((0, len(asked))), np.zeros(0)
     strict = ~np.append(np.zeros(len(use), bool) if yielding is None else yielding, comfort_first)
-    levels, given = np.zeros(len(asked)), asked[:, FIRM].copy()
-    served = np.ones(len(asked), bool)
-    for number in np.flatnonzero(asked[:, :FIRM].any(axis=0))[::-1]:
+    asked, use = (np.ascontiguousarray(each, float) for each in (asked, use))
+    return _served(asked, use, np.append(room, float(budget_mw)), strict)
+
+
+@compiled_on_use
+def _served(asked: Array, use: Array, room: Array, strict: Array) -> Array:
+    """The last entry of `room` and of `strict` is the budget's, which all zones use alike."""
+    zones, limits = len(asked), len(use)
+    levels, given, served = np.zeros(zones), asked[:, FIRM].copy(), np.ones(zones, np.bool_)
+    for number in range(FIRM - 1, -1, -1):
         done = 0.0
-        while done < 1 and served.any():
-            more = asked[:, number] * served
-            needs = np.append(use @ more, more.sum()) * (strict | (number < BEYOND_COMFORT))
-            left = np.maximum(np.append(room - use @ given, budget_mw - given.sum()), 0.0)
-            shares = np.divide(left, needs, out=np.full(needs.size, np.inf), where=needs > 0)
-            row = int(shares.argmin())
-            share = min(float(shares[row]), 1 - done)
-            given, done = given + share * more, 1.0 if share == 1 - done else done + share
-            if done < 1:
-                # A zone that adds under a fifth of what the worst does is not this limit's cause.
-                stops = served & (row == len(use) or use[row] >= 0.2 * use[row, served].max())
-                levels[stops], served = number + 1 - done, served & ~stops
+        while done < 1:
+            share, binding = 1 - done, -1
+            for row in range(limits + 1):
+                needs, left = 0.0, room[row]
+                for zone in range(zones):
+                    weight = use[row, zone] if row < limits else 1.0
+                    needs += weight * asked[zone, number] * served[zone]
+                    left -= weight * given[zone]
+                counts = strict[row] or number < BEYOND_COMFORT
+                if counts and needs > 0 and max(left, 0.0) / needs < share:
+                    share, binding = max(left, 0.0) / needs, row
+            done, worst = 1.0 if binding < 0 else done + share, 0.0
+            for zone in range(zones):
+                given[zone] += share * asked[zone, number] * served[zone]
+                if served[zone] and 0 <= binding < limits:
+                    worst = max(worst, use[binding, zone])
+            # A zone that adds under a fifth of what the worst does is not this limit's cause.
+            for zone in range(zones * (done < 1)):
+                if served[zone] and (binding == limits or use[binding, zone] >= 0.2 * worst):
+                    levels[zone], served[zone] = number + 1 - done, False
     return levels

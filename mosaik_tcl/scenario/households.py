@@ -1,6 +1,7 @@
 """Give each home of a net a load of its own, on its own phase."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,15 +15,19 @@ from mosaik_tcl.grid.networks import Net
 from mosaik_tcl.scenario.schema import GridSettings, HouseholdSettings, Scenario
 from mosaik_tcl.signals import window
 from mosaik_tcl.signals.households import Households, sizes
+from mosaik_tcl.signals.once import read_once
 from mosaik_tcl.signals.series import Series
 
 
-def _from_file(scenario: Scenario, given: HouseholdSettings, notices: list[str]) -> list[Series]:
+@read_once
+def _from_file(
+    given: HouseholdSettings, span: window.Span, folder: Path, notices: list[str]
+) -> list[Series]:
     assert given.file
     with located(f"file: {given.file}"):
         found, notes = [], dict[str, None]()
-        for each in DataFile(locate(given.file, scenario.folder), given).each():
-            series, own = window.cut(each, given, scenario.time.span)
+        for each in DataFile(locate(given.file, folder), given).each():
+            series, own = window.cut(each, given, span)
             with located(f"column {each.name!r}", " "):
                 kw = 1e3 * float(units.to_mw(np.ones(1), each.unit, each.step_s)[0])
             found.append(series.scaled(kw))
@@ -56,7 +61,7 @@ def profiles(net: Net, scenario: Scenario, grid: GridSettings, notices: list[str
     ]
     homes = [count for _, _, count, _ in loads]
     if given.file:
-        columns = _from_file(scenario, given, notices)
+        columns = _from_file(given, scenario.time.span, scenario.folder, notices)
         dealt = np.resize(
             np.random.default_rng([scenario.seed, 31]).permutation(len(columns)), sum(homes)
         )

@@ -44,6 +44,7 @@ class Plan:
     currency: str = ""
     carbon: Series | None = None  # kg/MWh
     doubts: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the forecasts
+    until_broken: bool = False  # the run may end once the grid has broken a limit
 
     @property
     def plans(self) -> bool:

@@ -8,10 +8,36 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.base.settings import clock
 
 Shape = Literal["linear", "hold", "smooth"]
 _BLOCK = 512
+# The area under a rise from 0 to 1, up to the share x of its time: a polynomial, highest first.
+_RISEN = {
+    "hold": np.zeros(1),
+    "linear": np.array([0.5, 0, 0]),
+    "smooth": np.array([7, -35, 67.5, -60, 21, 0, 0, 0, 0, 0, 0]),
+}
+
+
+@compiled_on_use
+def _means(knots: Array, risen: Array, integrals: Array, edges_s: Array) -> Array:
+    times, values = knots[0], knots[1]
+    means, before = np.empty(edges_s.size), 0.0
+    for n, edge_s in enumerate(edges_s):
+        inside_s, i, last = min(max(edge_s, times[0]), times[-1]), 0, times.size - 2
+        while i < last:  # the last knot that is not later
+            middle = (i + last + 1) // 2
+            i, last = (middle, last) if times[middle] <= inside_s else (i, middle - 1)
+        span_s = times[i + 1] - times[i]
+        x, rise = (inside_s - times[i]) / span_s, 0.0
+        for factor in risen:
+            rise = rise * x + factor
+        area = integrals[i] + span_s * (values[i] * x + (values[i + 1] - values[i]) * rise)
+        area += (edge_s - inside_s) * (values[0] if edge_s < inside_s else values[-1])
+        means[n], before = (area - before) / (edge_s - edges_s[n - 1]), area
+    return means[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,29 +98,20 @@ class Series:
                 value = values[i] + (values[i + 1] - values[i]) * ramp
         return value if many else float(value)
 
-    def _area(self, i: Array, x: Array | float) -> Array:
-        """Under the stretches that begin at the knots `i`, up to the share `x` of each."""
-        risen: Any = x * x / 2 * (self.shape == "linear")
-        if self.shape == "smooth":
-            risen = x**6 * (21 + x * (-60 + x * (67.5 + x * (-35 + 7 * x))))
-        times, values = self.times_s, self.values
-        area = (times[i + 1] - times[i]) * (values[i] * x + (values[i + 1] - values[i]) * risen)
-        return np.asarray(area)
-
     @cached_property
     def _integrals(self) -> Array:
-        return np.append(0.0, self._area(np.arange(self.times_s.size - 1), 1.0).cumsum())
+        risen = np.diff(self.values) * (self.shape != "hold") / 2
+        return np.append(0.0, (np.diff(self.times_s) * (self.values[:-1] + risen)).cumsum())
 
     def means(self, edges_s: Array) -> Array:
         """The mean between each edge and the next. Here alone, the ends are held."""
-        times, values = self.times_s, self.values
-        if times.size == 1:
-            return np.full(edges_s.size - 1, values[0])
-        inside = np.clip(edges_s, times[0], times[-1])
-        i = np.minimum(times.searchsorted(inside, "right") - 1, times.size - 2)
-        area = self._integrals[i] + self._area(i, (inside - times[i]) / (times[i + 1] - times[i]))
-        area += (edges_s - inside) * np.where(edges_s < inside, values[0], values[-1])
-        return np.asarray(np.diff(area) / np.diff(edges_s))
+        if self.times_s.size == 1:
+            return np.full(edges_s.size - 1, self.values[0])
+        return _means(self._knots, _RISEN[self.shape], self._integrals, np.asarray(edges_s, float))
+
+    @cached_property
+    def _knots(self) -> Array:
+        return np.array([self.times_s, self.values], float)
 
     @cached_property
     def _ahead(self) -> dict[float, tuple[int, Array]]:

@@ -9,10 +9,12 @@ from mosaik_tcl.files import units
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile
 from mosaik_tcl.signals import window
+from mosaik_tcl.signals.once import read_once
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 
 
+@read_once
 def read_series(
     source: Source,
     span: Span,

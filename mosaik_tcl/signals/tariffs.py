@@ -13,6 +13,7 @@ from mosaik_tcl.files import rates
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile
 from mosaik_tcl.signals import shapes, window
+from mosaik_tcl.signals.once import read_once
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 
@@ -85,6 +86,7 @@ def _from_file(
     return series, unit
 
 
+@read_once
 def load(
     given: CarbonSettings, span: Span, folder: Path | None, notices: list[str]
 ) -> tuple[Series, str]:

@@ -17,6 +17,7 @@ from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile, Recording
 from mosaik_tcl.files.table import Site
 from mosaik_tcl.signals import generation, shapes, window
+from mosaik_tcl.signals.once import read_once
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.window import Source, Span
 
@@ -113,6 +114,7 @@ def _in_celsius(recording: Recording, said: bool) -> Recording:
     return replace(recording, values=values, unit="°C")
 
 
+@read_once
 def load(settings: WeatherSettings, span: Span, folder: Path | None, notices: list[str]) -> Weather:
     if settings.constant_c is not None:
         return Weather(Series.constant(settings.constant_c))

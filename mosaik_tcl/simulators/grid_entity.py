@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.grid import networks
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.signals.series import Series
@@ -110,6 +112,17 @@ CHILDREN: dict[str, tuple[tuple[str, ...], dict[str, Getter]]] = {
 }
 
 
+@compiled_on_use
+def _spread(added_mva: Array, rows: Array, shares: Array, powers: Array) -> bool:
+    """Add a row of MW and one of MVar to their buses and phases. False if any is not finite."""
+    for i, row in enumerate(rows):
+        if not np.isfinite(powers[0, i] + powers[1, i]):
+            return False
+        for x in range(shares.shape[1]):
+            added_mva[row, x] += shares[i, x] * complex(powers[0, i], powers[1, i])
+    return True
+
+
 class GridEntity:
     """`dt_s` is None where it steps on events. An input holds until its source sends the next."""
 
@@ -164,8 +177,10 @@ class GridEntity:
         sources = given.all("bus_loads") | given.all(loads_name)
         for source, loads in sorted(sources.items()):
             with located(f"input {loads_name} from {source}"):
-                rows, shares, mva = self._listed(source, loads)
-            np.add.at(added, rows, shares * mva[:, None] if by_phase else mva)
+                rows, shares = self._listed(source, loads)
+                powers = np.array(loads[1:3], float)
+                if not _spread(added.reshape(len(added), -1), rows, shares, powers):
+                    raise InputError("holds a value that is not a finite number")
         for eid in sorted(self._held.keys() & self.children.keys()):
             own, (kind, row) = Inputs(self._held[eid]), self.children[eid]
             for name in sorted(own.attributes):
@@ -209,9 +224,12 @@ class GridEntity:
         totals = self.feeder.record_mean(self.time_s, dt_s, added, self._ambient_c)
         return {f"past_{name}": value for name, value in totals.items()}
 
-    def _listed(self, source: str, loads: Any) -> tuple[Any, Any, Any]:
+    def _listed(self, source: str, loads: Any) -> tuple[Array, Array]:
+        """The rows of its buses, and each entry's shares of the flow's phases."""
         if not (
-            isinstance(loads, list) and len(loads) in (3, 4) and len(loads[0]) == len(loads[1])
+            isinstance(loads, list)
+            and len(loads) in (3, 4)
+            and len(loads[0]) == len(loads[1]) == len(loads[2])
         ):
             raise InputError(
                 "is not three lists of buses, MW and MVar; give the population `buses`"
@@ -224,12 +242,10 @@ class GridEntity:
                 )
             if len(set(zip(loads[0], phases, strict=True))) < len(phases):
                 raise InputError("lists a bus twice; list each once")
-            shares = np.array([PHASE_SHARES[phase] for phase in phases])
+            shares = np.array([PHASE_SHARES[x] for x in phases], float).reshape(-1, 3)
+            shares = shares if self.feeder.unbalanced else np.ones((len(phases), 1))
             self._rows[source] = (loads[::3], self.feeder.rows(loads[0]), shares)
-        mva = np.array(loads[1], float) + 1j * np.array(loads[2], float)
-        if not np.isfinite(mva).all():
-            raise InputError("holds a value that is not a finite number")
-        return *self._rows[source][1:], mva
+        return self._rows[source][1:]
 
     def headroom(self) -> list[list[float]]:
         if not self.feeder.zones:

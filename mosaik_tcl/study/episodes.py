@@ -14,7 +14,7 @@ from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import older
-from mosaik_tcl.study.jobs import Job, Record
+from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record
 from mosaik_tcl.study.workers import SERIES, Pool, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
@@ -49,7 +49,7 @@ def _whole(record: Any) -> bool:
             summary["rmse_pct"] or 0,
         ]
         return (
-            summary["status"] == "complete"
+            summary["status"] == ("interrupted" if CUT_SHORT in record else "complete")
             and summary.keys() >= _FIGURES
             and series.keys() >= set(SERIES)
             and len({len(values) for values in series.values()} | {len(series["time_s"]) or -1})
@@ -93,7 +93,8 @@ class Runner:
         folders.make(self.folder / EPISODES)  # only now: the index is what marks the folder as ours
         for job in jobs:
             stored: Any = None if job.key in records else _read(self._path(job))
-            if _whole(stored) and stored["summary"]["scenario"]["seed"] == job.seed:
+            enough = _whole(stored) and (job.until_broken or CUT_SHORT not in stored)
+            if enough and stored["summary"]["scenario"]["seed"] == job.seed:
                 records[job.key] = stored
         # Cases of one seed follow each other, so that a worker can keep their baseline.
         waiting = sorted(

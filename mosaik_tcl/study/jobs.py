@@ -15,6 +15,7 @@ from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
 
 Record = dict[str, Any]  # summary and series, or error
+CUT_SHORT = "cut_short"  # a record has this key if its run ended at a broken limit
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Job:
     key: str
     given: frozenset[tuple[Any, ...]] = frozenset()  # the keys that the user set
     derived: tuple[str, ...] = ()  # those whose values the study worked out
+    until_broken: bool = False  # it may end once the grid has broken a limit
 
 
 def keys_of(packed: Bundle, seeds: Sequence[int], version: str | None = None) -> list[str]:

@@ -23,18 +23,21 @@ from mosaik_tcl.devices.kernel.threads import cores
 from mosaik_tcl.report.figures import mean_of, tracked_column
 from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.schema import Scenario
-from mosaik_tcl.study.jobs import Job, Record
+from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record
 
 SERIES = ("time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k")
 _POINTS = 720
 _MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
 
 
-def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
+def run_episode(
+    data: dict[str, Any], files: dict[str, bytes], until_broken: bool = False
+) -> Record:
     """Needs nothing but its arguments, so a worker shares no disk with anyone."""
     with tempfile.TemporaryDirectory(prefix="mosaik-tcl-") as folder:
         try:
-            result = execute(Scenario.load(Bundle(data, files).write(Path(folder))), episode=True)
+            scenario = Scenario.load(Bundle(data, files).write(Path(folder)))
+            result = execute(scenario, episode=True, until_broken=until_broken)
         except MosaikTclError as error:
             return {"error": str(error).replace(f"{folder}{os.sep}", "")}
         except Exception as error:
@@ -56,7 +59,13 @@ def run_episode(data: dict[str, Any], files: dict[str, bytes]) -> Record:
             kept.append("violations_added")
         for name, values in chunk[kept].groupby(np.arange(len(chunk)) // size).mean().items():
             series.setdefault(str(name), []).extend(values.tolist())
-    return {"summary": result.summary, "series": series}
+    return {"summary": result.summary, "series": series} | (
+        {CUT_SHORT: True} if result.partial else {}
+    )
+
+
+def _arguments(job: Job) -> tuple[Any, ...]:
+    return job.bundle.data, job.bundle.files, job.until_broken
 
 
 def _end_with_parent() -> None:
@@ -100,7 +109,7 @@ class Pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(pool_size(self._workers), context, _start_worker)
         broken = False
-        futures = {self._pool.submit(run_episode, j.bundle.data, j.bundle.files): j for j in jobs}
+        futures = {self._pool.submit(run_episode, *_arguments(j)): j for j in jobs}
         for future in as_completed(futures):
             broken |= (lost := isinstance(future.exception(), BrokenProcessPool))
             yield futures[future], None if lost else future.result()
@@ -109,7 +118,7 @@ class Pool:
 
     def run(self, jobs: list[Job]) -> Iterator[tuple[Job, Record]]:
         if self._workers == 1:
-            yield from ((job, run_episode(job.bundle.data, job.bundle.files)) for job in jobs)
+            yield from ((job, run_episode(*_arguments(job))) for job in jobs)
             return
         workers = pool_size(self._workers)
         while jobs:
@@ -146,7 +155,11 @@ def on_dask(jobs: list[Job], address: str) -> Iterator[tuple[Job, Record]]:
         }
         futures = {
             client.submit(
-                _run_packed, _Opaque(job.bundle.data), shared[id(job.bundle.files)], pure=False
+                _run_packed,
+                _Opaque(job.bundle.data),
+                shared[id(job.bundle.files)],
+                job.until_broken,
+                pure=False,
             ): job
             for job in jobs
         }
@@ -169,5 +182,5 @@ def _unpack(packed: _Opaque) -> Any:
     return packed.value
 
 
-def _run_packed(data: _Opaque, files: dict[str, bytes]) -> Record:
-    return run_episode(data.value, files)
+def _run_packed(data: _Opaque, files: dict[str, bytes], until_broken: bool) -> Record:
+    return run_episode(data.value, files, until_broken)

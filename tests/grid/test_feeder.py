@@ -206,6 +206,15 @@ def test_headroom_predicts_the_power_flow():
     assert feeder.solve(0, reach_mw * np.eye(33)[17]).vm_pu.min() == pytest.approx(0.907, abs=1e-4)
 
 
+def test_headroom_takes_new_slopes_when_a_large_current_has_turned():
+    feeder = Feeder("create_cigre_network_mv", zones=[[13], [0], [2.0]])
+    slopes = []
+    for time_s, p_mw in ((0, 6), (900, -11)):
+        flow = feeder.solve(time_s, p_mw * np.eye(15)[13])
+        slopes.append(min(feeder.headroom(time_s, flow))[1])
+    assert slopes[0] > 0 > slopes[1]
+
+
 @pytest.mark.parametrize(
     ("network", "message"),
     [

@@ -269,6 +269,6 @@ def test_a_cim_model_loads_from_its_zip():
 
 
 def test_the_fast_solver_takes_its_shortcut():
-    feeder = Feeder("case33bw")
+    feeder = Feeder("mv_oberrhein")
     feeder.solve(0)
     assert feeder._choice._solver.calculation.shortcut, "power-grid-model's insides have changed"

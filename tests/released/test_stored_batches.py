@@ -24,7 +24,7 @@ def ran(monkeypatch):
     """The scenarios of the episodes that had to be run."""
     calls, run_episode = [], workers.run_episode
     monkeypatch.setattr(
-        workers, "run_episode", lambda data, files: calls.append(data) or run_episode(data, files)
+        workers, "run_episode", lambda data, *more: calls.append(data) or run_episode(data, *more)
     )
     return calls
 

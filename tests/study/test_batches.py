@@ -61,11 +61,11 @@ def test_compare_uses_the_same_seeds_and_gives_t_intervals():
 def test_a_stopped_sweep_resumes(monkeypatch):
     calls, run_episode = [], workers.run_episode
 
-    def counted(data, files):
+    def counted(data, *more):
         calls.append((data["controller"]["k"], data["seed"]))
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return run_episode(data, files)
+        return run_episode(data, *more)
 
     monkeypatch.setattr(workers, "run_episode", counted)
     command = ("sweep", small_file(), "--vary", "controller.k=4,8", "--episodes", 2, "--workers", 1)

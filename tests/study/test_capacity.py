@@ -10,11 +10,12 @@ import mosaik_tcl
 from mosaik_tcl import InputError
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.scenario.plan import prepare
-from mosaik_tcl.study import workers
-from mosaik_tcl.study.capacity import capacity, shares
+from mosaik_tcl.study import episodes, workers
+from mosaik_tcl.study.capacity import capacity, cases, shares
 from mosaik_tcl.study.capacity.days import extreme_start
-from mosaik_tcl.study.capacity.search import Seeds, Trial
+from mosaik_tcl.study.capacity.search import Seeds, Trial, judged
 from mosaik_tcl.study.episodes import Options
+from mosaik_tcl.study.jobs import make_jobs
 from tests.support import invoke, small, small_file
 
 STUDY = """
@@ -205,3 +206,30 @@ def test_a_fleet_keeps_its_homes_as_it_grows():
         return set(fleet.temperatures_c().round(4))
 
     assert temperatures(13) < temperatures(17)
+
+
+@pytest.mark.parametrize("law", [{}, {"controller": {"type": "observer", "safe": True}}])
+def test_a_trial_that_ends_at_a_broken_limit_names_the_same_cause(law):
+    rise = [{"points": [["0h", 1], ["1h", 12]], "interpolation": "hold"}]
+    changes = {"time.duration": "4h", "grid.profile": rise, "population.0.count": 4} | law
+    (job,) = make_jobs([({}, mosaik_tcl.Scenario.load("study.toml", changes))], 1)
+    whole, cut = (workers.run_episode(job.bundle.data, job.bundle.files, x) for x in (False, True))
+    assert whole["summary"]["steps"] == 48
+    assert 12 < cut["summary"]["steps"] < 18
+    assert judged(whole, 2)[:3] == ("overload", "Line-0", 3600)
+    assert judged(cut, 2) == Trial("overload", "Line-0", 3600)  # and no figure of a part of the day
+    assert episodes._whole(cut)
+
+
+def test_a_law_without_a_reference_keeps_safe_if_it_is_the_scenarios_or_a_policy():
+    Path("own.py").write_text(
+        "from mosaik_tcl.gym import as_law\n"
+        "Agent = as_law(lambda seen: [0])\n"
+        "class Rule:\n    needs_reference = False\n    def step(self, seen): return 0\n"
+        "class Other(Rule): pass\n"
+    )
+    base = mosaik_tcl.Scenario.load(
+        "study.toml", {"controller": {"type": "own:Rule", "safe": True}}
+    )
+    laws = ("own:Rule", "own:Agent", "own:Other", "cycling")
+    assert [cases.under(base, law).controller.safe for law in laws] == [True, True, False, False]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.devices.remote.telemetry import WHO_REPORTS, reporting
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
@@ -21,6 +22,37 @@ class Asked(NamedTuple):
     kw: Array
 
 
+@compiled_on_use
+def _in_order(
+    granted: Array, order: Array, zone: Array, kw: Array, budget_kw: Array, nearest: bool
+) -> None:
+    """Grant each zone's queue up to its budget. With `nearest`, half a unit may go beyond it."""
+    used_kw = np.zeros(budget_kw.size)
+    for unit in order:
+        used_kw[zone[unit]] += kw[unit]
+        needs_kw = used_kw[zone[unit]] - nearest * kw[unit] / 2
+        granted[unit] = needs_kw <= budget_kw[zone[unit]] * (1 + 1e-9)
+
+
+@compiled_on_use
+def _what_fits(
+    granted: Array, order: Array, zone: Array, kw: Array, use: Array, left: Array, enough_kw: float
+) -> None:
+    """Grant further units that fit into what is `left` of each limit, until there are enough."""
+    total_kw = 0.0
+    for unit in order:
+        total_kw += kw[unit] * granted[unit]
+    for unit in order:
+        fits = total_kw < enough_kw and kw[unit] > 0 and not granted[unit]
+        for row in range(len(use) * fits):
+            needs = use[row, zone[unit]] * kw[unit]
+            fits &= needs <= left[row] * (1 + 1e-9) or needs == 0
+        if fits:
+            granted[unit], total_kw = True, total_kw + kw[unit]
+            for row in range(len(use)):
+                left[row] -= use[row, zone[unit]] * kw[unit]
+
+
 class Requests:
     """A unit that never reports cannot ask, so it is left to its thermostat."""
 
@@ -33,6 +65,9 @@ class Requests:
         self._rng = np.random.default_rng([*model.seed, 13])
         self._heard: Asked | None = None
         self._lost: Array | bool = False
+
+    def _zone_of_each(self, asked: Array) -> Array:
+        return self.zone if asked.size == self.zone.size else np.append(self.zone, self.zone)
 
     def place(self, offset_k: Array) -> Array:
         """Each unit's place in its band: 0 where it stops, and 1 where it starts."""
@@ -85,7 +120,7 @@ class Requests:
             self._lost = np.resize(self._rng.random(self.zone.size) < self._loss, made.kw.size)
         level, kw = heard = self.known(made)
         self._heard = heard if self._loss else None
-        cell = np.resize(self.zone, level.size) * urgency_scale.CLASSES + level.astype(int)
+        cell = self._zone_of_each(level) * urgency_scale.CLASSES + level.astype(int)
         size = self._zones * urgency_scale.CLASSES
         return np.bincount(cell, kw, size).reshape(self._zones, -1)
 
@@ -100,24 +135,15 @@ class Requests:
         What whole units leave of it goes to those that still fit. `limits` says how far that may
         cross between zones, as `Command.permit_limits` does.
         """
-        level, kw = known
-        zone = np.resize(self.zone, kw.size) * (budget_kw.size > 1)
+        level, kw = known.level, np.asarray(known.kw, float)
+        zone = self._zone_of_each(kw) * (budget_kw.size > 1)
         order, granted = np.argsort(-level, kind="stable"), np.zeros(kw.size, bool)
-        for number, most_kw in enumerate(budget_kw):
-            queue = order[zone[order] == number] if budget_kw.size > 1 else order
-            used_kw = np.cumsum(kw[queue]) - nearest * kw[queue] / 2
-            granted[queue[used_kw <= most_kw * (1 + 1e-9)]] = True
+        _in_order(granted, order, zone, kw, budget_kw, bool(nearest))
         granted |= level >= urgency_scale.FIRM
         use, slack = np.eye(budget_kw.size), np.ones(budget_kw.size)
         if limits is not None:
             use = np.vstack([np.ones(budget_kw.size), limits[:, 1 : 1 + budget_kw.size]])
             slack = np.append(1.0, limits[:, 0])
         left = slack * (use @ budget_kw) - use @ np.bincount(zone, kw * granted, budget_kw.size)
-        waiting = order[~granted[order] & (kw[order] > 0)]
-        while waiting.size and budget_kw.sum() * (1 - _LEFT_OVER) > kw @ granted:
-            needs = use[:, zone[waiting]] * kw[waiting]
-            waiting = waiting[((needs <= left[:, None] * (1 + 1e-9)) | (needs == 0)).all(axis=0)]
-            for unit in waiting[:1]:
-                granted[unit], left = True, left - use[:, zone[unit]] * kw[unit]
-            waiting = waiting[1:]
+        _what_fits(granted, order, zone, kw, use, left, budget_kw.sum() * (1 - _LEFT_OVER))
         return granted & (kw > 0)

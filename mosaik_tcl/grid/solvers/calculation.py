@@ -9,6 +9,8 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.solvers.flow import Diverged
 
@@ -21,7 +23,7 @@ class Calculation:
     def __init__(
         self, data: Data, f_hz: float, updates: Data, symmetric: bool, wanted: list[str]
     ) -> None:
-        self._data, self._f_hz, self._updates, self._wanted = data, f_hz, updates, wanted
+        self.data, self._f_hz, self._updates, self._wanted = data, f_hz, updates, wanted
         self._changes: dict[Any, Data] = {}
         tolerance = 1e-9 if symmetric else 1e-7
         self._options = {"symmetric": symmetric, "error_tolerance": tolerance, "max_iterations": 40}
@@ -30,7 +32,7 @@ class Calculation:
     def _build(self) -> None:
         from power_grid_model import PowerGridModel
 
-        self._model, self._tried = PowerGridModel(self._data, self._f_hz), False
+        self._model, self._tried = PowerGridModel(self.data, self._f_hz), False
         self.shortcut: Callable[[], Data] | None = None
         for change in self._changes.values():
             self._model.update(update_data=change)
@@ -47,6 +49,20 @@ class Calculation:
         """Apply an update that lasts until the next with this `key`, such as a tap's."""
         self._changes[key] = update
         self._model.update(update_data=update)
+
+    def as_impedances(self, load: str, mva: Array, wanted: list[str]) -> Data:
+        """A batch in which the loads are the impedances that draw `mva` at 1 pu."""
+        update = np.tile(self._updates[load], (len(mva), 1))
+        va = 1e6 * mva.reshape(update["p_specified"].shape)
+        update["p_specified"], update["q_specified"] = va.real, va.imag
+        return dict(
+            self._model.calculate_power_flow(
+                update_data={load: update},
+                calculation_method="linear",
+                output_component_types=list(dict.fromkeys(wanted)),
+                **self._options,
+            )
+        )
 
     def _public(self, method: str) -> Data:
         self._model.update(update_data=self._updates)

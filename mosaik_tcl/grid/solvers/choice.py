@@ -5,7 +5,7 @@ from typing import Literal
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.grid.solvers import conversion, coverage
+from mosaik_tcl.grid.solvers import coverage
 from mosaik_tcl.grid.solvers.flow import (
     Diverged,
     Flow,
@@ -93,9 +93,9 @@ class SolverChoice:
             self._give_up_pgm(why)
         return self._reference()
 
-    def _tried(self, fast: Solver, demand: Demand) -> str | None:
+    def _tried(self, fast: PgmSolver, demand: Demand) -> str | None:
         """The fast solver solves in either case, so that it starts from the same state."""
-        key = (conversion.fingerprint(self._net), self._unbalanced)
+        key = (fast.fingerprint, self._unbalanced)
         try:
             flow = fast.solve(demand)
         except Diverged as error:

@@ -80,9 +80,9 @@ def fingerprint(net: Net) -> bytes:
     return hashlib.sha256(repr((parts, net.f_hz, net.sn_mva)).encode()).digest()
 
 
-def converted(net: Net) -> dict[Any, Array]:
-    """The runs of a batch share one conversion."""
-    if (key := fingerprint(net)) not in _converted:
+def converted(net: Net, key: bytes) -> dict[Any, Array]:
+    """`key` is the net's fingerprint, by which the runs of a batch share one conversion."""
+    if key not in _converted:
         data = _convert(net)
         while len(_converted) >= _MOST_KEPT:
             del _converted[next(iter(_converted))]

@@ -9,9 +9,10 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.networks import Net
-from mosaik_tcl.grid.solvers import conversion
+from mosaik_tcl.grid.solvers import conversion, terminals
 from mosaik_tcl.grid.solvers.calculation import Calculation
-from mosaik_tcl.grid.solvers.flow import Flow, Positions, Unsupported
+from mosaik_tcl.grid.solvers.flow import Flow, Phases, Positions, Unsupported
+from mosaik_tcl.grid.solvers.response import Solved
 
 _KINDS = {"line": "line", "trafo": "transformer", "trafo3w": "three_winding_transformer"}
 _ENDS = {
@@ -46,6 +47,8 @@ class PgmSolver:
 
     def __init__(self, net: Net) -> None:
         self._updates: dict[str, Array] = {}
+        self._held_pu: Array | None = None
+        self.fingerprint, self._lines = conversion.fingerprint(net), len(net.line)
         data, load = self._converted(net), "sym_load" if self.symmetric else "asym_load"
         self._loads = self._updates[load] = conversion.add_loads(data, load, len(net.bus))
         self._gens = np.zeros(len(net.gen), complex)
@@ -79,14 +82,20 @@ class PgmSolver:
             self.calculation = Calculation(data, net.f_hz, self._updates, self.symmetric, wanted)
         except Exception as error:
             raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
+        self.response = None
+        if not self._switches:
+            self.response = terminals.response_of(
+                (self.fingerprint, load), self.calculation, load, self._pct_per_a, self._held_pu
+            )
 
     def _converted(self, net: Net) -> dict[Any, Array]:
-        return conversion.converted(net)
+        return conversion.converted(net, self.fingerprint)
 
     def set_taps(self, positions: Positions) -> None:
         from power_grid_model import initialize_array
 
         for (table, index), position in positions.items():
+            self.response = None  # measuring it again at each tap would cost more than it saves
             update = initialize_array("update", _KINDS[table], 1)
             update["id"], update["tap_pos"] = self._ids[table][index], position
             self.calculation.change((table, index), {_KINDS[table]: update})
@@ -118,8 +127,26 @@ class PgmSolver:
             float(losses_w) / 1e6,
         )
 
+    def _flow(self, solved: Solved, phases: Phases | None = None) -> Flow:
+        source = solved.source_mva.sum(axis=1)
+        return Flow(
+            solved.vm_pu,
+            solved.va_deg,
+            solved.bus_mva,
+            source,
+            self._gens,
+            solved.branch_ka[: self._lines],
+            solved.loading_pct,
+            sum(source.tolist()),
+            solved.losses_mw,
+            phases,
+        )
+
     def solve(self, demand: Demand, control: bool = True) -> Flow:
-        out = self._calculate(demand.bus_mva())
+        mva = demand.bus_mva()
+        if self.response and (solved := self.response.solve(mva.reshape(-1, 1))):
+            return self._flow(solved)
+        out = self._calculate(mva)
         bus_mva, source, line_ka, loading_pct, losses_mw = self._parts(out)
         return Flow(
             out["node"]["u_pu"].copy(),

@@ -1,6 +1,5 @@
 """pandapower's own solvers: the measure of the fast ones, and what runs where those cannot."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import DELTA, DRIVEN, Demand, without_folded
+from mosaik_tcl.grid.net_files import copied
 from mosaik_tcl.grid.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
 
@@ -45,7 +45,7 @@ class PandapowerSolver:
         """One that is only `checking` solves too few times to gain from compiling."""
         import pandapower
 
-        self.net = net = without_folded(copy.deepcopy(net))
+        self.net = net = without_folded(copied(net))
         for table in DRIVEN:
             net[table]["scaling"] = 1.0
         # Added load is negative generation, since a load would change its bus's mean ZIP shares.
@@ -127,7 +127,7 @@ class Pandapower3phSolver:
     name = "pandapower"
 
     def __init__(self, net: Net, checking: bool = False) -> None:
-        self.net = net = without_folded(copy.deepcopy(net))
+        self.net = net = without_folded(copied(net))
         for index in () if checking else ratings.rated_switches(net).index:
             raise Unsupported(
                 f"runpp_3ph has no current through switch {index}, which has an in_ka"

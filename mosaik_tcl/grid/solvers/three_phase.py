@@ -1,5 +1,6 @@
 """The asymmetric power-grid-model, set up to mean what `runpp_3ph` means."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class ThreePhaseSolver(PgmSolver):
     def _converted(self, net: Net) -> dict[Any, Array]:
         from power_grid_model import initialize_array
 
-        data, grids = conversion.converted(net), net.ext_grid
+        data, grids = conversion.converted(net, self.fingerprint), net.ext_grid
         for row, given in enumerate(net.trafo.itertuples()):
             _wind(data["transformer"][row], given)
         self._hv_is_wye = (net.trafo.wye_side == "hv").to_numpy(dtype=bool)[:, None]
@@ -73,6 +74,7 @@ class ThreePhaseSolver(PgmSolver):
         turn = (source["rx_ratio"] + 1j) / np.hypot(1, source["rx_ratio"])
         self._pu_per_mva = 1e6 / source["sk"] * turn * source["status"]
         self._wanted_pu = source["u_ref"] * np.exp(1j * source["u_ref_angle"])
+        self._held_pu = self._wanted_pu * (source["status"] * net.bus.in_service[grids.bus].array)
         self._source_rows = net.bus.index.get_indexer(grids.bus)
         self._sources = self._updates["source"] = initialize_array("update", "source", len(source))
         self._sources["id"] = source["id"]
@@ -80,9 +82,27 @@ class ThreePhaseSolver(PgmSolver):
         return data
 
     def solve(self, demand: Demand, control: bool = True) -> Flow:
-        mva, (given_mva, load_mva) = demand.phase_mva(), self._last
+        mva, delta_mva = demand.phase_mva(), demand.background.delta_mva(demand.factors)
+        if not (delta_mva is None and self.response and (solved := self.response.solve(mva))):
+            return self._in_rounds(mva, delta_mva)
+        by_phase = Phases(
+            solved.phase_vm_pu,
+            solved.phase_loading_pct,
+            solved.source_mva.sum(axis=0),
+            solved.unbalance_pct,
+            solved.terminal_pct[self._wye_terminals] if self._hv_is_wye.size else None,
+        )
+        return self._flow(solved, by_phase)
+
+    @functools.cached_property
+    def _wye_terminals(self) -> Array:
+        """The transformers' high sides, and then their low sides, are the last terminals."""
+        count = self._hv_is_wye.size
+        return np.asarray(np.arange(-count, 0) - count * self._hv_is_wye.ravel())
+
+    def _in_rounds(self, mva: Array, delta_mva: Array | None) -> Flow:
+        drawn_mva, (given_mva, load_mva) = mva, self._last
         given_mva = given_mva + (mva.sum() - load_mva) / given_mva.size
-        delta_mva, drawn_mva = demand.background.delta_mva(demand.factors), mva
         for _ in range(_MOST_ROUNDS):
             behind = self._wanted_pu + self._pu_per_mva * np.conj(given_mva / self._wanted_pu)
             self._sources["u_ref"], self._sources["u_ref_angle"] = np.abs(behind), np.angle(behind)

@@ -139,10 +139,12 @@ def _against_count(
             joined=False,
         )
         for (law, own), colour in zip(
-            trials.groupby("controller", sort=False), _COLOURS, strict=False
+            trials.dropna(subset=column).groupby("controller", sort=False), _COLOURS, strict=False
         )
     ]
-    return Figure(column, title, unit, lines, timed=False, x_label="units; a point for each trial")
+    return Figure(
+        column, title, unit, lines, timed=False, x_label="units; a point for each whole trial"
+    )
 
 
 def write(done: Batch, base: Scenario, population: int, found: Found) -> Batch:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mosaik_tcl.base.errors import RunError
 from mosaik_tcl.grid.outcome import DIVERGENCE
 from mosaik_tcl.study.capacity import shares
-from mosaik_tcl.study.jobs import Record
+from mosaik_tcl.study.jobs import CUT_SHORT, Record
 
 CAP, DISCOMFORT, DIVERGED = "cap", "discomfort", "diverged"
 SCOUTS = 10  # seeds that are searched in full
@@ -42,7 +42,8 @@ def judged(record: Record, most_kh_per_day: float) -> Trial:
         return Trial(cause, None, None, *figures)
     first = min(grid["violations"], key=lambda v: (v["first_s"], -abs(v["worst"] / v["limit"] - 1)))
     phase = f" on phase {first['phase']}" if first["phase"] else ""
-    return Trial(first["kind"] + phase, first["element"], first["first_s"], *figures)
+    trial = Trial(first["kind"] + phase, first["element"], first["first_s"], *figures)
+    return Trial(*trial[:3]) if CUT_SHORT in record else trial
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.jobs import Job, Record, make_jobs
 
 _MOST_SEEDS, _LEAST_SHARE = 2000, 0.01
+_SEEDS_RUN_THROUGH = 3  # for the plots; the other seeds' trials end once they have failed
 
 
 def _said(record: Record) -> list[str]:
@@ -67,7 +69,9 @@ def _row(law: str, seeds: Seeds, share: float, span: Span) -> dict[str, Any]:
         "fresh_held": held,
         "fresh_share_low": low,
         "fresh_share_high": high,
-        "never_ran": float(np.mean([each.never_ran or 0 for each in fresh] or [0])),
+        "never_ran": float(
+            np.mean([each.never_ran or 0 for each in fresh if not each.cause] or [0])
+        ),
     }
 
 
@@ -142,7 +146,8 @@ def capacity(
     def job(law: str, i: int, count: int, **own: float) -> Job:
         changes = {f"{key}.{name}": value for name, value in {"count": count, **own}.items()}
         trial = Scenario.load(laws[law], {"seed": base.seed + i} | changes)
-        return make_jobs([({}, trial)], 1, check=False, files=files)[0]
+        (made,) = make_jobs([({}, trial)], 1, check=False, files=files)
+        return replace(made, until_broken=i >= _SEEDS_RUN_THROUGH)
 
     # A population cannot be empty, so one unit of a tenth of a watt stands for none.
     empty = job(NONE, 0, 1, p_electric_kw=1e-4, backup_kw=0)
