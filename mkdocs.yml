@@ -12,10 +12,23 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: { show_root_heading: true, show_root_full_path: false, show_source: false }
+          options:
+            docstring_section_style: list
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 extra_css: [site.css]
 use_directory_urls: false  # so that the pages also open from a disk
-markdown_extensions: [tables, pymdownx.superfences]
+hooks: [docs/mathml.py]
+exclude_docs: mathml.py
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true }
 nav:
   - index.md
   - tutorial.md
@@ -37,5 +50,5 @@ nav:
       - studies/cold-load.md
       - studies/winter.md
       - studies/flexibility.md
-  - Write a controller: [controllers.md, own-law.md, learning.md, comparison.md, paper.md]
+  - Write a controller: [controllers.md, laws.md, own-law.md, learning.md, comparison.md, paper.md]
   - Reference: [api.md, validation.md, performance.md, architecture.md]

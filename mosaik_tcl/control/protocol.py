@@ -43,6 +43,22 @@ class Observation:
 
     Measurements have passed the uplink and are `age_s` old. The clock, the weather, the reference
     and the forecasts are the aggregator's own, and so up to date. `None` means not known.
+    docs/own-law.md lists all fields.
+
+    Attributes:
+        time_s: Since the start of the run.
+        dt_s: How long the command will act.
+        p_mw: The units' power now; `p_mean_mw` is their mean over the past step.
+        p_rated_mw: Their power with all on.
+        p_ref_mw: The reference; `p_ref_rate_mw_per_h` is its slope.
+        p_feeder_mw: The feeder's import, if the reference is for that.
+        p_expected_mw: The target's mean power without control.
+        setpoint_offset_k: The units' mean offset. Positive sheds load.
+        boundary_density_mw_per_k: The power that sits at the bounds of the bands, for each K.
+        indoor_c: The units' mean temperature, for a law with `needs_indoor = True`.
+        zones: Each zone's power, rating and offset.
+        headroom: How much power each zone may add before a limit of the grid.
+        requests: What asks to run, for a law with `needs_requests = True`.
     """
 
     time_s: float
@@ -81,11 +97,18 @@ class Observation:
                 object.__setattr__(self, name, kind(rows))
 
     def forecast(self, name: str, step_s: float, count: int) -> Array:
-        """A signal's expected means over the next `count` steps of `step_s` seconds.
+        """A signal's expected means over the coming steps.
 
-        `name` is the field that holds its present value, such as "ambient_c" or "p_ref_mw". Beyond
-        the end of the run, the last value is held. A regulation signal cannot be foreseen, so the
-        forecast of such a reference is the expected baseline.
+        Beyond the end of the run, the last value is held. A regulation signal cannot be foreseen,
+        so the forecast of such a reference is the expected baseline.
+
+        Args:
+            name: The field that holds its present value, such as "ambient_c" or "p_ref_mw".
+            step_s: The length of each step in seconds, which need not be the run's.
+            count: The number of steps.
+
+        Returns:
+            An array of `count` values, in the unit that `name` ends with.
         """
         if finite("step_s", step_s) <= 0 or finite("count", count) % 1 or not 0 <= count <= 1e7:
             raise InputError("forecast: give a step_s above 0 and a whole count, as in 900, 96")
@@ -106,7 +129,18 @@ class Observation:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Command:
-    """One broadcast. A positive rate or offset sheds load; positive switching adds load."""
+    """One broadcast. A positive rate or offset sheds load; positive switching adds load.
+
+    Attributes:
+        setpoint_rate_k_per_h: How fast the set-points move. A list has an entry for each zone.
+        setpoint_offset_k: An offset that they jump to first. A list likewise.
+        offset_share: The share of the units that take the offset.
+        switch_probability: With which each unit switches, from −1 (all off) to 1 (all on).
+        switch_share: The share of rated power that switches, nearest to its next switch first.
+        duty_limit: The share of each `duty_period_s` for which a unit may run.
+        permit_level: The least urgency that may run, from `observation.requests.level_for`.
+        permit_starts: A unit that is granted starts before its thermostat would.
+    """
 
     setpoint_rate_k_per_h: float | list[float] = 0.0  # a list has an entry per zone
     setpoint_offset_k: float | list[float] | None = None

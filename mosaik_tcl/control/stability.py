@@ -21,7 +21,15 @@ def _check(gamma: float, disturbance_per_h: float = 0.0, **positive: float) -> N
 
 
 def ultimate_bound(*, k: float, gamma: float, disturbance_per_h: float) -> float:
-    """The error that |e| ends up within: (Γ / k)^(1/γ)."""
+    """The share of rated power that |e| ends up within: (Γ / k)^(1/γ).
+
+    The error dynamics are those of Zhang, Zheng and Zhu (2024).
+
+    Args:
+        k: The law's gain, in 1/h.
+        gamma: Its exponent, between 0 and 1.
+        disturbance_per_h: The bound on |Γ|, in shares of rated power an hour.
+    """
     _check(gamma, disturbance_per_h, k=k)
     return (disturbance_per_h / k) ** (1 / gamma)
 
@@ -34,7 +42,15 @@ def settling_time_h(
     disturbance_per_h: float = 0.0,
     error: float = 0.0,
 ) -> float:
-    """The longest time until |e| ≤ `error`. Infinite unless `error` exceeds a non-zero bound."""
+    """The longest time until |e| ≤ `error`. Infinite unless `error` exceeds a non-zero bound.
+
+    Args:
+        k: The law's gain, in 1/h.
+        gamma: Its exponent, between 0 and 1.
+        initial_error: In shares of rated power.
+        disturbance_per_h: The bound on |Γ|, in shares of rated power an hour.
+        error: In shares of rated power.
+    """
     bound = ultimate_bound(k=k, gamma=gamma, disturbance_per_h=disturbance_per_h)
     start, end = abs(finite("initial_error", initial_error)), abs(finite("error", error))
     if start <= end:
@@ -49,13 +65,27 @@ def settling_time_h(
 
 
 def chatter_amplitude(*, k: float, gamma: float, dt_s: float, loop_gain: float = 1.0) -> float:
-    """Sampled every `dt_s`, the undisturbed error ends up hopping between ± this."""
+    """The undisturbed error ends up hopping between ± this: (k Δt / 2)^(1 / (1 − γ)).
+
+    Args:
+        k: The law's gain, in 1/h.
+        gamma: Its exponent, between 0 and 1.
+        dt_s: The step in seconds.
+        loop_gain: The real response over the one that the law assumes.
+    """
     _check(gamma, k=k, dt_s=dt_s, loop_gain=loop_gain)
     return (k * loop_gain * dt_s / 7200) ** (1 / (1 - gamma))
 
 
 def max_gain(*, error: float, gamma: float, dt_s: float, loop_gain: float = 1.0) -> float:
-    """The largest k whose chatter stays within `error`."""
+    """The largest k, in 1/h, whose chatter stays within `error`.
+
+    Args:
+        error: In shares of rated power.
+        gamma: The law's exponent.
+        dt_s: The step in seconds.
+        loop_gain: The real response over the one that the law assumes.
+    """
     _check(gamma, error=error, dt_s=dt_s, loop_gain=loop_gain)
     return 7200 * error ** (1 - gamma) / (loop_gain * dt_s)
 
@@ -63,7 +93,14 @@ def max_gain(*, error: float, gamma: float, dt_s: float, loop_gain: float = 1.0)
 def gain_for_error(
     *, error: float, gamma: float, disturbance_per_h: float, dt_s: float | None = None
 ) -> float:
-    """The least k whose ultimate bound is `error`. Given `dt_s`, refuses a k that chatters more."""
+    """The least k, in 1/h, whose ultimate bound is `error`.
+
+    Args:
+        error: In shares of rated power.
+        gamma: The law's exponent.
+        disturbance_per_h: The bound on |Γ|, in shares of rated power an hour.
+        dt_s: The step in seconds. With it, a k that chatters more than `error` is refused.
+    """
     _check(gamma, disturbance_per_h, error=error)
     k = disturbance_per_h / error**gamma
     if dt_s is not None and k > (most := max_gain(error=error, gamma=gamma, dt_s=dt_s)):

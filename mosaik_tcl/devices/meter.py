@@ -19,7 +19,24 @@ from mosaik_tcl.link.channel import Uplink
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Reading:
-    """A population at one moment. Offsets are positive where they shed load."""
+    """A population at one moment. Offsets are positive where they shed load.
+
+    Attributes:
+        time_s: Since the start.
+        p_mw: The active power now; `q_mvar` is the reactive.
+        p_mean_mw: The mean over the step just taken.
+        p_rated_mw: With all units on, at rated conditions.
+        p_output_mw: The paper's output y.
+        p_bus_mw: The power now at each of the population's buses.
+        p_backup_mw: The backup elements' part of `p_mw`.
+        p_reported_mw: The power as the telemetry gives it, after loss and silent units.
+        boundary_density_mw_per_k: The power that sits at the bounds of the bands, for each K.
+        setpoint_offset_k: The mean over the units that take commands, by rating.
+        at_limit_share: The share of those units that are at their comfort limit.
+        energy_mwh: Since the start, as are `switches` and `messages`.
+        outside_band_kh: Degree-hours outside the users' bands, summed over the units.
+        unmet_kh: The part of those on the side that running works against.
+    """
 
     time_s: float
     p_mw: float

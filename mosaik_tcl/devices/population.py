@@ -29,18 +29,36 @@ class Densities(NamedTuple):
 
 
 class Population:
-    """`count` units of a preset; any parameter of docs/devices.md overrides the preset's.
+    """A fleet of thermostatically controlled loads, which you step through time.
 
-    `buses` spreads the units over a grid's buses, in proportion to `shares`. `zones` numbers
-    each bus's zone from 0, for commands that differ by zone. `phases` gives each entry of `buses`
-    its phase ("a", "b", "c" or "abc"), and a bus may then be listed once for each.
+    Each unit follows C dT/dt = (T_around − T) / R + gains ∓ on × COP × P, and switches at the
+    bounds of its thermostat's band. That is the model of Zhang, Zheng and Zhu (2024), with
+    further parts for real homes; docs/devices.md has them, and the presets' sources. The units
+    start in steady state for the first weather that they see.
 
-    `start_hour` and `start_weekday` (0 is Monday) set the clock of schedules and hot-water use.
-    `clock_changes` lists daylight saving's: the seconds since the start, and the hours gained. The
-    units start in steady state for the first weather that they see; `lagged` is the temperature
-    and irradiance that a lagging envelope has stored by then. With `accounts`, each unit tallies
-    its own comfort. `identities` numbers the units, which then keep their values and their luck
-    whatever others there are.
+    Args:
+        preset: The kind of unit, such as "ac", "home-ac" or "home-heat-pump".
+        count: The number of units.
+        seed: Fixes the units' values and their chance.
+        buses: The buses of a grid that the units are spread over.
+        shares: Each bus's weight. By default they are equal.
+        zones: Each bus's zone, numbered from 0, for commands that differ by zone.
+        downlink: The keys of a scenario's `[channel.downlink]`, such as delay and loss.
+        uplink: The keys of `[channel.uplink]`.
+        start_hour: The time of day at the start, for schedules and hot-water use.
+        start_weekday: The day of the week then; 0 is Monday.
+        phases: For each entry of `buses`, "a", "b", "c" or "abc". A bus may then be listed
+            once for each.
+        lagged: The temperature in °C and the irradiance in W/m² that a lagging envelope has
+            stored by the start.
+        accounts: Let each unit tally its own comfort.
+        identities: A number for each unit, by which it keeps its values and its chance whatever
+            others there are.
+        clock_changes: Those of daylight saving: seconds since the start, and hours gained.
+        **overrides: Any parameter of docs/devices.md, in the place of the preset's.
+
+    Raises:
+        InputError: An argument is unknown or out of range.
     """
 
     def __init__(
@@ -113,7 +131,13 @@ class Population:
     def expected_p_mw(
         self, ambient_c: float, irradiance_w_per_m2: float = 0.0, time_s: float = 0.0
     ) -> float:
-        """The mean power that the uncontrolled population needs if this weather lasts."""
+        """The mean power in MW that the uncontrolled population needs if this weather lasts.
+
+        Args:
+            ambient_c: The outdoor temperature in °C.
+            irradiance_w_per_m2: Global horizontal.
+            time_s: The time since the start, for the hour's hot-water use.
+        """
         weather = self._around.steady(*self._weather(ambient_c, irradiance_w_per_m2), time_s)
         return self.p_rated_mw * physics.balance_share(
             self._parameters, self._model.sample, weather
@@ -156,13 +180,24 @@ class Population:
         permit_limits: Sequence[Sequence[float]] | None = None,
         release_rate_k_per_h: float | None = None,
     ) -> Reading:
-        """Broadcast a command, and advance `dt_s` in constant weather.
+        """Broadcast a command, and advance in constant weather.
 
         A positive rate or offset sheds load: it raises a cooling set-point and lowers a heating
-        one. A rate of None, with no other command, broadcasts nothing. `switch_probability` and
-        `switch_share` (of rated power, by priority) switch on if positive and off if negative.
-        `vm_pu` is the voltage at each of `buses`; units on a dead bus draw nothing. The other
-        arguments are those of `Command`.
+        one. The arguments that are not listed here are those of `Command`.
+
+        Args:
+            dt_s: The step in seconds. Units switch at their true times inside it.
+            ambient_c: The outdoor temperature in °C. Units that stand indoors need none.
+            setpoint_rate_k_per_h: How fast the set-points move, or a rate for each zone. None,
+                with no other command, broadcasts nothing.
+            setpoint_offset_k: An offset that they jump to, or one for each zone.
+            switch_probability: With which each unit switches on (positive) or off (negative).
+            switch_share: The share of rated power that switches so, by priority.
+            irradiance_w_per_m2: Global horizontal, for solar gains.
+            vm_pu: The voltage at each of `buses`. Units on a dead bus, at 0, draw nothing.
+
+        Returns:
+            The reading at the step's end, with the means over the step.
         """
         if not TICK_S < finite("dt_s", dt_s) <= 366 * 86400:
             raise InputError(f"dt_s: {dt_s!r} must be above 0 and at most a year")

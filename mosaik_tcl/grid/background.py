@@ -193,7 +193,7 @@ class Background:
         self.refresh()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Demand:
     """The net's own power at one time, and `added` MVA: one for each bus, or for each phase."""
 

@@ -48,13 +48,25 @@ class FeederArguments(TypedDict, total=False):
 
 
 class Feeder:
-    """Works on its own copy of `network`: a net, a builder's name, a file or "simbench:CODE".
+    """A pandapower net that is solved step after step, and judged against its limits.
 
-    `replaced` lists buses, and the share of their load that gives way to units. `zones` lists
-    buses, their zones, the units' rated MW there and perhaps their phases and one unit's MW, and
-    turns `headroom` on. `clock_s` is the time of day at 0 s, which places the ten-minute means. A
-    `lean` feeder skips the first comparison with pandapower if this process has made it on the same
-    net; that of the most stressed step stays.
+    It works on its own copy, on power-grid-model wherever that gives pandapower's answer.
+    docs/grid.md has the checks, and the keys of `limits`, `zero_sequence` and `thermal`.
+
+    Args:
+        network: A net, a builder's name in `pandapower.networks`, a file or "simbench:CODE".
+        options: The builder's arguments.
+        solver: "auto", "pandapower" or "power-grid-model".
+        profiles: Series that multiply the net's own loads and generators.
+        events: Switching, as dicts with `at`, `open` and `close`.
+        replaced: Buses, and the share of their load that gives way to units.
+        zones: Buses, their zones, the units' rated MW there, and perhaps their phases and one
+            unit's MW. It turns `headroom` on.
+        unbalanced: Solve the three phases.
+        tap_delay: How long a tap changer waits, in seconds or as text.
+        clock_s: The time of day at 0 s, which places the ten-minute means.
+        lean: Skip the first comparison with pandapower if this process has made it on the same
+            net. That of the most stressed step stays.
     """
 
     def __init__(

@@ -86,14 +86,15 @@ def _archive(data: bytes, path: Path) -> Any:
 
 
 def copied(net: Any) -> Any:
-    """A deep copy. The library of standard types, which is half of the work, is plain values."""
+    """A quicker deep copy: standard types are plain values, and result templates are shared."""
     types = net.get("std_types") if isinstance(net, dict) else None
     if not isinstance(types, dict):
         return copy.deepcopy(net)
     own = {
         kind: {name: dict(each) for name, each in named.items()} for kind, named in types.items()
     }
-    return copy.deepcopy(net, {id(types): own})
+    templates = {id(each): each for key, each in net.items() if key.startswith("_empty_res")}
+    return copy.deepcopy(net, {id(types): own} | templates)
 
 
 def read(path: Path) -> Any:

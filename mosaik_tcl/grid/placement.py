@@ -26,7 +26,14 @@ def supplied(net: Net) -> Array:
 
 
 def load_shares(net: Net) -> tuple[list[int], list[float]]:
-    """The supplied buses that have load in service, and each one's share of that load."""
+    """The supplied buses that have load in service, and each one's share of that load.
+
+    Args:
+        net: A pandapower net.
+
+    Returns:
+        The `buses` and `shares` that a `Population` takes.
+    """
     p_mw = pd.Series(Background(net, ()).load_mw(np.ones(1)) * supplied(net), net.bus.index)
     p_mw = p_mw[p_mw > 0].sort_index()
     if p_mw.empty:

@@ -12,11 +12,19 @@ from mosaik_tcl.grid.networks import Net, positions
 
 
 class PopulationControl(Controller):
-    """Adds a load at each of the population's buses, and moves it on by `dt_s` each time step.
+    """A pandapower controller that adds a load at each of a population's buses.
 
-    `ambient_c` is one temperature, or one for each time step. `command(step, reading, net)` is
-    called once the step is solved; what it returns is the set-point rate in K/h until the next.
-    The readings gather in `readings`, and `loads` are the indices of the added loads.
+    Args:
+        net: The net, which gets the loads and this controller.
+        population: A `Population` with `buses`.
+        dt_s: The seconds by which each time step moves it on.
+        ambient_c: The outdoor temperature in °C, or one for each time step.
+        command: Called with the step, the reading and the net once a step is solved. It returns
+            the set-point rate in K/h until the next.
+
+    Attributes:
+        readings: A `Reading` for each step so far.
+        loads: The indices of the added loads.
     """
 
     def __init__(

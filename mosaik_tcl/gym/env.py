@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from mosaik_tcl.cosimulation.simulation import Caller, Simulation
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.grid.outcome import DIVERGENCE
 from mosaik_tcl.gym.interface import LARGEST, Interface, as_law
+from mosaik_tcl.scenario import bundle
 from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
 
@@ -44,6 +46,10 @@ class _Plans(dict[dt.date, Plan]):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Plans":
         return self
+
+
+# Reading a day and its expected power costs ten episodes, so environments of one scenario share it.
+_PLANS: weakref.WeakValueDictionary[str, _Plans] = weakref.WeakValueDictionary()
 
 
 class FleetEnv(gymnasium.Env[Array, Array]):
@@ -83,7 +89,9 @@ class FleetEnv(gymnasium.Env[Array, Array]):
         }
         self._scenario = Scenario.load(given, runner.with_law(changes, Caller()))
         self._days = self._first_days(days, hold_out)
-        self._action, self._reward, self._plans = action, reward, _Plans()
+        self._action, self._reward = action, reward
+        key = f"{self._scenario.folder} {bundle.pack(self._scenario).fingerprint()}"
+        self._plans = _PLANS.setdefault(key, _Plans())
         self._zones = 0
         plan = self._plan(self._days[0], given.seed)
         if by_zone:

@@ -10,10 +10,22 @@ from mosaik_tcl.results.stored import OWN_FILES, REPORT, SUMMARY, StoredResult, 
 
 
 class Result(StoredResult):
-    """`summary` is summary.json and `timeseries` is timeseries.csv; docs/results.md has both."""
+    """A run's result, in its folder. In a notebook it shows its report.
+
+    Attributes:
+        summary: The figures of summary.json, as a dict. docs/results.md lists its keys.
+        timeseries: timeseries.csv as a DataFrame, with a row for each step.
+        partial: True if the run was interrupted, failed, or is still going.
+        folder: Where the files are.
+    """
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> "Result":
-        """Copy the result, with its report, to `folder`."""
+        """Copy the result, with its report, and return the copy.
+
+        Args:
+            folder: Where to.
+            overwrite: Replace a result that is there.
+        """
         folder = Path(folder)
         if folder.resolve() != self.folder.resolve():
             with folders.claimed(folder, overwrite, SUMMARY), folders.writing(folder):
@@ -30,7 +42,12 @@ class Result(StoredResult):
     def export_figures(
         self, folder: str | Path, formats: tuple[str, ...] = ("png", "svg")
     ) -> list[Path]:
-        """Write each of the report's figures as a file, for papers."""
+        """Write each of the report's figures as a file, for papers, and return the paths.
+
+        Args:
+            folder: Where to.
+            formats: Any of "png", "svg" and "pdf".
+        """
         from mosaik_tcl.report import static_plots  # matplotlib is slow to import
 
         return static_plots.export(figures.of_result(self), Path(folder), formats)
@@ -51,5 +68,9 @@ class Result(StoredResult):
 
 
 def load(folder: str | Path) -> Result:
-    """Reopen a result folder, whole or partial."""
+    """Reopen a result, whole or partial, of this or an earlier release. It runs no code.
+
+    Args:
+        folder: The folder that has its summary.json.
+    """
     return Result(Path(folder).resolve(), read_summary(folder))

@@ -125,10 +125,14 @@ def _draw(axes: Any, figure: Drawn) -> None:
         )
 
 
-def save(figures: Sequence[Drawn], path: Path) -> Path:
-    """One file with the figures above each other."""
+def save(figures: Sequence[Drawn], path: Path, height_in: float = 2.6) -> Path:
+    """One file with the figures above each other. `height_in` is that of a plot of lines."""
     heights = [
-        5.0 if isinstance(f, Map) else 1.8 + 0.17 * len(f.rows) if isinstance(f, Tiles) else 2.6
+        5.0
+        if isinstance(f, Map)
+        else 1.8 + 0.17 * len(f.rows)
+        if isinstance(f, Tiles)
+        else height_in
         for f in figures
     ]
     with rc_context(_STYLE):  # type: ignore[arg-type]

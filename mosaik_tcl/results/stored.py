@@ -23,6 +23,7 @@ SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.
 _OWN_FIGURES = (
     "(tracking|error|units|offset|rate|disturbance|ambient|voltage|loading|map|backup|hot-spot|taps"
+    r"|price_per_mwh|carbon_kg_per_mwh"
     r"|unbalance|phase-(power|voltage|loading)|(temperatures|density-on|density-off)(-\d+)?)"
     r"\.(png|svg|pdf)"
 )

@@ -461,7 +461,14 @@ class Scenario(Settings):
     def from_dict(
         cls, data: Mapping[str, Any], folder: str | Path = ".", origin: str = "scenario"
     ) -> Self:
-        """From the tables of a scenario file. Errors begin with `origin`."""
+        """Make a scenario from tables in memory.
+
+        Args:
+            data: The tables of a scenario file, as docs/scenario.md lists them. `grid.network`
+                may be a pandapower net, which is never changed.
+            folder: What its paths are relative to.
+            origin: What errors call it.
+        """
         with located(origin):
             scenario = cls.parse(data)
         scenario._folder, scenario._origin = Path(folder).resolve(), origin
@@ -471,7 +478,15 @@ class Scenario(Settings):
     def load(
         cls, source: "str | Path | Scenario", settings: Mapping[str, Any] | None = None
     ) -> Self:
-        """A bundled name, a TOML file or a result folder, with `{"controller.k": 4}` changed."""
+        """Read a scenario, or make a changed copy of one.
+
+        Args:
+            source: A bundled name, a TOML file, a result folder or a `Scenario`.
+            settings: Keys to change, as in `{"controller.k": 4}`. None removes a key.
+
+        Raises:
+            InputError: The file cannot be read, or a key is wrong.
+        """
         if isinstance(source, Scenario):
             data, folder, origin = source.as_given(), source._folder, source._origin
         else:

@@ -76,6 +76,10 @@ class Series:
 
     def at(self, time_s: Any) -> Any:
         """The value at one time, or at an array of times."""
+        if type(time_s) is float:
+            start_s, end_s, value, slope = self._near[0]
+            if start_s <= time_s < end_s:
+                return slope * (time_s - start_s) + value
         times, values = self.times_s, self.values
         many = isinstance(time_s, np.ndarray)
         if times.size == 1:
@@ -86,6 +90,8 @@ class Series:
                 f"the series ends at {clock(times[-1])} and is needed at {clock(last)};"
                 " extend it or shorten the run"
             )
+        if not many and self._come_near(time_s):
+            return self.at(float(time_s))
         if self.shape == "linear":
             value = np.interp(time_s, times, values)
         else:
@@ -97,6 +103,23 @@ class Series:
                 ramp = x**5 * (126 + x * (-420 + x * (540 + x * (-315 + 70 * x))))
                 value = values[i] + (values[i + 1] - values[i]) * ramp
         return value if many else float(value)
+
+    @cached_property
+    def _near(self) -> list[tuple[float, float, float, float]]:
+        """The straight stretch that was asked for last: its start, end, first value and slope."""
+        return [(0.0, 0.0, 0.0, 0.0)]
+
+    def _come_near(self, time_s: float) -> bool:
+        """A run asks for one stretch many times, and NumPy is slow for single numbers."""
+        i = int(self.times_s.searchsorted(time_s, "right")) - 1
+        if self.shape == "smooth" or not 0 <= i < self.times_s.size - 1:
+            return False
+        (start_s, end_s), (first, last) = self._knots[:, i : i + 2].tolist()
+        linear = self.shape == "linear"
+        slope = (last - first) / (end_s - start_s) if linear else 0.0
+        end_s -= 2e-6 * (not linear)  # a held value changes just before its knot
+        self._near[0] = (start_s, end_s, first, slope)
+        return time_s < end_s
 
     @cached_property
     def _integrals(self) -> Array:

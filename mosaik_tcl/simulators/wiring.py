@@ -121,14 +121,23 @@ def connect(
     carbon: Entity | None = None,
     baseline: Entity | Port | None = None,
 ) -> None:
-    """Wire one or more populations into `world`.
-
-    `weather` and `reference` are our signal entities, or (entity, attribute) of any simulator.
-    `grid` is our `Grid` or mosaik-pandapower-2's. With `target="feeder"` the reference is the
-    import at the grid's external grids. `baseline` is the target's expected power without control;
-    if the target is the population, a law of your own gets the populations' own by default.
+    """Make all the connections of the control loop in a mosaik World.
 
     For `safe`, and for a law of your own on our `Grid`, it also sets up the zones.
+
+    Args:
+        world: The World, before it runs.
+        population: A `Population` entity, or a list of them.
+        weather: Our `Weather`, or (entity, attribute) of any simulator that gives °C.
+        controller: A `Controller` entity, or another with its attributes.
+        reference: Our `Reference`, or (entity, attribute) in MW.
+        grid: Our `Grid`, or mosaik-pandapower-2's.
+        target: What the reference is for: "population", or "feeder" for the import at the grid's
+            external grids.
+        price: Our `Price` entity.
+        carbon: Our `Carbon` entity.
+        baseline: The target's expected power without control, in MW. If the target is the
+            population, a law of your own gets the populations' own by default.
     """
     if target not in ("population", "feeder") or (target == "feeder" and grid is None):
         raise InputError('target: give "population", or "feeder" together with a grid')

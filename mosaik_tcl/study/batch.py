@@ -65,7 +65,15 @@ INTERVALS = "Means over the episodes, ± half of the 95 % confidence interval (S
 
 @dataclass
 class Batch:
-    """`episodes` has a row for each episode, and `table` one for each case."""
+    """The outcome of many episodes.
+
+    Attributes:
+        folder: Where the tables and report.html are.
+        episodes: A row for each episode.
+        table: A row for each case. A column "…_ci95" has half a mean's 95 % interval.
+        failures: What each failed episode said. They are left out of the means.
+        notices: What was assumed about the input.
+    """
 
     folder: Path
     episodes: pd.DataFrame

@@ -23,7 +23,15 @@ _FIGURES = {"count", "p_rated_mw", "rmse_pct", "notices", "comfort", "energy", "
 
 @dataclass(frozen=True)
 class Options:
-    """Where a batch runs and is kept. Without `out`, the same batch finds its folder again."""
+    """Where a batch runs and is kept.
+
+    Attributes:
+        out: Its folder. Without one, the same batch finds its folder in `results/` again.
+        workers: The number of local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        overwrite: Delete the episodes that are in the folder, and not take them up.
+        progress: Called with the episodes done and the episodes in all.
+    """
 
     out: str | Path | None = None
     workers: int | None = None

@@ -136,7 +136,18 @@ def compare(
     settings: Mapping[str, Any] | None = None,
     options: Options | None = None,
 ) -> Batch:
-    """Run each controller on the same seeds, and write the tables and the report."""
+    """Run several laws on the same seeds, and write their tables and a report.
+
+    Args:
+        scenario: A bundled name, a TOML file, a result folder or a `Scenario`.
+        controllers: Names of built-in laws, or "module:Class".
+        episodes_each: The number of seeds, which count up from the scenario's.
+        settings: Keys to change, as in `{"time.step": "1min"}`.
+        options: Where the episodes run and are kept.
+
+    Returns:
+        A batch whose `table` has each law's means, with 95 % intervals by Student's t.
+    """
     base = Scenario.load(scenario, settings)
     batch.check_controllers(controllers)
     cases = [
@@ -176,7 +187,19 @@ def sweep(
     metric: str = "rmse_mean_pct",
     options: Options | None = None,
 ) -> Batch:
-    """Run every combination of the values in `vary` on the same seeds; plot `metric`."""
+    """Run every combination of some keys' values on the same seeds.
+
+    Args:
+        scenario: A bundled name, a TOML file, a result folder or a `Scenario`.
+        vary: The keys and their values, as in `{"controller.k": [4, 8]}`.
+        episodes_each: The number of seeds, which count up from the scenario's.
+        metric: The column of the table that is plotted first.
+        settings: Keys to change, as in `{"time.step": "1min"}`.
+        options: Where the episodes run and are kept.
+
+    Returns:
+        A batch whose `table` has each case's means, with 95 % intervals by Student's t.
+    """
     if metric not in METRICS:
         raise InputError(f"metric: {metric!r} is unknown; {suggest(metric, METRICS)}")
     if "seed" in vary:

@@ -1,13 +1,15 @@
 """Run one episode, and many at once: in local processes or on a Dask cluster."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
 import sys
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +29,7 @@ from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record
 
 SERIES = ("time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k")
 _POINTS = 720
-_MOST_WORKERS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
+_MOST_WORKERS_ON_WINDOWS = 61  # as ProcessPoolExecutor allows there
 
 
 def run_episode(
@@ -88,52 +90,68 @@ def pool_size(wanted: int | None) -> int:
     return min(workers, _MOST_WORKERS_ON_WINDOWS) if sys.platform == "win32" else workers
 
 
+def _next_job(waiting: dict[int, deque[Job]], own: int | None, others: set[int | None]) -> Job:
+    """Of the worker's `own` seed, whose baseline it has kept; else of one that nobody is on."""
+    seed = own if own in waiting else next((each for each in waiting if each not in others), None)
+    seed = max(waiting, key=lambda each: len(waiting[each])) if seed is None else seed
+    job = waiting[seed].popleft()
+    if not waiting[seed]:
+        del waiting[seed]
+    return job
+
+
 class Pool:
-    """Local processes that last through the rounds of a search, and so start only once."""
+    """Local processes that last through the rounds of a search, and so start only once.
+
+    Each has an executor of its own. So it can be given a seed's cases one after the other, and its
+    death costs no other episode.
+    """
 
     def __init__(self, workers: int | None) -> None:
         self._workers = workers
-        self._pool: ProcessPoolExecutor | None = None
+        self._executors: dict[int, ProcessPoolExecutor] = {}
+        self._others = set(multiprocessing.active_children())
 
     def close(self, now: bool = False) -> None:
-        if self._pool:
-            for child in set(multiprocessing.active_children()) - self._others if now else ():
+        if now and self._executors:
+            for child in set(multiprocessing.active_children()) - self._others:
                 child.terminate()
-            self._pool.shutdown(cancel_futures=True)
-        self._pool = None
+        while self._executors:
+            self._executors.popitem()[1].shutdown(cancel_futures=True)
 
-    def _some(self, jobs: list[Job]) -> Iterator[tuple[Job, Record | None]]:
-        """Yields None for the jobs that were lost when a worker died."""
-        if self._pool is None:
-            self._others = set(multiprocessing.active_children())
-            context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(pool_size(self._workers), context, _start_worker)
-        broken = False
-        futures = {self._pool.submit(run_episode, *_arguments(j)): j for j in jobs}
-        for future in as_completed(futures):
-            broken |= (lost := isinstance(future.exception(), BrokenProcessPool))
-            yield futures[future], None if lost else future.result()
-        if broken:
-            self.close()
+    def _submit(self, worker: int, job: Job) -> Future[Record]:
+        if worker in self._executors:
+            with contextlib.suppress(BrokenProcessPool):
+                return self._executors[worker].submit(run_episode, *_arguments(job))
+            self._executors[worker].shutdown()
+        context = multiprocessing.get_context("spawn")
+        self._executors[worker] = ProcessPoolExecutor(1, context, _start_worker)
+        return self._executors[worker].submit(run_episode, *_arguments(job))
 
     def run(self, jobs: list[Job]) -> Iterator[tuple[Job, Record]]:
         if self._workers == 1:
             yield from ((job, run_episode(*_arguments(job))) for job in jobs)
             return
-        workers = pool_size(self._workers)
-        while jobs:
-            lost = set()
-            for job, record in self._some(jobs):
-                if record is None:
-                    lost.add(job.key)
-                else:
-                    yield job, record
-            # The culprit was among those running. Each of them gets a turn by itself.
-            jobs = [job for job in jobs if job.key in lost]
-            suspects, jobs = jobs[:workers], jobs[workers:]
-            for suspect in suspects:
-                for job, record in self._some([suspect]):
-                    yield job, record or {"error": "its process died, perhaps for lack of memory"}
+        waiting: dict[int, deque[Job]] = {}
+        for job in jobs:
+            waiting.setdefault(job.seed, deque()).append(job)
+        seeds: dict[int, int | None] = dict.fromkeys(range(pool_size(self._workers)))
+        running: dict[Future[Record], tuple[int, Job]] = {}
+        died: set[str] = set()
+        while waiting or running:
+            for worker in sorted(seeds.keys() - {each for each, _ in running.values()}):
+                if waiting:
+                    job = _next_job(waiting, seeds[worker], set(seeds.values()))
+                    seeds[worker], running[self._submit(worker, job)] = job.seed, (worker, job)
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)[1]
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    yield job, future.result()
+                elif job.key in died:
+                    yield job, {"error": "its process died, perhaps for lack of memory"}
+                else:  # the cause may have been another process's, so it gets a second try
+                    died.add(job.key)
+                    waiting.setdefault(job.seed, deque()).append(job)
 
 
 def on_dask(jobs: list[Job], address: str) -> Iterator[tuple[Job, Record]]:

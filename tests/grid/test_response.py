@@ -79,3 +79,12 @@ def test_near_collapse_the_plain_path_takes_over():
     net.load["scaling"] = 3.6
     pandapower.runpp(net, numba=False, max_iteration=50)
     assert flow.vm_pu == pytest.approx(net.res_bus.vm_pu, abs=1e-5)
+
+
+def test_the_check_from_our_own_voltages_still_finds_a_fault_at_the_tolerance():
+    feeder = Feeder("create_cigre_network_lv", unbalanced=True, lean=True)
+    added_mw = 2e-3 * np.random.default_rng(0).random((len(feeder.net.bus), 3))
+    flow = feeder.solve(0, added_mw)
+    assert feeder._choice.doubt(feeder.demand, flow, {}) is None
+    feeder.net.line["r0_ohm_per_km"] *= 1.013  # moves runpp_3ph's voltages by 1.1e-4 pu
+    assert "phase voltages differ" in feeder._choice.doubt(feeder.demand, flow, {})

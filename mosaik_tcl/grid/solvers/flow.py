@@ -29,9 +29,10 @@ class Phases(NamedTuple):
     unbalance_pct: Array  # for each bus; complex, the negative sequence over the positive
     # For each transformer, on its star side: a delta's line currents are not its windings'.
     winding_pct: Array | None = None
+    phasors_pu: Array | None = None  # the voltages; from the fast solver only
 
 
-@dataclass(frozen=True)
+@dataclass
 class Flow:
     """Arrays follow the rows of the net's tables. A dead bus has 0 V.
 
@@ -66,13 +67,16 @@ def sequences(phasors: Array) -> tuple[Array, Array]:
     return positive, 100 * negative / np.where(positive == 0, 1, positive)
 
 
-def _phases_differ(ours: Phases, reference: Phases) -> str | None:
-    """runpp_3ph itself stops at some 1e-5 pu, and has no currents through switches."""
-    if (vm_pu := np.abs(ours.vm_pu - reference.vm_pu).max()) > 1e-4:
+def phases_differ(ours: Phases, reference: Phases, share: float = 1.0) -> str | None:
+    """runpp_3ph itself stops at some 1e-5 pu, and has no currents through switches.
+
+    `share` scales the tolerances.
+    """
+    if (vm_pu := np.abs(ours.vm_pu - reference.vm_pu).max()) > 1e-4 * share:
         return f"its phase voltages differ from runpp_3ph's by {vm_pu:.1e} pu"
     theirs = reference.loading_pct
-    off_pct = np.abs(ours.loading_pct[: len(theirs)] - theirs) - 0.002 * theirs
-    if (pct := off_pct.max(initial=0)) > 0.3:
+    off_pct = np.abs(ours.loading_pct[: len(theirs)] - theirs) - 0.002 * share * theirs
+    if (pct := off_pct.max(initial=0)) > 0.3 * share:
         return f"its loadings differ from runpp_3ph's by {pct:.2g} points"
     return None
 
@@ -80,7 +84,7 @@ def _phases_differ(ours: Phases, reference: Phases) -> str | None:
 def disagreement(ours: Flow, reference: Flow) -> str | None:
     """How two solutions differ, if by more than 1e-5 pu, 0.01 % of import or 0.1 % of loading."""
     if ours.phases and reference.phases:
-        return _phases_differ(ours.phases, reference.phases)
+        return phases_differ(ours.phases, reference.phases)
     vm_pu = float(np.abs(ours.vm_pu - reference.vm_pu).max())
     if vm_pu > 1e-5:
         return f"its voltages differ from runpp's by {vm_pu:.1e} pu"

@@ -128,7 +128,7 @@ class PgmSolver:
         )
 
     def _flow(self, solved: Solved, phases: Phases | None = None) -> Flow:
-        source = solved.source_mva.sum(axis=1)
+        source = solved.source_mva
         return Flow(
             solved.vm_pu,
             solved.va_deg,

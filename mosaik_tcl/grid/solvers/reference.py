@@ -137,7 +137,15 @@ class Pandapower3phSolver:
         net["asymmetric_load"] = pd.DataFrame(
             {"bus": np.tile(net.bus.index, 2), "scaling": 1.0, "in_service": True}
         ).assign(type=np.repeat(["wye", "delta"], len(net.bus)))
-        self._all_loads = net.asymmetric_load
+        self._all_loads, self._init = net.asymmetric_load, "auto"
+
+    def start_from(self, flow: Flow) -> None:
+        """Begin the iteration at these voltages. It still ends on its own model of the net."""
+        assert flow.phases and flow.phases.phasors_pu is not None
+        phasors = flow.phases.phasors_pu
+        columns = {f"vm_{x}_pu": np.abs(phasors[:, i]) for i, x in enumerate("abc")}
+        columns |= {f"va_{x}_degree": np.angle(phasors[:, i], True) for i, x in enumerate("abc")}
+        self.net["res_bus_3ph"], self._init = pd.DataFrame(columns, self.net.bus.index), "results"
 
     def set_taps(self, positions: Positions) -> None:
         write_taps(self.net, positions)
@@ -154,7 +162,9 @@ class Pandapower3phSolver:
             net.asymmetric_load[f"q_{phase}_mvar"] = column.imag
         try:
             with quiet():
-                pandapower.runpp_3ph(net, numba=False, max_iteration=100, tolerance_mva=1e-8)
+                pandapower.runpp_3ph(
+                    net, init=self._init, numba=False, max_iteration=100, tolerance_mva=1e-8
+                )
         except Exception as error:
             raise Diverged(str(error)) from None
         vm_pu = _phases(net.res_bus_3ph, "vm_{}_pu")

@@ -47,11 +47,13 @@ class Solved(NamedTuple):
     phase_vm_pu: Array
     bus_mva: Array
     source_mva: Array
+    import_mva: Array  # by phase
     branch_ka: Array
     loading_pct: Array
     phase_loading_pct: Array
     terminal_pct: Array
     losses_mw: float
+    phasors_pu: Array
 
 
 @compiled_on_use
@@ -111,7 +113,7 @@ def _figures(
     ka_per_current: Array,
     pct_per_current: Array,
 ) -> Any:
-    """The fields of `Solved`."""
+    """The fields of `Solved`, but for the last."""
     (buses, phases), sources, branches = mva.shape, 0, 0
     for row in branch:
         sources, branches = sources + (row == SOURCE), max(branches, row + 1)
@@ -129,7 +131,8 @@ def _figures(
             vm[bus] = np.sqrt(positive.real**2 + positive.imag**2) / phases
             va[bus] = np.degrees(np.arctan2(positive.imag, positive.real))
             unbalance[bus] = 100 * negative / positive
-    source_mva, losses_mw = np.zeros((sources, phases), np.complex128), 0.0
+    source_mva, import_mva = np.zeros(sources, np.complex128), np.zeros(phases, np.complex128)
+    losses_mw = 0.0
     ka, worst, loading = np.zeros(branches), np.zeros(branches), np.zeros((branches, phases))
     terminal_pct = np.zeros((branch.size, phases))
     for end in range(branch.size):
@@ -138,7 +141,8 @@ def _figures(
             current = state[buses + end, x]
             power = state[bus, x] * current.conjugate()
             if row == SOURCE:
-                source_mva[end, x] = power
+                source_mva[end] += power
+                import_mva[x] += power
                 bus_mva[bus] -= power
             elif row == SHUNT:
                 bus_mva[bus] += power
@@ -149,7 +153,7 @@ def _figures(
                 ka[row] = max(ka[row], size * ka_per_current[end])
                 losses_mw += power.real
     return (
-        *(vm, va, unbalance, phase_vm, bus_mva, source_mva),
+        *(vm, va, unbalance, phase_vm, bus_mva, source_mva, import_mva),
         *(ka, worst, loading, terminal_pct, losses_mw),
     )
 
@@ -185,7 +189,9 @@ class ResponseSolver:
             self._take(loaded)
         terminals, idle, _ = self._response
         state = _settle(idle, self._among, self._to_all, self._to_phases, self._loaded, mva)
-        return Solved(*_figures(state, self._to_phases, mva, *terminals)) if state.size else None
+        if not state.size:
+            return None
+        return Solved._make((*_figures(state, self._to_phases, mva, *terminals), state[: len(mva)]))
 
 
 def _held(idle: Array, per_drawn: Array, terminals: Terminals, wanted_pu: Array) -> bool:

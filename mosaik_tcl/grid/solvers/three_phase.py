@@ -88,9 +88,10 @@ class ThreePhaseSolver(PgmSolver):
         by_phase = Phases(
             solved.phase_vm_pu,
             solved.phase_loading_pct,
-            solved.source_mva.sum(axis=0),
+            solved.import_mva,
             solved.unbalance_pct,
             solved.terminal_pct[self._wye_terminals] if self._hv_is_wye.size else None,
+            solved.phasors_pu,
         )
         return self._flow(solved, by_phase)
 
@@ -137,7 +138,7 @@ class ThreePhaseSolver(PgmSolver):
             _worst(loading_pct),
             complex(source.sum()),
             losses_mw,
-            Phases(vm_pu, loading_pct, source.sum(axis=0), unbalance, winding_pct),
+            Phases(vm_pu, loading_pct, source.sum(axis=0), unbalance, winding_pct, phasors),
         )
 
 

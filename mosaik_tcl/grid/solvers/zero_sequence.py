@@ -21,7 +21,10 @@ class ZeroSequence(Settings):
 
 def _fill(frame: Any, column: str, values: Any, zero_counts: bool = False) -> int:
     """Returns how many were missing."""
-    own = frame[column] if column in frame else pd.Series(np.nan, frame.index)
+    if column not in frame:
+        frame[column] = values
+        return len(frame)
+    own = frame[column]
     missing = own.isna() | own.isin(["", "nan", "None", *[0] * (not zero_counts)])
     frame[column] = own.astype(object).where(~missing, values).infer_objects()
     return int(missing.sum())

@@ -110,11 +110,26 @@ def capacity(
     settings: Mapping[str, Any] | None = None,
     options: Options | None = None,
 ) -> Batch:
-    """The largest count of one population that breaks no limit in `share` of the seeds.
+    """Find how many units a net takes, without control and under each law.
 
-    `controllers` default to the scenario's own. `days` is "coldest" or "hottest". A law may add at
-    most `discomfort_kh_per_day` to any home's discomfort without control. The answer is tried
-    on as many fresh seeds again.
+    The answer is the k-th lowest of the seeds' own counts, with the largest k for which it holds
+    in `share` of all placements with 90 % confidence (Wilks's rule). It is then tried on as many
+    fresh seeds. docs/studies/hosting.md gives the search.
+
+    Args:
+        scenario: A bundled name, a TOML file, a result folder or a `Scenario`.
+        controllers: The laws to try beside none. By default, the scenario's own.
+        episodes_each: The number of seeds.
+        share: The share of all placements in which no limit may be broken.
+        discomfort_kh_per_day: The degree-hours that a law may add in any home.
+        max_count: Where the search ends.
+        days: "coldest" or "hottest" moves the run to that stretch of the weather file.
+        population: The number of the population whose count is sought, from 0.
+        settings: Keys to change, as in `{"time.step": "1min"}`.
+        options: Where the episodes run and are kept.
+
+    Returns:
+        A batch whose `table` has a row for each law, and whose `episodes` has every trial.
     """
     if not (
         0 < share <= 1

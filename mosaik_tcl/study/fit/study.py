@@ -77,15 +77,34 @@ def fit(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
-    """Fit `count` units of `preset` to the meter's power; docs/fitting.md gives the method.
+    """Adapt a preset to a meter that sums some homes' heating or cooling.
 
-    With `feeder`, the meter also has a base load that follows the time of week. Every fourth day is
-    held out, or all from `hold_out_from`. `settings` has keys of the files, such as "meter.column",
-    and values that are known, such as "p_electric_kw". With `out`, the files are written there.
+    It is least squares on the hourly heat balance, corrected by simulating the fleet, and scored
+    on days held out. docs/fitting.md gives the method.
 
-    The three columns are in the meter's file: how many homes it sums, their mean set-point, and
-    their mean indoor temperature. `events_at` lists events, or names a file of them. `design_c` is
-    the day's mean temperature at which the peak is given.
+    Args:
+        meter: A file of power or energy, with dates and a reading an hour or more.
+        weather: A file with the measured outdoor temperature. It may be the same.
+        preset: The one to start from, such as "home-heat-pump".
+        count: The number of homes behind the meter.
+        out: A folder for the report and the fitted `[[population]]`.
+        feeder: The meter also has other load, which follows the time of week.
+        timezone: The homes' clock, such as "Europe/Berlin".
+        start: The first time to use.
+        end: The last.
+        hold_out_from: Score on all from this date on, and not on every fourth day.
+        count_column: In the meter's file, the number of homes, where that changes.
+        setpoint_column: There, their mean set-point.
+        indoor_column: There, their mean indoor temperature.
+        events_at: Demand-response events, or a file of them.
+        design_c: The day's mean temperature in °C at which the peak is given.
+        settings: Keys of the files, such as "meter.column", and values that are known, such as
+            "p_electric_kw".
+        overwrite: Replace a fit that is in `out`.
+        progress: Called with the rounds done and the rounds in all.
+
+    Returns:
+        The fit. Its `population` has the keys of a `[[population]]`, and `scores` the errors.
     """
     meter_keys, weather_keys, event_keys, given = _by_table(settings or {})
     given, notices = {"preset": preset} | given, list[str]()
