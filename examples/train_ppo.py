@@ -42,7 +42,7 @@ def main():
     test = mosaik_tcl.Scenario.load(given.scenario, {"time.step": "30min"})
     last = test.time.start + dt.timedelta(seconds=test.time.duration - 1)
     keys = {"days": given.days, "hold_out": (test.time.start.date(), last.date())}
-    settings = {"time.duration": "2d", "population.0.count": min(test.population[0].count, 200)}
+    settings = {"time.duration": "2d", "population.0.count": min(test.population[0].count, 100)}
 
     torch.set_num_threads(1)
     envs = make_vec_env(lambda: FleetEnv(test, settings, **keys), 8, given.seed)
@@ -53,7 +53,8 @@ def main():
         learning_rate=lambda _: 1e-3 * until.left(),
         n_steps=192,
         batch_size=256,
-        gamma=0.995,
+        gamma=0.96,  # half a day of half hours; a longer view only adds noise
+        gae_lambda=0.85,
         policy_kwargs={"log_std_init": -1.0},
         seed=given.seed,
     )

@@ -54,7 +54,7 @@ class Simulation:
 
     Attributes:
         observation: What a law would see now. Once `done`, the state at the end of the run.
-        done: Whether the run has reached its end.
+        done (bool): Whether the run has reached its end.
     """
 
     observation: Observation
@@ -144,7 +144,8 @@ class Simulation:
         """True means over the step that has just ended, which no channel has touched.
 
         They are the units' power and its expected value, the target's power and its reference, the
-        price if there is one, and the count of limits that the grid broke.
+        price if there is one, and the count of limits that the grid broke. `backup_mwh` is what the
+        backup elements have drawn since the start.
         """
         plan, found = self._plan, self._stepper.readings
         dt_s = plan.scenario.time.step
@@ -153,6 +154,7 @@ class Simulation:
         grid = found["grid"]["Grid"] if "grid" in found else {}
         return {
             "p_units_mw": units_mw,
+            "backup_mwh": sum(each["backup_mwh"] for each in found["units"].values()),
             "p_units_expected_mw": plan.units_expected.mean(time_s, dt_s),
             "p_target_mw": grid["past_p_mw"] if plan.target == "feeder" else units_mw,
             "p_ref_mw": plan.reference.mean(time_s, dt_s),

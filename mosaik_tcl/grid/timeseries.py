@@ -24,7 +24,7 @@ class PopulationControl(Controller):
 
     Attributes:
         readings: A `Reading` for each step so far.
-        loads: The indices of the added loads.
+        loads (Sequence[int]): The indices of the added loads.
     """
 
     def __init__(

@@ -30,6 +30,9 @@ except ImportError:
 Days = Sequence[str | dt.date]
 _DAY_WEIGHT = 40.0  # a day's mean offset of a tenth of the limit costs what 1.7 % of its bill does
 _LIMIT_WEIGHT, _CAP_WEIGHT = 2.0, 10.0
+# Of an element's energy, what a compressor with a COP of 2.5 would not have needed. Were it free,
+# firing the elements in cheap hours would pay.
+_BACKUP_WASTE = 0.6
 _ALIKE_FROM, _KEPT_PLANS = 100, 400  # fleets of so many units share their expected power
 
 
@@ -65,7 +68,7 @@ class FleetEnv(gymnasium.Env[Array, Array]):
         reward: A function of the reward's parts and the `Observation`. By default, their sum.
 
     Attributes:
-        names: What each entry of an observation is.
+        names (list[str]): What each entry of an observation is.
         simulation: The episode's `Simulation`, whose `result()` gives the usual report.
     """
 
@@ -157,6 +160,7 @@ class FleetEnv(gymnasium.Env[Array, Array]):
             self._plan(day, int(self.np_random.integers(2**31))), Caller()
         )
         self._interface, self._debt = Interface(self._action, self._zones), 0.0
+        self._backup_mwh = self.simulation.metered()["backup_mwh"]
         self._last = self._interface.observe(self.simulation.observation)
         return self._last.copy(), {"day": str(day)}
 
@@ -177,9 +181,10 @@ class FleetEnv(gymnasium.Env[Array, Array]):
             )
         if "price_per_mwh" in step:  # less the day's mean, or being colder would pay
             more_mw = step["p_units_mw"] - step["p_units_expected_mw"]
-            parts["cost"] = (
-                (mean_price - step["price_per_mwh"]) / price_scale * more_mw / scale_mw * dt_h
-            )
+            wasted_mwh = _BACKUP_WASTE * (step["backup_mwh"] - self._backup_mwh)
+            self._backup_mwh = step["backup_mwh"]
+            saved = (mean_price - step["price_per_mwh"]) * more_mw * dt_h - mean_price * wasted_mwh
+            parts["cost"] = saved / price_scale / scale_mw
         parts["limits"] = -_LIMIT_WEIGHT * dt_h * bool(step["violations"])
         return parts | {"comfort": before_debt - debt}
 

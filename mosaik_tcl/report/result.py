@@ -13,10 +13,10 @@ class Result(StoredResult):
     """A run's result, in its folder. In a notebook it shows its report.
 
     Attributes:
-        summary: The figures of summary.json, as a dict. docs/results.md lists its keys.
+        summary (dict): The figures of summary.json, as a dict. docs/results.md lists its keys.
         timeseries: timeseries.csv as a DataFrame, with a row for each step.
         partial: True if the run was interrupted, failed, or is still going.
-        folder: Where the files are.
+        folder (Path): Where the files are.
     """
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> "Result":

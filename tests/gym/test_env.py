@@ -98,3 +98,13 @@ def test_a_policy_runs_as_a_law_alone_and_in_a_comparison():
     Path("agent.py").write_text(code, encoding="utf-8")
     done = compare(study(price=PRICE), ["agent:Agent", "threshold"], 1, options=Options("o", 1))
     assert done.table["saving_pct"][0] == pytest.approx(result.summary["cost"]["saving_pct"])
+
+
+def test_firing_the_backup_costs_even_at_a_flat_price():
+    env = FleetEnv(study(price={"constant": 100}), {"time.step": "15min"})
+    swings = iter([[1], [1], [-1], [-1]] * 24)
+    total = episode(env, lambda _: next(swings))
+    frame = env.simulation.result().timeseries
+    wasted_mwh = 0.6 * env.simulation.metered()["backup_mwh"]
+    assert -total["cost"] == pytest.approx(wasted_mwh / frame["p_expected_mw"].mean(), rel=0.02)
+    assert total["cost"] < episode(env, lambda _: [0])["cost"] - 0.5
