@@ -1,8 +1,10 @@
 """A random scenario for each seed. A new feature gets a line here."""
 
+import math
 import random
 
 from mosaik_tcl.devices.presets import PRESETS
+from mosaik_tcl.gym import as_law
 
 LAWS = ["ftiss", "pi", "observer", "markov", "priority", "setback", "cycling", *["permits"] * 3]
 SWITCHING = ("markov", "priority", "cycling")
@@ -14,6 +16,7 @@ NETS = [
     ("create_cigre_network_lv", 0.5, 0.2),
 ]
 DAYS = ["01-12", "02-04", "03-21", "05-20", "07-10", "09-03", "11-14"]
+Agent = as_law(lambda seen: [math.sin(40 * seen[2]) + seen[8]])  # swings, and answers the error
 
 
 def _population(rng, count):
@@ -146,4 +149,7 @@ def scenario(seed):
             if data.get("reference", {}).get("kind") != "cap":
                 data.pop("reference", None)
             data |= {"forecast": {"ambient_error_k": 2}} if rng.random() < 0.3 else {}
+    if controller and random.Random(f"agent {seed}").random() < 0.06:
+        kept = {k: v for k, v in controller.items() if k in ("safe", "start", "stop", "events")}
+        data["controller"] = kept | {"type": "tests.referee.draw:Agent"}
     return data
