@@ -12,7 +12,9 @@ from mosaik_tcl import InputError, RunError, Scenario, Simulation
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.devices import expectation
 from mosaik_tcl.report import page, verdict
-from tests.referee import flows, replay
+from tests.referee import draw, flows, replay
+
+UNGUIDED = ("setback", "cycling", "economic", "threshold", draw.AGENT)  # by any reference
 
 
 class Run:
@@ -178,7 +180,7 @@ def what_never_binds(run):
     """One more run, so each seed tries one of these."""
     law, turn = run.controller.get("type"), run.data["seed"] % 3
     channel = run.data.get("channel", {})
-    if turn == 0 and law not in (None, "setback", "cycling", "economic", "threshold"):
+    if turn == 0 and law not in (None, *UNGUIDED):
         idle = {"reference": {"kind": "cap", "limit_mw": 1e3}, "controller.safe": False}
         frame = run.changed(idle).timeseries
         free = {"p_tcl_mean_mw": frame["p_tcl_mean_baseline_mw"]}
@@ -198,12 +200,10 @@ def what_never_binds(run):
         moved = (
             np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"]) > run.doubt_mw
         )
-        link = (
-            "downlink"
-            if law in ("setback", "cycling", "economic", "threshold") or "reference" not in run.data
-            else "uplink"
-        )
+        link = "downlink" if law in UNGUIDED or "reference" not in run.data else "uplink"
         worse = copy.deepcopy(channel[link]) | {"loss": 0.9, "opt_out": 0.5}
+        if link == "uplink" and run.plan.target == "feeder":  # whose meter loses nothing
+            worse["delay"] = 4 * run.data["time"]["step"]
         acted = moved.mean() > 0.3 and run.summary["count"] > 4
         if acted and _same_power(run.changed({f"channel.{link}": worse}).timeseries, run.frame):
             yield f"a far worse {link} changes nothing"

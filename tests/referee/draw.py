@@ -16,6 +16,7 @@ NETS = [
     ("create_cigre_network_lv", 0.5, 0.2),
 ]
 DAYS = ["01-12", "02-04", "03-21", "05-20", "07-10", "09-03", "11-14"]
+AGENT = "tests.referee.draw:Agent"
 Agent = as_law(lambda seen: [math.sin(40 * seen[2]) + seen[8]])  # swings, and answers the error
 
 
@@ -151,5 +152,5 @@ def scenario(seed):
             data |= {"forecast": {"ambient_error_k": 2}} if rng.random() < 0.3 else {}
     if controller and random.Random(f"agent {seed}").random() < 0.06:
         kept = {k: v for k, v in controller.items() if k in ("safe", "start", "stop", "events")}
-        data["controller"] = kept | {"type": "tests.referee.draw:Agent"}
+        data["controller"] = kept | {"type": AGENT}
     return data

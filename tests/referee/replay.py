@@ -112,7 +112,12 @@ class Fleet:
         chance = model.modulates or model.extras.draw_h.size or model.units.quantiles.size
         # A thermostat's steps and the end of a restart's delay go by the minute too.
         chance = chance or model.parameters.offset_step_k or model.parameters.restart_delay
-        late = min(max(1 / PARTS, 60 / dt_s * bool(chance)), 1.0)
+        # So does a user who drops the offset, which the finer steps may see first.
+        chance = chance or (model.extras.override_h != population._model.extras.override_h).any()
+        # The copy draws another path of noise, and a slow unit takes long to cross the difference.
+        apart_k = np.max(model.value("noise_k_per_sqrt_h")) * (dt_s / 3600) ** 0.5
+        slow_k = np.mean(model.units.rate * model.units.drop) / 4 * dt_s / 3600
+        late = min(max(1 / PARTS, 60 / dt_s * bool(chance), apart_k / slow_k), 1.0)
         events = max(after.switches, twin.read().switches) - before.switches + 1
         events += 0.05 * model.count * model.modulates
         self.doubt_mw.append(
