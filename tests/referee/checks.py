@@ -7,6 +7,7 @@ from functools import cached_property
 from unittest import mock
 
 import numpy as np
+from pandapower import LoadflowNotConverged
 
 from mosaik_tcl import InputError, RunError, Scenario, Simulation
 from mosaik_tcl.cosimulation.runner import execute
@@ -120,7 +121,8 @@ def homes(run):
         yield f"worst_discomfort_kh is {comfort['worst_discomfort_kh']:.2f}, not {worst_kh:.2f}"
     if abs(comfort["worst_beyond_band_k"] - furthest_k) > slack_k + 0.05 * furthest_k:
         yield f"worst_beyond_band_k is {comfort['worst_beyond_band_k']:.2f}, not {furthest_k:.2f}"
-    if comfort["worst_discomfort_kh"] < comfort["discomfort_kh"] * (1 - 1e-3) - 1e-6:
+    rounding_kh = 1e-6 * (1 + comfort["outside_band_kh"])  # accounts are in single precision
+    if comfort["worst_discomfort_kh"] < comfort["discomfort_kh"] * (1 - 1e-3) - rounding_kh:
         yield "the worst home is better off than the mean"
     offset_k = max(each.offset_k for each in run.fleets)
     said = re.search(r"moved by up to ([\d.]+) K", " ".join(run.answers.values()))
@@ -142,7 +144,12 @@ def grid(run):
     frame, figures, limits = run.frame, run.summary["grid"], run.plan.scenario.grid.limits
     for step in {int(run.mean_mw.argmax()), int(frame["vm_min_mean_pu"].argmin())}:
         row, share = frame.iloc[step], 1 + min(run.doubt_mw[step] / (run.mean_mw[step] + 1e-9), 1)
-        flow, more = run.flow(step), run.flow(step, share)
+        try:
+            flow, more = run.flow(step), run.flow(step, share)
+        except LoadflowNotConverged:
+            if run.yes("Did the grid hold?"):
+                yield f"the grid holds with Yes, but pandapower diverges at step {step}"
+            continue
         doubt = np.abs(np.subtract(more, flow)) * 3 + (2e-4 + 2 * run.doubt_mw[step], 2e-3, 1.5)
         told = [row["p_feeder_mean_mw"], row["vm_min_mean_pu"], row["loading_max_mean_pct"]]
         for name, ours, its, most in zip(flows.Flow._fields, told, flow, doubt, strict=True):
@@ -204,7 +211,7 @@ def what_never_binds(run):
         worse = copy.deepcopy(channel[link]) | {"loss": 0.9, "opt_out": 0.5}
         if link == "uplink" and run.plan.target == "feeder":  # whose meter loses nothing
             worse["delay"] = 4 * run.data["time"]["step"]
-        acted = moved.mean() > 0.3 and run.summary["count"] > 4
+        acted = moved.mean() > 0.3 and run.summary["count"] > 20  # a few may all hear by luck
         if acted and _same_power(run.changed({f"channel.{link}": worse}).timeseries, run.frame):
             yield f"a far worse {link} changes nothing"
 

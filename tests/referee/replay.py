@@ -76,7 +76,11 @@ class Fleet:
         self.unmet_kh = self.unmet_kh + np.maximum(unmet_k, 0) * part_h
         self.furthest_k = np.maximum(self.furthest_k, unmet_k)
         if not model.parameters.offset_step_k:
-            self.offset_k = max(self.offset_k, np.abs(driver.downlink.offset_k).max())
+            sent_k = np.abs(driver.downlink.offset_k)
+            sent_k = sent_k if driver.downlink.per_unit else model.layout.per_unit(sent_k)
+            if model.extras.override_h.size:
+                sent_k = sent_k * (model.extras.override_h <= driver.time_s / 3600)
+            self.offset_k = max(self.offset_k, sent_k.max())
 
     def play(self, step, population, dt_s, *arguments, **keys):
         """Returns what `step` gives for the population itself."""
@@ -120,9 +124,11 @@ class Fleet:
         late = min(max(1 / PARTS, 60 / dt_s * bool(chance), apart_k / slow_k), 1.0)
         events = max(after.switches, twin.read().switches) - before.switches + 1
         events += 0.05 * model.count * model.modulates
-        self.doubt_mw.append(
-            1.5 * largest_mw * late * (min(events, 3 * events**0.5) + 0.15 * events)
-        )
+        together = model.parameters.offset_step_k and not model.parameters.stagger
+        net_events = events if together else min(events, 3 * events**0.5) + 0.15 * events
+        # A draw that comes a minute later, or other noise, can undo a switch for the whole step.
+        undone = bool(model.extras.draw_h.size or model.units.quantiles.size)
+        self.doubt_mw.append(largest_mw * (1.5 * late * net_events + undone))
 
         self.stored_kwh += self._heat_kwh(population._model) - held_kwh
         self.gained_kwh -= after.drawn_heat_kwh - before.drawn_heat_kwh
