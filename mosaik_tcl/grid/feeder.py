@@ -27,6 +27,10 @@ from mosaik_tcl.grid.taps import Taps
 
 _RELINEARISE_S = 900.0  # each zone costs a power flow
 _FAR_S, _FAR_MARGINS = 3600.0, 3.0  # far from every limit, or on a steady net, older slopes will do
+_AT_COLLAPSE = (
+    "at some steps the net was so near voltage collapse that no headroom could be worked out;"
+    " the last one stood, or none"
+)
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
@@ -260,7 +264,10 @@ class Feeder:
             added, more_mva = (
                 x if x.ndim == 2 else np.outer(x, PHASE_SHARES["abc"]) for x in (added, more_mva)
             )
-        return self._choice.solve(self.demand.with_added(added + more_mva), control=False)
+        try:
+            return self._choice.solve(self.demand.with_added(added + more_mva), control=False)
+        except Diverged:
+            raise RunError(f"{DIVERGENCE} at a slightly different load; use less load") from None
 
     def record(
         self, time_s: float, dt_s: float, flow: Flow, ambient_c: float = 20.0
@@ -340,8 +347,11 @@ class Feeder:
             far = age_s < _RELINEARISE_S or all(row[0] > _FAR_MARGINS for row in rows)
             if far or not self._headroom.has_moved(flow):
                 return rows
-        self._linearised_s = time_s
-        self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
+        try:
+            self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
+            self._linearised_s = time_s
+        except RunError:  # less load on one phase can take another over the edge
+            self.notices += [_AT_COLLAPSE] * (_AT_COLLAPSE not in self.notices)
         return self._headroom.rows(flow, self.demand.added)
 
     def solved_net(self) -> networks.Net:

@@ -124,10 +124,10 @@ class Headroom:
         )
 
     def linearise(self, with_less: Callable[[Array], Flow]) -> None:
-        """Backwards, so that a probe cannot diverge where the run does not."""
-        self._around = with_less(0 * self._rated_mw[0])
-        room = self._room(self._around)
+        """Backwards, so that a probe hardly diverges where the run does not."""
+        room = self._room(around := with_less(0 * self._rated_mw[0]))
         used = 100 * (np.array([self._room(with_less(mw)) for mw in self._rated_mw / 100]) - room)
+        self._around = around
         # A limit that a whole zone moves by under half a margin is not that zone's to hold.
         moved = np.abs(used) > 0.5
         self._rows = np.flatnonzero(moved.any(axis=0) & (room < 1e5))

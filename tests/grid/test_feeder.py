@@ -4,6 +4,7 @@ import copy
 import functools
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
@@ -15,6 +16,7 @@ from pandapower.toolbox import nets_equal, reindex_buses, reindex_elements
 
 from mosaik_tcl import InputError, Population, RunError
 from mosaik_tcl.grid import Feeder, load_shares, placement
+from mosaik_tcl.grid.solvers.flow import Diverged
 from mosaik_tcl.grid.timeseries import PopulationControl
 
 FAST, SLOW = "power-grid-model", "pandapower"
@@ -204,6 +206,15 @@ def test_headroom_predicts_the_power_flow():
     flow = feeder.solve(0)
     reach_mw = min(room / use for room, use, _ in feeder.headroom(0, flow) if use > 0)
     assert feeder.solve(0, reach_mw * np.eye(33)[17]).vm_pu.min() == pytest.approx(0.907, abs=1e-4)
+
+
+def test_a_probe_that_diverges_leaves_the_last_headroom_and_a_notice(monkeypatch):
+    feeder = Feeder("case33bw", zones=[[17], [0], [0.2]])
+    flow = feeder.solve(0)
+    rows = feeder.headroom(0, flow)
+    monkeypatch.setattr(feeder._choice, "solve", mock.Mock(side_effect=Diverged))
+    assert feeder.headroom(7200, flow) == rows
+    assert "voltage collapse" in feeder.notices[-1]
 
 
 def test_headroom_takes_new_slopes_when_a_large_current_has_turned():
