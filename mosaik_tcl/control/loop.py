@@ -12,7 +12,6 @@ from mosaik_tcl.control import registry, stages
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.control.protocol import Command, Needs, Observation
 from mosaik_tcl.control.stages import LawError, Stage
-from mosaik_tcl.control.stages.checked import checked
 
 
 def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -> Stage:
@@ -88,14 +87,14 @@ class ControlLoop:
         return observation if isinstance(stage, stages.Checked) else None
 
     def finish(self, *answer: Any) -> Command | None:
-        """The second half. `answer` takes the law's place; without one, the law is asked."""
+        """The second half. A checked `answer` takes the law's place; without one, it is asked."""
         assert self._asked
         stage, seen = self._asked
         with self._faults(seen):
             if not isinstance(stage, stages.Checked):
                 command = stage.instead(seen)
             else:
-                command = checked(answer[0], seen) if answer else stage.step(seen)
+                command = answer[0] if answer else stage.step(seen)
             for stage, seen in reversed(self._entered):
                 command = stage.amend(command, seen)
         return self._sent(command, self._now)

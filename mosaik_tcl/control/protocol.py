@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 from mosaik_tcl.base.arrays import Array
@@ -160,15 +161,20 @@ class Command:
 
     def as_arguments(self) -> dict[str, Any]:
         """The keyword arguments of `Population.step`: the first four, and those that are set."""
-        values = {name: getattr(self, name) for name in self.__slots__}
-        return {
-            name: value
-            for name, value in values.items()
-            if name != "comfort_first" and (name not in _RARE or value != _RARE[name])
-        }
+        values = dict(zip(_USUAL, _usual_values(self), strict=True))
+        if (rare := _rare_values(self)) != _RARE_DEFAULTS:
+            values |= {
+                name: value
+                for name, value, default in zip(_RARE, rare, _RARE_DEFAULTS, strict=True)
+                if value != default
+            }
+        return values
 
 
-_RARE = {each.name: each.default for each in fields(Command)[4:]}
+_USUAL = [each.name for each in fields(Command)[:4]]
+_RARE = [each.name for each in fields(Command)[4:] if each.name != "comfort_first"]
+_usual_values, _rare_values = attrgetter(*_USUAL), attrgetter(*_RARE)
+_RARE_DEFAULTS = _rare_values(Command())
 
 
 class Controller(Protocol):

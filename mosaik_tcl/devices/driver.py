@@ -6,6 +6,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.devices import start
 from mosaik_tcl.devices.density.fokker_planck import DensityModel
 from mosaik_tcl.devices.kernel import columns
@@ -15,6 +16,26 @@ from mosaik_tcl.devices.remote.gates import Gates
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link.channel import Uplink
+
+_COUNTED = (
+    *(columns.ON_KWH, columns.BACKUP_KWH, columns.SWITCHES),
+    *(columns.OUTSIDE_KH, columns.UNMET_KH, columns.DRAWN_KWH),
+)
+
+
+@compiled_on_use
+def _totals(
+    sums: Array, at: tuple[int, ...], p: Array, backup: Array, live: Array, step_kwh: Array
+) -> tuple[float, ...]:
+    """The columns `at` over all segments, as the supply lets them count. Adds to `step_kwh`."""
+    on_kwh = backup_kwh = switches = outside_kh = unmet_kh = drawn_kwh = 0.0
+    for i, own in enumerate(sums):
+        step_kwh[0, i] += own[at[0]]
+        step_kwh[1, i] += own[at[1]] * backup[i]
+        on_kwh, backup_kwh = on_kwh + own[at[0]] * p[i], backup_kwh + own[at[1]] * backup[i]
+        switches, outside_kh = switches + own[at[2]] * live[i], outside_kh + own[at[3]]
+        unmet_kh, drawn_kwh = unmet_kh + own[at[4]], drawn_kwh + own[at[5]]
+    return on_kwh, backup_kwh, switches, outside_kh, unmet_kh, drawn_kwh
 
 
 class Driver:
@@ -27,7 +48,7 @@ class Driver:
         self._gates: Gates | None = None
         self._dt_s = self.offset_max_k = 0.0
         # Over the last step, for each segment: at rated power, and of the elements as drawn.
-        self.step_on_kwh, self.step_backup_kwh = np.zeros((2, model.layout.count.size))
+        self.step_kwh = np.zeros((2, model.layout.count.size))
 
     def start(self, weather: Conditions, supply: Supply) -> Array:
         if isinstance(self.model, UnitModel):
@@ -86,7 +107,7 @@ class Driver:
         if model.parameters.restart_delay and (back := supply.live & ~self._supply.live).any():
             self._open_gates().power_returns(back, self.time_s)
         self._supply, self._dt_s = supply, dt_s
-        self.step_on_kwh, self.step_backup_kwh = np.zeros((2, model.layout.count.size))
+        self.step_kwh.fill(0.0)
         while True:
             now_s = self.time_s
             for broadcast, hears in downlink.deliver(now_s):
@@ -120,18 +141,11 @@ class Driver:
                 return sums
 
     def _count(self, sums: Array, supply: Supply) -> None:
-        totals = np.add.reduce(sums).tolist()
-        backup_kwh = (
-            float(sums[:, columns.BACKUP_KWH] @ supply.backup)
-            if totals[columns.BACKUP_KWH]
-            else 0.0
-        )
-        self.energy_kwh += float(sums[:, columns.ON_KWH] @ supply.p) + backup_kwh
+        found = _totals(sums, _COUNTED, supply.p, supply.backup, supply.live, self.step_kwh)
+        on_kwh, backup_kwh, switches, outside_kh, unmet_kh, drawn_kwh = found
+        self.energy_kwh += on_kwh + backup_kwh
         self.backup_kwh += backup_kwh
-        self.step_on_kwh += sums[:, columns.ON_KWH]
-        if backup_kwh:
-            self.step_backup_kwh += sums[:, columns.BACKUP_KWH] * supply.backup
-        self.switches += float(sums[:, columns.SWITCHES] @ supply.live)
-        self.outside_kh += totals[columns.OUTSIDE_KH]
-        self.unmet_kh += totals[columns.UNMET_KH]
-        self.drawn_kwh += totals[columns.DRAWN_KWH]
+        self.switches += switches
+        self.outside_kh += outside_kh
+        self.unmet_kh += unmet_kh
+        self.drawn_kwh += drawn_kwh

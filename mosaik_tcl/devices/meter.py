@@ -8,6 +8,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices import hydronic, physics
+from mosaik_tcl.devices.bus_power import BusPower
 from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.physics import Conditions
@@ -78,8 +79,8 @@ class Meter:
         self._layout, self._parameters = model.layout, model.parameters
         self._p_rated_mw = float(model.rated_kw.sum() + model.backup_kw.sum()) / 1e3
         self._has_backup = bool(model.backup_kw.any())
-        self._backup_kvar_per_kw = math.tan(math.acos(model.parameters.backup_power_factor))
-        self._kvar_per_kw = model.rated_kvar / model.rated_kw
+        self._by_bus, self._no_water_mw = BusPower(driver), np.zeros(model.layout.count.size)
+        self._rated_cop = float(np.mean(model.sample["cop"]))
         self._obeying_kw = model.rated_kw * model.layout.obeys
         self._obeying_share = self._obeying_kw / (self._obeying_kw.sum() or 1.0)
         impaired = uplink.loss or uplink.opt_out or model.parameters.telemetry == "switch-events"
@@ -138,7 +139,7 @@ class Meter:
     def _curves(self) -> tuple[float, float]:
         """The weather's factor on the electricity for a kWh of heat, and the COP's gain for a K."""
         if abs(self._curves_c - self._outdoor_c) > 0.1:
-            self._curves_c, rated = self._outdoor_c, float(np.mean(self._model.sample["cop"]))
+            self._curves_c, rated = self._outdoor_c, self._rated_cop
             around = (
                 physics.performance(self._parameters, self._outdoor_c + k) for k in (-5, 0, 5)
             )
@@ -158,7 +159,7 @@ class Meter:
             above_k = model.mean_c() - np.mean(model.sample["setpoint_c"])
             air = np.mean(model.sample["capacitance_kwh_per_k"]) * self._layout.count.sum()
             kwh = float(self._parameters.sign * above_k * air)
-        return -kwh / 1e3 / float(np.mean(model.sample["cop"])) * self._curves()[0]
+        return -kwh / 1e3 / self._rated_cop * self._curves()[0]
 
     def _close_step(self, sums: Array, polled: bool) -> float | None:
         """Count the step's messages, and return its mean power in kW."""
@@ -210,32 +211,22 @@ class Meter:
             told = self._aggregator.estimate(
                 driver.time_s / 3600, known_k, middle_k, weather, capacity
             )
-        true_mw, true_mvar = true.on_kw * to_mw, sums[:, columns.ON_KVAR] * supply.q / 1e3
-        self._told_mw, backup_mw = true_mw if told is true else told.on_kw * to_mw, 0.0
+        self._told_mw, backup_mw, water_mw = told.on_kw * to_mw, 0.0, self._no_water_mw
         if self._has_backup:
             elements_mw = sums[:, columns.BACKUP_KW] * supply.backup / 1e3
-            true_mw, true_mvar = (
-                true_mw + elements_mw,
-                true_mvar + elements_mw * self._backup_kvar_per_kw,
-            )
             self._told_mw, backup_mw = self._told_mw + elements_mw, float(elements_mw.sum())
         p_mw, beyond_mw = float(true.on_kw @ to_mw) + backup_mw, float(true.beyond_kw @ to_mw)
         told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + backup_mw
-        mean_mw, mean_mvar = self._means(supply, span_h) if span_h else (true_mw, true_mvar)
         p_mean_mw = p_mw if mean_kw is None else mean_kw / 1e3
         if self._parameters.hot_water_kwh_per_day:
             each_kw = hydronic.hot_water_kw(
                 self._parameters, weather.outdoor_c, weather.draw_factor
             )
             water_mw = layout.count * supply.live * each_kw / 1e3
-            water_mvar, all_mw = water_mw * self._kvar_per_kw, float(water_mw.sum())
-            true_mw, mean_mw, self._told_mw = (
-                x + water_mw for x in (true_mw, mean_mw, self._told_mw)
-            )
-            true_mvar, mean_mvar = true_mvar + water_mvar, mean_mvar + water_mvar
+            self._told_mw, all_mw = self._told_mw + water_mw, float(water_mw.sum())
             p_mw, p_mean_mw, told_mw = p_mw + all_mw, p_mean_mw + all_mw, told_mw + all_mw
             self._water_mwh += all_mw * span_h
-        q_bus_mvar = layout.per_bus(true_mvar)
+        by_bus = self._by_bus.of(sums, supply, span_h, water_mw)
         # Units meter their own energy. What the telemetry misses now, it is taken to miss then.
         told_mean_mw = p_mean_mw + (told_mw - p_mw)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
@@ -246,12 +237,12 @@ class Meter:
             p_mw=p_mw,
             p_mean_mw=p_mean_mw,
             p_rated_mw=self._p_rated_mw,
-            q_mvar=float(q_bus_mvar.sum()),
+            q_mvar=math.fsum(by_bus[1].tolist()),
             p_output_mw=p_mw + beyond_mw,
             setpoint_offset_k=float(offset_k @ self._obeying_share),
             at_limit_share=float(at_limit @ self._obeying_share),
-            p_bus_mw=layout.per_bus(true_mw),
-            q_bus_mvar=q_bus_mvar,
+            p_bus_mw=by_bus[0],
+            q_bus_mvar=by_bus[1],
             p_reported_mw=told_mw,
             p_output_reported_mw=told_mw
             + (beyond_mw if told is true else float(told.beyond_kw @ to_mw)),
@@ -266,18 +257,11 @@ class Meter:
             p_backup_mw=backup_mw,
             backup_mwh=driver.backup_kwh / 1e3,
             unmet_kh=driver.unmet_kh,
-            p_mean_bus_mw=layout.per_bus(mean_mw),
-            q_mean_bus_mvar=layout.per_bus(mean_mvar),
+            p_mean_bus_mw=by_bus[2],
+            q_mean_bus_mvar=by_bus[3],
             p_mean_reported_mw=told_mean_mw,
             offset_max_k=driver.offset_max_k,
         )
-
-    def _means(self, supply: Supply, span_h: float) -> tuple[Array, Array]:
-        """Each segment's MW and MVar over the last step, at its units' mean power factor."""
-        on_mw = self._driver.step_on_kwh / (1e3 * span_h)
-        backup_mw = self._driver.step_backup_kwh / (1e3 * span_h)
-        mvar = on_mw * self._kvar_per_kw * supply.q + backup_mw * self._backup_kvar_per_kw
-        return on_mw * supply.p + backup_mw, mvar
 
     def indoor_c(self) -> float:
         """Polled once for each reading."""

@@ -83,7 +83,7 @@ class Interface:
         ahead[2] = (coming_mw - expected_mw) / self.scale_mw
         if seen.has_reference:
             ahead[3] = (seen.forecast("p_ref_mw", 3600, _HOURS) - coming_mw) / self.scale_mw
-        room = seen.headroom.room / 20 if seen.headroom else np.zeros(1)
+        room = min((row[0] for row in seen.headroom), default=0.0) / 20
         now = [
             math.sin(angle),
             math.cos(angle),
@@ -95,10 +95,10 @@ class Interface:
             (seen.irradiance_w_per_m2 or 0.0) / 1000,
             5 * seen.error_mw / self.scale_mw * seen.has_reference,
             3 * ((seen.price_per_mwh or 0.0) - self.mean_price) / self.price_scale,
-            room.min(),
+            room,
         ]
         parts = [np.array(now), ahead.ravel(), *self._by_zone(seen, most_k)]
-        return np.clip(np.concatenate(parts), -LARGEST, LARGEST).astype(np.float32)
+        return np.concatenate(parts).clip(-LARGEST, LARGEST).astype(np.float32)
 
     def _by_zone(self, seen: Observation, most_k: float) -> list[Array]:
         if not self._zones:
@@ -118,7 +118,7 @@ class Interface:
         given = np.asarray(action, float).ravel()
         if given.size != self._sent_k.size or not np.isfinite(given).all():
             raise InputError(f"action: give {self._sent_k.size} finite number(s) from −1 to 1")
-        wanted, start_k = np.clip(given, -1, 1) * self._most_k, self._sent_k
+        wanted, start_k = np.minimum(np.maximum(given, -1), 1) * self._most_k, self._sent_k
 
         def told(values: Array) -> Any:
             return values.tolist() if self._zones else float(values[0])

@@ -1,5 +1,6 @@
 """What is expected of each signal over the coming steps."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -73,6 +74,9 @@ class Forecasts:
 
     def __init__(self, known: Mapping[tuple[str, str], Foreseen] | None = None) -> None:
         self._known = dict(known or {})
+        self._by_name: dict[str, list[Foreseen]] = {}
+        for (name, _), series in sorted(self._known.items()):
+            self._by_name.setdefault(name, []).append(series)
 
     def updated(self, messages: Mapping[str, Any]) -> "Forecasts":
         """A message maps names to series or numbers, and holds until its source sends another."""
@@ -93,7 +97,7 @@ class Forecasts:
         return [each.series for each in self._parts(name)]
 
     def _parts(self, name: str) -> list[Foreseen]:
-        return [series for (key, _), series in sorted(self._known.items()) if key == name]
+        return self._by_name.get(name, [])
 
     def __call__(self, name: str, now_s: float, step_s: float, count: int) -> Array:
         if not (parts := self._parts(name)):
@@ -101,5 +105,5 @@ class Forecasts:
             mend = suggest(name, names) if names else "connect a `forecast` input"
             raise InputError(f"forecast: nothing is known of {name!r}; {mend}")
         edges_s = now_s + step_s * np.arange(count + 1)
-        values = np.asarray(sum(series.means(edges_s) for series in parts))
+        values = functools.reduce(np.add, [series.means(edges_s) for series in parts])
         return np.maximum(values, 0) if name == "irradiance_w_per_m2" else values
