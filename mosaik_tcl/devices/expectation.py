@@ -61,17 +61,25 @@ def _denoised(mean: Array, noise: Array) -> Array:
     return np.asarray(mean.mean() + idct(wave * gain, norm="ortho"))
 
 
-def _balance_shares(
+def mean_balance_kw(
     parameters: Parameters, units: physics.Values, felt: list[physics.Conditions]
 ) -> Array:
-    shares = []
+    """For each of the conditions, the mean unit's power if they lasted."""
+    means_kw = []
     for first in range(0, len(felt), 512):
         times = felt[first : first + 512]
         curves = np.array([physics.performance(parameters, each.outdoor_c) for each in times])
         weather = physics.Conditions(*np.array(times).T[:, :, None])
         kw = physics.balance_kw(parameters, units, weather, (curves[:, :1], curves[:, 1:]))
-        shares.append(kw.mean(axis=1))
-    return np.asarray(np.concatenate(shares) / np.mean(units["p_electric_kw"] + units["backup_kw"]))
+        means_kw.append(kw.mean(axis=1))
+    return np.concatenate(means_kw)
+
+
+def _balance_shares(
+    parameters: Parameters, units: physics.Values, felt: list[physics.Conditions]
+) -> Array:
+    rated_kw = np.mean(units["p_electric_kw"] + units["backup_kw"])
+    return np.asarray(mean_balance_kw(parameters, units, felt) / rated_kw)
 
 
 def expected_share(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.devices import physics
+from mosaik_tcl.devices import expectation, physics
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import Scenario
@@ -28,16 +28,14 @@ def _noise(count: int, seed: list[int]) -> Array:
 
 def _balance_mw(shards: list[Shard], ambient_c: Array, sun: Array) -> Array:
     total = np.zeros(ambient_c.size)
+    felt = [physics.Conditions(c, c, w) for c, w in zip(ambient_c, sun, strict=True)]
     for shard in shards:
         given = {k: v for k, v in shard.params.items() if k in Parameters.model_fields}
         parameters, count = Parameters.parse(given), shard.params["count"]
         listed = any(isinstance(value, np.ndarray) for _, value in parameters)
         units = next(physics.draw_units(parameters, count if listed else 64, [0]))[1]
         units = {k: v[:: -(-v.size // 64)] if np.ndim(v) else v for k, v in units.items()}
-        curves = np.array([physics.performance(parameters, each) for each in ambient_c])
-        now = physics.Conditions(ambient_c[:, None], ambient_c[:, None], sun[:, None])  # type: ignore[arg-type]
-        kw = physics.balance_kw(parameters, units, now, (curves[:, :1], curves[:, 1:]))
-        total += count * kw.mean(axis=1) / 1e3
+        total += count * expectation.mean_balance_kw(parameters, units, felt) / 1e3
     return total
 
 
