@@ -144,6 +144,8 @@ def grid(run):
     frame, figures, limits = run.frame, run.summary["grid"], run.plan.scenario.grid.limits
     for step in {int(run.mean_mw.argmax()), int(frame["vm_min_mean_pu"].argmin())}:
         row, share = frame.iloc[step], 1 + min(run.doubt_mw[step] / (run.mean_mw[step] + 1e-9), 1)
+        if row["p_tcl_mean_mw"] > 2 * run.mean_mw[step] + 1e-9:
+            continue  # other chance, which `share` cannot span; `means_and_energy` judges it
         try:
             flow, more = run.flow(step), run.flow(step, share)
         except LoadflowNotConverged:
