@@ -212,11 +212,15 @@ class Meter:
                 driver.time_s / 3600, known_k, middle_k, weather, capacity
             )
         self._told_mw, backup_mw, water_mw = told.on_kw * to_mw, 0.0, self._no_water_mw
+        told_backup_mw = 0.0
         if self._has_backup:
-            elements_mw = sums[:, columns.BACKUP_KW] * supply.backup / 1e3
-            self._told_mw, backup_mw = self._told_mw + elements_mw, float(elements_mw.sum())
+            true_kw = sums[:, columns.BACKUP_KW]
+            told_kw = self._aggregator.backup_kw() if self._aggregator else true_kw
+            elements_mw = told_kw * supply.backup / 1e3
+            backup_mw = float(true_kw @ supply.backup) / 1e3
+            self._told_mw, told_backup_mw = self._told_mw + elements_mw, float(elements_mw.sum())
         p_mw, beyond_mw = float(true.on_kw @ to_mw) + backup_mw, float(true.beyond_kw @ to_mw)
-        told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + backup_mw
+        told_mw = p_mw if told is true else float(told.on_kw @ to_mw) + told_backup_mw
         p_mean_mw = p_mw if mean_kw is None else mean_kw / 1e3
         if self._parameters.hot_water_kwh_per_day:
             each_kw = hydronic.hot_water_kw(

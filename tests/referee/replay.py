@@ -124,10 +124,10 @@ class Fleet:
         late = min(max(1 / PARTS, 60 / dt_s * bool(chance), apart_k / slow_k), 1.0)
         events = max(after.switches, twin.read().switches) - before.switches + 1
         events += 0.05 * model.count * model.modulates
-        together = model.parameters.offset_step_k and not model.parameters.stagger
+        together = model.parameters.offset_step_k  # a fast ramp takes even staggered ones at once
         net_events = events if together else min(events, 3 * events**0.5) + 0.15 * events
-        # A draw that comes a minute later, or other noise, can undo a switch for the whole step.
-        undone = bool(model.extras.draw_h.size or model.units.quantiles.size)
+        # Other noise, or a draw or step a minute later, can undo a switch for the whole step.
+        undone = bool(model.extras.draw_h.size or model.units.quantiles.size or together)
         self.doubt_mw.append(largest_mw * (1.5 * late * net_events + undone))
 
         self.stored_kwh += self._heat_kwh(population._model) - held_kwh

@@ -66,6 +66,16 @@ class Aggregator:
         self._ledger = Ledger(model.units.on != 0)  # one poll, when the units enrol
         self._seen_h = model.units.unlock_h.copy()
         self._last = (0.0, np.zeros(model.count))
+        self._elements_on = model.extras.backup != 0
+        self._elements_rng = np.random.default_rng([*seed, 14])
+        element_kw = model.value("backup_kw") * reports
+        self._element_kw = element_kw * (model.backup_kw.sum() / (element_kw.sum() or 1.0))
+
+    def backup_kw(self) -> Array:
+        """Each segment's elements that were last heard to run, in rated kW. Ask once a reading."""
+        heard = self._elements_rng.random(self._model.count) >= self._loss
+        np.copyto(self._elements_on, self._model.extras.backup != 0, where=heard)
+        return self._model.layout.per_segment(self._element_kw * self._elements_on)
 
     def _arrives(self, count: int) -> Array:
         return self._rng.random(count) >= self._loss if self._loss else np.ones(count, bool)
