@@ -17,7 +17,7 @@ from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 if TYPE_CHECKING:
     from mosaik_tcl.scenario.schema import Scenario
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUMMARY, TIMESERIES, REPORT = SUMMARY_NAME, "timeseries.csv", "report.html"
 SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import older
-from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record
+from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record, keys_of
 from mosaik_tcl.study.workers import SERIES, Pool, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
+_SEARCHES_SINCE = (0, 4, 0)  # the first release whose trials a search can build on
 _FIGURES = {"count", "p_rated_mw", "rmse_pct", "notices", "comfort", "energy", "grid", "scenario"}
 
 
@@ -90,10 +91,24 @@ class Runner:
         self.folder, self._options, self._pool, self._index = folder, options, pool, index
         self._records: dict[str, Record] = {}
         self.notices: list[str] = []
+        self.builds_on: list[str] = []  # earlier releases whose episodes count as today's
+
+    def _as_stored(self, job: Job) -> Job:
+        for release in self.builds_on:
+            earlier = replace(job, key=keys_of(job.bundle, [job.seed], release)[0])
+            if self._suffices(_read(self._path(earlier)), job):
+                return earlier
+        return job
+
+    @staticmethod
+    def _suffices(stored: Any, job: Job) -> bool:
+        enough = _whole(stored) and (job.until_broken or CUT_SHORT not in stored)
+        return enough and stored["summary"]["scenario"]["seed"] == job.seed
 
     def run(self, jobs: Sequence[Job], later: int = 0) -> list[Record]:
         """`later` is about how many more will follow, for the progress bar."""
         options, records = self._options, self._records
+        jobs = [self._as_stored(job) for job in jobs]
         self._index["episodes"] = list(
             dict.fromkeys([*self._index["episodes"], *(j.key for j in jobs)])
         )
@@ -101,8 +116,7 @@ class Runner:
         folders.make(self.folder / EPISODES)  # only now: the index is what marks the folder as ours
         for job in jobs:
             stored: Any = None if job.key in records else _read(self._path(job))
-            enough = _whole(stored) and (job.until_broken or CUT_SHORT not in stored)
-            if enough and stored["summary"]["scenario"]["seed"] == job.seed:
+            if self._suffices(stored, job):
                 records[job.key] = stored
         # Cases of one seed follow each other, so that a worker can keep their baseline.
         waiting = sorted(
@@ -136,9 +150,9 @@ def _folders(jobs: Sequence[Job], options: Options, name: str) -> list[Path]:
     return [own, *sorted(own.parent.glob(f"{folders.safe_name(name)}-{'[0-9a-f]' * 8}"))]
 
 
-def _is_older(records: Mapping[str, Record]) -> bool:
+def _earlier_releases(records: Mapping[str, Record]) -> set[str]:
     found = {record["summary"]["versions"]["mosaik-tcl"] for record in records.values()}
-    return bool(found - {versions()["mosaik-tcl"]})
+    return found - {versions()["mosaik-tcl"]}
 
 
 def _refusal(folder: Path, obstacle: str) -> InputError:
@@ -172,8 +186,8 @@ def search(
 ) -> Iterator[Runner]:
     """For a batch whose later jobs depend on its results. It is known by its first job.
 
-    An earlier release's trials stay in the folder. They were judged by fewer figures than today's,
-    so the search does not build on them.
+    An earlier release's trials stay in the folder. The search builds on them if they have its
+    fleets and all the figures that it judges by.
     """
     own, *others = _folders(first, options, name)
     folder, ours, kept = own, False, list[str]()
@@ -182,14 +196,17 @@ def search(
             continue
         index, records = found
         ours = index["search"] == first[0].key or (each == own and not records)
-        if not ours and _is_older(records):
+        if not ours and _earlier_releases(records):
             trials = ({key: record} for key, record in records.items())
             ours = any(not older.take_up(first[:1], one, 1.0).obstacle for one in trials)
         if ours:
             folder, kept = each, list(records)
             break
     with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
-        if kept and _is_older(records):
+        releases = _earlier_releases(records) if kept else set()
+        runner.builds_on = sorted(r for r in releases if older.version_of(r) >= _SEARCHES_SINCE)
+        runner.notices += older.notices(set(runner.builds_on), [])
+        if releases - set(runner.builds_on):
             runner.notices.append(
                 "the trials that an earlier release stored stay in this folder, but today's search"
                 " has other fleets and checks more, so it runs its own"
@@ -210,7 +227,7 @@ def run_all(
         if options.overwrite or not (found := _stored(each)) or "search" in found[0]:
             continue
         index, records = found
-        if each != own and not (len(index["episodes"]) == len(jobs) and _is_older(records)):
+        if each != own and not (len(index["episodes"]) == len(jobs) and _earlier_releases(records)):
             continue
         meant = older.take_up(jobs, records)
         if not meant.obstacle:

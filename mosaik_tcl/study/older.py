@@ -148,10 +148,10 @@ def take_up(jobs: Sequence[Job], stored: Mapping[str, Record], tolerance: float 
             packed = Bundle(_with(job.bundle.data, changes), job.bundle.files)
             job = replace(job, bundle=packed, key=keys_of(packed, [job.seed])[0])
         meant.append(replace(job, key=found.get(i, job.key)))
-    return TakenUp(meant, _notices(releases, differences))
+    return TakenUp(meant, notices(releases, differences))
 
 
-def _notices(releases: set[str], differences: list[str]) -> list[str]:
+def notices(releases: set[str], differences: list[str]) -> list[str]:
     older = sorted(releases - {versions()["mosaik-tcl"]})
     said = [
         f"episodes that mosaik-tcl {' and '.join(older)} stored stand as they are. They lack newer"

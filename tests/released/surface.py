@@ -22,7 +22,10 @@ PUBLIC = {
     "mosaik_tcl.control": None,
     "mosaik_tcl.grid": None,
     "mosaik_tcl.grid.timeseries": ["PopulationControl"],
+    "mosaik_tcl.gym": None,
     "mosaik_tcl.simulators": None,
+    "mosaik_tcl.study.batch": ["Batch"],
+    "mosaik_tcl.study.capacity": ["capacity"],
     "mosaik_tcl.study.episodes": ["Options"],
     "mosaik_tcl.study.sweeps": ["sweep", "compare"],
 }

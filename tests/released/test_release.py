@@ -14,7 +14,11 @@ from mosaik_tcl.study import older
 from tests.released import defaults, surface
 
 HERE = Path(__file__).parent
-RELEASES = {HERE / "format-1": (0, 1, 0), HERE / "format-2": (0, 3, 0)}  # 2b0814c and 7e98e2f
+RELEASES = {
+    HERE / "format-1": (0, 1, 0),  # 2b0814c
+    HERE / "format-2": (0, 3, 0),  # 7e98e2f
+    HERE / "format-3": (0, 4, 0),  # dab03a9
+}
 STORED = HERE / "format-1"
 RELEASED = {
     line for each in RELEASES for line in (each / "names.txt").read_text("utf-8").splitlines()
@@ -59,8 +63,9 @@ def test_released_presets_keep_their_rating(preset):
     "path", sorted(HERE.glob("*/scenarios/*.toml")), ids=lambda p: f"{p.parts[-3]}-{p.stem}"
 )
 def test_released_scenarios_run(path):
-    start_s = mosaik_tcl.Scenario.load(path).controller.start
-    result = run(path, settings={"time.duration": start_s + 600})
+    scenario = mosaik_tcl.Scenario.load(path)
+    duration_s = scenario.controller.start + max(600, 2 * scenario.time.step)
+    result = run(path, settings={"time.duration": duration_s})
     assert result.summary["status"] == "complete"
     assert result.timeseries["controlled"].iloc[-1] == 1
 
@@ -101,8 +106,23 @@ def test_a_result_of_format_2_opens_and_runs_again():
     assert "Did the grid hold?" in Path("copy/report.html").read_text(encoding="utf-8")
 
 
-def test_a_fitted_population_of_format_2_runs():
-    fitted = tomllib.loads((HERE / "format-2/fit/population.toml").read_text(encoding="utf-8"))
+def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers():
+    """It has prices, households, three phases, and tanks beside heat pumps."""
+    stored = mosaik_tcl.load(HERE / "format-3" / "result")
+    again = run(stored.scenario)
+    columns = stored.timeseries.columns
+    assert list(again.timeseries)[: columns.size] == list(columns)
+    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries, rtol=1e-4)
+    assert set(dotted(stored.summary)) <= set(dotted(again.summary))
+    for key in ("cost", "carbon", "energy", "cycling"):
+        assert again.summary[key] == pytest.approx(stored.summary[key], rel=1e-4)
+    assert stored.save("copy").summary == stored.summary
+    assert "What did it cost?" in Path("copy/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("folder", ["format-2", "format-3"])
+def test_a_fitted_population_runs(folder):
+    fitted = tomllib.loads((HERE / folder / "fit/population.toml").read_text(encoding="utf-8"))
     data = {"time": {"duration": "1h", "step": "10min"}, "weather": {"constant_c": 0}} | fitted
     assert run(mosaik_tcl.Scenario.from_dict(data)).summary["energy"]["mwh"] > 0.005
 

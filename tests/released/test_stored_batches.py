@@ -16,7 +16,8 @@ COMMANDS = {
     "paper": "paper --episodes 1",
     "suite": "suite --controllers pi --fleets home-heat-pump --counts 10",
 }
-BATCHES = [(1, name) for name in list(COMMANDS)[:4]] + [(2, name) for name in COMMANDS]
+BATCHES = [(1, name) for name in list(COMMANDS)[:4]]
+BATCHES += [(release, name) for release in (2, 3) for name in COMMANDS]
 
 
 @pytest.fixture
@@ -62,7 +63,7 @@ def test_more_seeds_run_on_the_stored_defaults_and_the_difference_is_told(ran):
     assert {data["controller"].get("gain_floor_per_k") for data in ran} == {None, 1.0}
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_another_batch_is_refused_with_the_key_that_differs(release):
     folder, episodes = unpacked(release, "small-sweep")
     more = ("--set", "controller.gamma=0.4", "--out", folder)
@@ -76,3 +77,14 @@ def test_a_capacity_folder_keeps_its_trials():
     done = invoke("capacity", "street.toml", "--episodes", 1, "--max-count", 2, "--workers", 1)
     assert done.exit_code == 0 and str(folder) in done.stdout
     assert episodes.items() < {p: p.read_bytes() for p in folder.glob("episodes/*")}.items()
+
+
+def test_a_capacity_search_of_format_3_is_taken_up_with_no_trial_run(ran):
+    folder, episodes = unpacked(3, "street-capacity")
+    before = pd.read_csv(folder / "table.csv")
+    for _ in range(2):
+        done = invoke("capacity", "street.toml", "--episodes", 1, "--max-count", 2, "--workers", 1)
+        assert done.exit_code == 0 and str(folder) in done.stdout
+        assert "stand as they are" in done.stderr
+    assert not ran and episodes == {path: path.read_bytes() for path in folder.glob("episodes/*")}
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv"), before)
