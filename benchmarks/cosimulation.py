@@ -13,7 +13,8 @@ import mosaik
 import mosaik_tcl
 from benchmarks.kernel import stepper
 from benchmarks.measure import Row, ms, python, side_by_side
-from mosaik_tcl.grid import load_shares, networks
+from mosaik_tcl.grid import load_shares
+from mosaik_tcl.grid.nets import networks
 
 CONFIG = {
     name: {"python": f"mosaik_tcl.simulators:{name}Simulator"}

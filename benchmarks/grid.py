@@ -9,8 +9,9 @@ import pandapower as pp
 from pandapower.control import DiscreteTapControl
 
 from benchmarks.measure import Row, ms, side_by_side
-from mosaik_tcl.grid import Feeder, networks
+from mosaik_tcl.grid import Feeder
 from mosaik_tcl.grid.background import Profile
+from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.signals.series import Series
 
 DAY = Series(np.array([0, 4, 8, 13, 19, 24]) * 3600.0, np.array([0.4, 0.2, 0.9, 0.6, 1.3, 0.4]))

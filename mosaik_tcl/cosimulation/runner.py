@@ -17,7 +17,7 @@ from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.control import registry
 from mosaik_tcl.cosimulation.collector import Collector, short_of_power
 from mosaik_tcl.cosimulation.session import Outcome, simulate
-from mosaik_tcl.grid import drawing
+from mosaik_tcl.grid.nets import drawing
 from mosaik_tcl.grid.outcome import Extremes
 from mosaik_tcl.report import page
 from mosaik_tcl.report.result import Result

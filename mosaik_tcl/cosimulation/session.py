@@ -24,7 +24,7 @@ from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
 from mosaik_tcl.cosimulation.stepper import Ending, Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
-from mosaik_tcl.grid.monitor import WINDOW_S
+from mosaik_tcl.grid.judging.monitor import WINDOW_S
 from mosaik_tcl.scenario.plan import Plan
 
 _WATCH_S = 0.05

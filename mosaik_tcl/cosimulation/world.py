@@ -10,7 +10,7 @@ from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.control import registry
 from mosaik_tcl.cosimulation.scada import ScadaSimulator, Wiring
 from mosaik_tcl.cosimulation.stepper import fleet_name, population_params, shown_shards
-from mosaik_tcl.grid import networks
+from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.plan import Plan
 from mosaik_tcl.scenario.schema import SimulatorSettings

@@ -10,7 +10,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid.networks import Net, positions
+from mosaik_tcl.grid.nets.networks import Net, positions
 
 # What profiles may drive, and the sign with which it draws from its bus. pandapower is given the
 # first kinds element by element, and the folded ones as a sum for each bus.

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.settings import Duration, Settings
-from mosaik_tcl.grid import networks
+from mosaik_tcl.grid.nets import networks
 
 
 class Event(Settings):

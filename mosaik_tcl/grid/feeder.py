@@ -9,20 +9,20 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located, suggest
 from mosaik_tcl.base.settings import clock, seconds
-from mosaik_tcl.grid import earthing, networks
 from mosaik_tcl.grid.background import Background, Demand, Profile
 from mosaik_tcl.grid.events import checked_events
-from mosaik_tcl.grid.headroom import Headroom
-from mosaik_tcl.grid.heat import Thermal
-from mosaik_tcl.grid.limits import Limits
-from mosaik_tcl.grid.monitor import LimitMonitor
-from mosaik_tcl.grid.net_files import NOTICES
+from mosaik_tcl.grid.judging.headroom import Headroom
+from mosaik_tcl.grid.judging.heat import Thermal
+from mosaik_tcl.grid.judging.limits import Limits
+from mosaik_tcl.grid.judging.monitor import LimitMonitor
+from mosaik_tcl.grid.judging.tally import extremes
+from mosaik_tcl.grid.nets import earthing, networks
+from mosaik_tcl.grid.nets.net_files import NOTICES
 from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
 from mosaik_tcl.grid.solvers import conversion, coverage, reference
 from mosaik_tcl.grid.solvers import zero_sequence as assumptions
 from mosaik_tcl.grid.solvers.choice import SolverChoice, SolverName
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions
-from mosaik_tcl.grid.tally import extremes
 from mosaik_tcl.grid.taps import Taps
 
 _RELINEARISE_S = 900.0  # each zone costs a power flow

@@ -10,7 +10,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.background import Background, phase_mva
 from mosaik_tcl.grid.feeder import Feeder
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 
 ZONE_COUNT = 4
 _PROBES = 48

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.grid.networks import TABLES, Net
+from mosaik_tcl.grid.nets.networks import TABLES, Net
 from mosaik_tcl.grid.solvers.flow import Flow, Positions
 
 _NAMES = {table: kind for kind, table in TABLES.items()}

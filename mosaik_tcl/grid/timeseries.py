@@ -8,7 +8,7 @@ import pandapower
 from pandapower.control.basic_controller import Controller
 
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.grid.networks import Net, positions
+from mosaik_tcl.grid.nets.networks import Net, positions
 
 
 class PopulationControl(Controller):

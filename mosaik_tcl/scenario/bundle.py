@@ -14,7 +14,7 @@ from mosaik_tcl.base.errors import located
 from mosaik_tcl.control import registry
 from mosaik_tcl.files.formats import PVLIB_PREFIX
 from mosaik_tcl.files.text import read_bytes
-from mosaik_tcl.grid import networks
+from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.scenario.toml_file import STORED_NAME

@@ -11,7 +11,7 @@ from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile
 from mosaik_tcl.grid import placement
 from mosaik_tcl.grid.background import Profile, nominal_mva
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario.schema import GridSettings, HouseholdSettings, Scenario
 from mosaik_tcl.signals import window
 from mosaik_tcl.signals.households import Households, sizes

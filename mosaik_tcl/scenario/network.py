@@ -7,10 +7,12 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.devices.parameters import Distribution
-from mosaik_tcl.grid import homes, networks, placement
+from mosaik_tcl.grid import placement
 from mosaik_tcl.grid.background import Background, Profile, scale_loads
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.homes import households as homes
+from mosaik_tcl.grid.nets import networks
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import profiles
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import GridSettings, Scenario

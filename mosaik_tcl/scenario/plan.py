@@ -13,7 +13,7 @@ from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import calls, fleet, network, outlook, profiles, reference, unused
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import GridSettings, Scenario

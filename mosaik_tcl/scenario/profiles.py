@@ -6,9 +6,9 @@ import numpy as np
 
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.files import vocabulary
-from mosaik_tcl.grid import networks, simbench
 from mosaik_tcl.grid.background import LOADS, Profile, nominal_mva
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets import networks, simbench
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import households
 from mosaik_tcl.scenario.schema import GridSettings, ProfileSettings, Scenario
 from mosaik_tcl.signals import shapes

@@ -37,8 +37,8 @@ from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.files.zones import Zone
 from mosaik_tcl.grid.events import Event
-from mosaik_tcl.grid.heat import Thermal
-from mosaik_tcl.grid.limits import Limits
+from mosaik_tcl.grid.judging.heat import Thermal
+from mosaik_tcl.grid.judging.limits import Limits
 from mosaik_tcl.grid.solvers.choice import SolverName
 from mosaik_tcl.grid.solvers.zero_sequence import ZeroSequence
 from mosaik_tcl.link.channel import Link, Uplink

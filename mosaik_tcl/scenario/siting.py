@@ -8,8 +8,9 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.layout import apportion
-from mosaik_tcl.grid import earthing, networks, placement
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid import placement
+from mosaik_tcl.grid.nets import earthing, networks
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario.schema import PopulationSettings
 
 _SPELLINGS = (

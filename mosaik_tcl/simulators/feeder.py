@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.grid import networks
-from mosaik_tcl.grid import simbench as simbench_profiles
 from mosaik_tcl.grid.background import Profile
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
+from mosaik_tcl.grid.nets import networks
+from mosaik_tcl.grid.nets import simbench as simbench_profiles
 from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe

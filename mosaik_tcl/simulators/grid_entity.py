@@ -8,8 +8,8 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.jit import compiled_on_use
-from mosaik_tcl.grid import networks
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
+from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Inputs
 

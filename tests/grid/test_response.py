@@ -6,7 +6,8 @@ import numpy as np
 import pandapower
 import pytest
 
-from mosaik_tcl.grid import Feeder, networks
+from mosaik_tcl.grid import Feeder
+from mosaik_tcl.grid.nets import networks
 
 
 def crowded():

@@ -9,7 +9,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from mosaik_tcl import run
 from mosaik_tcl.grid import Feeder
 from mosaik_tcl.grid.background import Profile
-from mosaik_tcl.grid.heat import Thermal, TransformerHeat
+from mosaik_tcl.grid.judging.heat import Thermal, TransformerHeat
 from mosaik_tcl.signals.series import Series
 from tests.support import small
 

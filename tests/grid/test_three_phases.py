@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from mosaik_tcl import InputError, connect, run
-from mosaik_tcl.grid import Feeder, load_shares, networks
+from mosaik_tcl.grid import Feeder, load_shares
+from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.grid.placement import homes
 from mosaik_tcl.scenario.plan import prepare
 from tests.support import recorder, small, world

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from mosaik_tcl import InputError, Scenario, run
-from mosaik_tcl.grid import Feeder, load_shares, simbench
+from mosaik_tcl.grid import Feeder, load_shares
+from mosaik_tcl.grid.nets import simbench
 from mosaik_tcl.report import verdict
 from mosaik_tcl.scenario import profiles
 from tests.support import ROOT, small

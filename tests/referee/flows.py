@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 
-from mosaik_tcl.grid.networks import quiet
+from mosaik_tcl.grid.nets.networks import quiet
 from mosaik_tcl.grid.solvers import zero_sequence
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.grid.background import Demand
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.solvers import coverage
 from mosaik_tcl.grid.solvers.flow import (
     Diverged,

@@ -10,7 +10,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import DRIVEN, without_folded
-from mosaik_tcl.grid.networks import Net, quiet
+from mosaik_tcl.grid.nets.networks import Net, quiet
 from mosaik_tcl.grid.solvers import coverage
 from mosaik_tcl.grid.solvers.flow import Unsupported
 

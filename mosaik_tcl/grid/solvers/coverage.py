@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 
 _TAP = "tap_side tap_neutral tap_min tap_max tap_step_percent tap_pos tap_changer_type"
 _ZERO = "vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial vector_group"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import Demand
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets import ratings
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.solvers import conversion, terminals
 from mosaik_tcl.grid.solvers.calculation import Calculation
 from mosaik_tcl.grid.solvers.flow import Flow, Phases, Positions, Unsupported

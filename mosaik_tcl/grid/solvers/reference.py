@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid import ratings
 from mosaik_tcl.grid.background import DELTA, DRIVEN, Demand, without_folded
-from mosaik_tcl.grid.net_files import copied
-from mosaik_tcl.grid.networks import Net, quiet
+from mosaik_tcl.grid.nets import ratings
+from mosaik_tcl.grid.nets.net_files import copied
+from mosaik_tcl.grid.nets.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
 
 _NUMBA_FROM_BUSES = 1000  # below this, pandapower's compilation costs more than it saves

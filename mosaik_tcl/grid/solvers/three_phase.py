@@ -7,8 +7,8 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import DELTA, Demand
-from mosaik_tcl.grid.earthing import core_pu, impedance_pu
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.earthing import core_pu, impedance_pu
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.solvers import conversion
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Unsupported, sequences
 from mosaik_tcl.grid.solvers.pgm import PgmSolver

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.settings import Positive, Settings
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 
 
 class ZeroSequence(Settings):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 
 YEAR, STEP_S = 2016, 900.0
 _ZONE = ZoneInfo("Europe/Berlin")

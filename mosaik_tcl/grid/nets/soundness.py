@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid.net_files import Net
+from mosaik_tcl.grid.nets.net_files import Net
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _ABOVE_0 = {

@@ -5,13 +5,13 @@ import copy
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid import ratings
-from mosaik_tcl.grid.heat import Thermal, TransformerHeat
-from mosaik_tcl.grid.limits import Limits, bounds
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.judging.heat import Thermal, TransformerHeat
+from mosaik_tcl.grid.judging.limits import Limits, bounds
+from mosaik_tcl.grid.judging.tally import DEAD, Tally, add_to_window, voltage_stress
+from mosaik_tcl.grid.nets import ratings
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.outcome import LimitReport, Violation
 from mosaik_tcl.grid.solvers.flow import Flow
-from mosaik_tcl.grid.tally import DEAD, Tally, add_to_window, voltage_stress
 
 WINDOW_S = 600.0  # EN 50160 goes by means over each ten minutes of the clock
 _BALANCED = np.zeros(0, complex)

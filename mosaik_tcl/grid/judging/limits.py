@@ -8,8 +8,8 @@ from pydantic import model_validator
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Positive, Settings
-from mosaik_tcl.grid import ratings
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets import ratings
+from mosaik_tcl.grid.nets.networks import Net
 
 FROM_NET = ("vm_min_pu", "vm_max_pu", "loading_max_pct")
 

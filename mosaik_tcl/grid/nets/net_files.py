@@ -16,7 +16,7 @@ from typing import Any
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.text import decode, read_bytes
-from mosaik_tcl.grid import matpower
+from mosaik_tcl.grid.nets import matpower
 
 Net = Any  # a pandapowerNet
 NOTICES = "_notices"  # a key of a converted net

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from mosaik_tcl.grid.networks import TABLES, Net
+from mosaik_tcl.grid.nets.networks import TABLES, Net
 from mosaik_tcl.grid.outcome import Drawing
 
 

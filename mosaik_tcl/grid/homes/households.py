@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid import earthing, placement
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid import placement
+from mosaik_tcl.grid.nets import earthing
+from mosaik_tcl.grid.nets.networks import Net
 
 _LEAST_MW = 1e-4  # what a load is written with, so that a factor can multiply it
 

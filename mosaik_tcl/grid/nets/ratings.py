@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid.networks import TABLES, Net
+from mosaik_tcl.grid.nets.networks import TABLES, Net
 
 # No line carries this. Converters write 99,999 kA or 9,900 MVA where a case has no rating.
 _PLACEHOLDER_KA, _PLACEHOLDER_MVA = 20.0, 9000.0

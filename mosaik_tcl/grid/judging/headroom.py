@@ -6,7 +6,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.jit import compiled_on_use
-from mosaik_tcl.grid.monitor import LimitMonitor
+from mosaik_tcl.grid.judging.monitor import LimitMonitor
 from mosaik_tcl.grid.solvers.flow import Flow
 
 # Unbalance is a phasor that must stay in a circle. A polygon inside it has straight sides.

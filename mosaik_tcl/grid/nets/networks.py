@@ -16,8 +16,8 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located, suggest
-from mosaik_tcl.grid import net_files, soundness
-from mosaik_tcl.grid.net_files import Net as Net
+from mosaik_tcl.grid.nets import net_files, soundness
+from mosaik_tcl.grid.nets.net_files import Net as Net
 
 _QUIET = threading.RLock()  # warnings and loggers are the whole process's
 _CHATTY = ("pandapower", "power_grid_model_io", "simbench", "cim")

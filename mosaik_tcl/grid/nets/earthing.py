@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid.networks import Net
+from mosaik_tcl.grid.nets.networks import Net
 
 _NO_CORE_PCT = 1e9
 

@@ -1,0 +1,1 @@
+"""Nets: loading one, checking it, and reading its ratings, earthing, profiles and drawing."""
