@@ -115,7 +115,8 @@ def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers():
     pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries, rtol=1e-4)
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     for key in ("cost", "carbon", "energy", "cycling"):
-        assert again.summary[key] == pytest.approx(stored.summary[key], rel=1e-4)
+        for name, value in stored.summary[key].items():
+            assert again.summary[key][name] == pytest.approx(value, rel=1e-4)
     assert stored.save("copy").summary == stored.summary
     assert "What did it cost?" in Path("copy/report.html").read_text(encoding="utf-8")
 
