@@ -124,7 +124,7 @@ class Feeder:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
         self.set_zones(zones)
         self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
-        self._late_doubt: str | None = None
+        self._late_mismatch: str | None = None
         self.demand = Demand(
             self.background, self.background.factors(0.0), np.zeros(len(net.bus), complex)
         )
@@ -365,19 +365,20 @@ class Feeder:
     def check_most_stressed(self) -> str | None:
         """Solve the most stressed step again with pandapower. Says how it ever differed."""
         stressed, self._stressed = self._stressed, None
-        if stressed and (why := self._choice.doubt(*stressed[2:])):
-            self._late_doubt = (
+        if stressed and (why := self._choice.mismatch(*stressed[2:])):
+            self._late_mismatch = (
                 f"at the most stressed step, {clock(stressed[1])} into the run, {why}"
             )
-        return self._late_doubt
+        return self._late_mismatch
 
     def report(self) -> FeederReport:
         """The solver, the notices, the outcome of the last check, and each element's worst."""
-        doubt = self.check_most_stressed()
+        mismatch = self.check_most_stressed()
         return {
             "solver": self.solver_name,
             "notices": self.notices,
-            "doubt": doubt,
+            "mismatch": mismatch,
+            "doubt": mismatch,
             "dead_s": self._dead_s,
             "tap_operations": self._taps.operations,
             "beyond_help": self._headroom.beyond_help() if self._headroom else [],

@@ -50,7 +50,8 @@ class LimitReport(Extremes):
 class FeederReport(LimitReport):
     solver: str
     notices: list[str]
-    doubt: str | None  # how the fast solver differed from pandapower, if it ever did
+    mismatch: str | None  # how the fast solver differed from pandapower, if it ever did
+    doubt: str | None  # the same, under the name that earlier releases gave it
     dead_s: float
     beyond_help: list[str]  # limits that were broken by more than the units added
     tap_operations: dict[str, int]

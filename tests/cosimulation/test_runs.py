@@ -32,7 +32,7 @@ same = functools.partial(pd.testing.assert_frame_equal, check_exact=True)
 
 def check_feeder(result):
     assert result.summary["rmse_pct"] <= result.summary["rmse_baseline_pct"] / 5
-    assert result.summary["solver"] == "power-grid-model"
+    assert result.summary["solver"] == "linear-response"
 
 
 def check_voltage(result):

@@ -19,7 +19,7 @@ from mosaik_tcl.grid import Feeder, load_shares, placement
 from mosaik_tcl.grid.solvers.flow import Diverged
 from mosaik_tcl.grid.timeseries import PopulationControl
 
-FAST, SLOW = "power-grid-model", "pandapower"
+FAST, SLOW = "linear-response", "pandapower"
 _cigre = functools.cache(lambda: pn.create_cigre_network_mv(with_der="pv_wind"))
 
 

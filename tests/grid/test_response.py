@@ -34,7 +34,7 @@ def test_it_gives_runpps_answer_on_a_net_with_every_linear_element():
     net = with_three_windings()
     feeder, added_mw = Feeder(net), np.random.default_rng(1).uniform(-0.2, 0.3, len(net.bus))
     flow = feeder.solve(0, added_mw)
-    assert feeder._choice._solver.response
+    assert feeder.solver_name == "linear-response"
     pandapower.create_sgens(net, net.bus.index, -added_mw)
     pandapower.runpp(net, numba=False)
     assert flow.vm_pu == pytest.approx(net.res_bus.vm_pu.fillna(0), abs=1e-5)
@@ -49,10 +49,10 @@ def test_it_gives_runpps_answer_on_a_net_with_every_linear_element():
     [(with_three_windings, False, 0.3), (lambda: "create_cigre_network_lv", True, 0.003)],
 )
 def test_every_figure_is_that_of_the_plain_path_whichever_buses_draw(make, unbalanced, size_mw):
-    quick, plain = (Feeder(make(), unbalanced=unbalanced, lean=True) for _ in range(2))
-    quick.solve(0), plain.solve(0)
-    assert quick._choice._solver.response
-    plain._choice._solver.response = None
+    quick, plain = (
+        Feeder(make(), unbalanced=unbalanced, solver=solver, lean=True)
+        for solver in ("auto", "power-grid-model")
+    )
     rng, shape = np.random.default_rng(2), (len(quick.net.bus), 3)
     for _ in range(10):
         added = size_mw * (rng.normal(size=shape) + 0.3j) * (rng.random(shape) < 0.2)
@@ -60,6 +60,7 @@ def test_every_figure_is_that_of_the_plain_path_whichever_buses_draw(make, unbal
         pairs = [(getattr(ours, name), value) for name, value in vars(theirs).items()][:-1]
         for found, wanted in pairs + list(zip(ours.phases or (), theirs.phases or (), strict=True)):
             assert found == pytest.approx(wanted, rel=1e-5, abs=1e-4)
+    assert (quick.solver_name, plain.solver_name) == ("linear-response", "power-grid-model")
 
 
 def test_an_answer_does_not_depend_on_the_flows_before_it():
@@ -76,7 +77,8 @@ def test_near_collapse_the_plain_path_takes_over():
     added_mva = np.zeros(33, complex)
     added_mva[feeder.rows(net.load.bus)] = 2.6 * (net.load.p_mw + 1j * net.load.q_mvar)
     flow = feeder.solve(0, added_mva)
-    assert feeder._choice._solver.response.solve(feeder.demand.bus_mva()[:, None]) is None
+    feeder.solve(0)
+    assert feeder.solver_name == "power-grid-model and linear-response"
     net.load["scaling"] = 3.6
     pandapower.runpp(net, numba=False, max_iteration=50)
     assert flow.vm_pu == pytest.approx(net.res_bus.vm_pu, abs=1e-5)
@@ -86,6 +88,6 @@ def test_the_check_from_our_own_voltages_still_finds_a_fault_at_the_tolerance():
     feeder = Feeder("create_cigre_network_lv", unbalanced=True, lean=True)
     added_mw = 2e-3 * np.random.default_rng(0).random((len(feeder.net.bus), 3))
     flow = feeder.solve(0, added_mw)
-    assert feeder._choice.doubt(feeder.demand, flow, {}) is None
+    assert feeder._choice.mismatch(feeder.demand, flow, {}) is None
     feeder.net.line["r0_ohm_per_km"] *= 1.013  # moves runpp_3ph's voltages by 1.1e-4 pu
-    assert "phase voltages differ" in feeder._choice.doubt(feeder.demand, flow, {})
+    assert "phase voltages differ" in feeder._choice.mismatch(feeder.demand, flow, {})

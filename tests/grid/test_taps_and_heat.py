@@ -45,7 +45,7 @@ def test_taps_follow_pandapowers_controller_over_a_day(side, keys):
         assert feeder.solve(time_s).vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-5)
     assert feeder.report()["tap_operations"] == {"Transformer-0": np.abs(np.diff(theirs)).sum()}
     assert np.ptp(theirs) >= 4
-    assert feeder.solver_name == keys.get("solver", "power-grid-model")
+    assert feeder.solver_name == keys.get("solver", "linear-response")
 
 
 def test_a_delay_waits():

@@ -61,7 +61,7 @@ def test_phase_voltages_match_runpp_3ph(name, given, within_pu):
         )
     flow = feeder.solve(30, added)
     pp.runpp_3ph(net, numba=False)
-    assert feeder.solver_name == "power-grid-model"
+    assert feeder.solver_name in ("linear-response", "power-grid-model")
     assert flow.phases.vm_pu == pytest.approx(
         net.res_bus_3ph.filter(like="vm_").to_numpy(), abs=within_pu
     )
@@ -103,7 +103,7 @@ def test_vector_groups_that_runpp_3ph_refuses_or_models_otherwise_still_run_fast
     feeder, added = Feeder(net, unbalanced=True), np.zeros((44, 3))
     added[15, 1] = 0.01
     vm_pu = feeder.solve(0, added).phases.vm_pu[15]
-    assert feeder.solver_name == "power-grid-model"
+    assert feeder.solver_name in ("linear-response", "power-grid-model")
     assert 0.8 < vm_pu[1] == vm_pu.min()
 
 

@@ -42,7 +42,7 @@ def test_motors_wards_and_asymmetric_loads_are_load(solver):
     feeder = Feeder(net, solver=solver)
     pp.runpp(net, numba=False)
     assert feeder.solve(0).import_mva == pytest.approx(complex(*net.res_ext_grid.iloc[0]), rel=1e-5)
-    assert feeder.solver_name == ("power-grid-model" if solver == "auto" else solver)
+    assert feeder.solver_name == ("linear-response" if solver == "auto" else solver)
     given_way = Feeder(net, solver=solver, replaced=[[1, 2, 3], [0.5] * 3])
     assert given_way.solve(0).import_mva.real == pytest.approx(0.3, rel=0.01)
     cut = run(brief(net, solver=solver, load_scaling=0.5, event={"at": 60, "open": ["Line-0"]}))
@@ -267,9 +267,3 @@ def test_a_cim_model_loads_from_its_zip():
         archive.writestr("a_SSH.xml", cim_file("SteadyStateHypothesis/1/1", *state))
         archive.writestr("a_TP.xml", cim_file("Topology/4/1", *topology))
     assert run(brief("model.dat")).timeseries["p_feeder_mw"][0] == pytest.approx(1.0102, abs=2e-4)
-
-
-def test_the_fast_solver_takes_its_shortcut():
-    feeder = Feeder("mv_oberrhein")
-    feeder.solve(0)
-    assert feeder._choice._solver.calculation.shortcut, "power-grid-model's insides have changed"

@@ -116,7 +116,8 @@ def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers():
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     for key in ("cost", "carbon", "energy", "cycling"):
         for name, value in stored.summary[key].items():
-            assert again.summary[key][name] == pytest.approx(value, rel=1e-4)
+            wanted = value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
+            assert again.summary[key][name] == wanted
     assert stored.save("copy").summary == stored.summary
     assert "What did it cost?" in Path("copy/report.html").read_text(encoding="utf-8")
 

@@ -1,12 +1,5 @@
-"""The same update and power flow, again and again, on one power-grid-model.
+"""The same update and power flow, again and again, on one power-grid-model."""
 
-On a small net, its Python layer takes five times as long as its core, to describe buffers that
-never change. So they are described once, through its private modules. That way is taken only if it
-works and repeats the public one's answer exactly. No other module knows those names.
-"""
-
-import contextlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +11,7 @@ Data = dict[str, Array]
 
 
 class Calculation:
-    """Write to the arrays of `updates`, and call it. The next call overwrites the result."""
+    """Write to the arrays of `updates`, and call it."""
 
     def __init__(
         self, data: Data, f_hz: float, updates: Data, symmetric: bool, wanted: list[str]
@@ -32,16 +25,15 @@ class Calculation:
     def _build(self) -> None:
         from power_grid_model import PowerGridModel
 
-        self._model, self._tried = PowerGridModel(self.data, self._f_hz), False
-        self.shortcut: Callable[[], Data] | None = None
+        self._model = PowerGridModel(self.data, self._f_hz)
         for change in self._changes.values():
             self._model.update(update_data=change)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The model lives in compiled code, so a copy builds its own."""
-        return vars(self) | {"_model": None, "shortcut": None}
+        return vars(self) | {"_model": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._build()
 
@@ -64,7 +56,7 @@ class Calculation:
             )
         )
 
-    def _public(self, method: str) -> Data:
+    def _iterated(self, method: str) -> Data:
         self._model.update(update_data=self._updates)
         return dict(
             self._model.calculate_power_flow(
@@ -72,48 +64,13 @@ class Calculation:
             )
         )
 
-    def _prepared(self, first: Data) -> Callable[[], Data]:
-        from power_grid_model._core import power_grid_model as inside
-
-        core = getattr(inside, "get_pgc", lambda: inside.pgc)  # each thread has its own
-        kind, handle = inside.CalculationType.power_flow, self._model._model
-        options = self._model._options(
-            calculation_type=kind, calculation_method="iterative_current", **self._options
-        )
-        out = {name: array.copy() for name, array in first.items()}
-        update = inside.prepare_update_view(inside._map_to_component_types(self._updates))
-        result = inside.prepare_output_view(
-            out, inside.get_output_type(calculation_type=kind, symmetric=self._options["symmetric"])
-        )
-        none = inside.ConstDatasetPtr()
-
-        def shortcut() -> Data:
-            own = core()
-            own.update_model(handle, update.get_dataset_ptr())
-            inside.assert_no_error()
-            own.calculate(
-                handle, options.opt, output_data=result.get_dataset_ptr(), update_data=none
-            )
-            inside.assert_no_error()
-            return out
-
-        out["node"]["u_pu"] = 0.0
-        if not (shortcut()["node"]["u_pu"] == first["node"]["u_pu"]).all():
-            raise ValueError
-        return shortcut
-
     def __call__(self) -> Data:
         from power_grid_model.errors import PowerGridError
 
         try:
-            out = self.shortcut() if self.shortcut else self._public("iterative_current")
+            return self._iterated("iterative_current")
         except PowerGridError:
             try:  # the slower method also converges near the net's limit
-                return self._public("newton_raphson")
+                return self._iterated("newton_raphson")
             except PowerGridError as error:
                 raise Diverged(str(error).splitlines()[0]) from None
-        if not self._tried:
-            self._tried = True
-            with contextlib.suppress(Exception):
-                self.shortcut = self._prepared(out)
-        return out

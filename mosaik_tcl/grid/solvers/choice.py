@@ -25,7 +25,7 @@ from mosaik_tcl.grid.solvers.reference import (
 from mosaik_tcl.grid.solvers.three_phase import ThreePhaseSolver
 
 SolverName = Literal["auto", "pandapower", "power-grid-model"]
-_AGREED: set[tuple[bytes, bool]] = set()  # the nets on which both solvers have given one answer
+_AGREED: set[tuple[bytes, bool, str]] = set()  # nets on which both solvers have given one answer
 _CONTROLLED = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 
@@ -38,7 +38,12 @@ class SolverChoice:
         self._net, self._wanted, self._unbalanced = net, wanted, unbalanced
         self._notices, self._lean = notices, lean
         self._solver: Solver | None = None
-        self.name = "none"
+        self._ran: dict[str, None] = {}
+
+    @property
+    def name(self) -> str:
+        """Each way in which a flow has been solved."""
+        return " and ".join(self._ran) or "none"
 
     def _say(self, notice: str) -> None:
         if notice not in self._notices:
@@ -85,7 +90,8 @@ class SolverChoice:
                     raise Unsupported("the net has controllers other than DiscreteTapControl")
                 if why := coverage.not_modelled(self._net, self._unbalanced):
                     raise Unsupported(why)
-                fast = (ThreePhaseSolver if self._unbalanced else PgmSolver)(self._net)
+                kind = ThreePhaseSolver if self._unbalanced else PgmSolver
+                fast = kind(self._net, by_response=self._wanted == "auto")
                 why = self._tried(fast, demand)
             except Unsupported as error:
                 why = str(error)
@@ -96,7 +102,7 @@ class SolverChoice:
 
     def _tried(self, fast: PgmSolver, demand: Demand) -> str | None:
         """The fast solver solves in either case, so that it starts from the same state."""
-        key = (fast.fingerprint, self._unbalanced)
+        key = (fast.fingerprint, self._unbalanced, self._wanted)
         try:
             flow = fast.solve(demand)
         except Diverged as error:
@@ -133,7 +139,6 @@ class SolverChoice:
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         if self._solver is None:
             self._solver = self._start(demand)
-            self.name = self._solver.name
         try:
             flow = self._solver.solve(demand, control)
         except Diverged:
@@ -142,7 +147,8 @@ class SolverChoice:
             reference = self._reference()
             flow = reference.solve(demand, control)
             self._give_up_pgm("it diverged where pandapower does not")
-            self._solver, self.name = reference, reference.name
+            self._solver = reference
+        self._ran[self._solver.name] = None
         if getattr(self._solver, "hunted", False):
             self._say(
                 "the net's controllers did not settle at some steps; there,"
@@ -150,6 +156,6 @@ class SolverChoice:
             )
         return flow
 
-    def doubt(self, demand: Demand, flow: Flow, taps: Positions) -> str | None:
+    def mismatch(self, demand: Demand, flow: Flow, taps: Positions) -> str | None:
         """How pandapower's answer differs from `flow`, which was solved with these taps."""
         return self._differs(flow, demand, taps) if isinstance(self._solver, PgmSolver) else None

@@ -12,8 +12,9 @@ from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.solvers import conversion, terminals
 from mosaik_tcl.grid.solvers.calculation import Calculation
 from mosaik_tcl.grid.solvers.flow import Flow, Phases, Positions, Unsupported
-from mosaik_tcl.grid.solvers.response import Solved
+from mosaik_tcl.grid.solvers.response import ResponseSolver, Solved
 
+BY_RESPONSE, BY_PGM = "linear-response", "power-grid-model"
 _KINDS = {"line": "line", "trafo": "transformer", "trafo3w": "three_winding_transformer"}
 _ENDS = {
     "line": {"from_bus": "from", "to_bus": "to"},
@@ -42,10 +43,15 @@ def _switch_places(net: Net) -> list[tuple[str, str, int, float]]:
 
 
 class PgmSolver:
-    name = "power-grid-model"
+    """With `by_response` it iterates on the net's linear response wherever that has an answer.
+
+    `name` says which way the last flow was solved.
+    """
+
+    name = BY_PGM
     symmetric = True
 
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, by_response: bool) -> None:
         self._updates: dict[str, Array] = {}
         self._held_pu: Array | None = None
         self.fingerprint, self._lines = conversion.fingerprint(net), len(net.line)
@@ -82,11 +88,24 @@ class PgmSolver:
             self.calculation = Calculation(data, net.f_hz, self._updates, self.symmetric, wanted)
         except Exception as error:
             raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
-        self.response = None
-        if not self._switches:
-            self.response = terminals.response_of(
-                (self.fingerprint, load), self.calculation, load, self._pct_per_a, self._held_pu
+        self._load, self._by_response = load, by_response and not self._switches
+        self._taps: Positions = {}
+        self._responses: dict[tuple[object, ...], ResponseSolver | None] = {}
+
+    @property
+    def response(self) -> ResponseSolver | None:
+        """For the present taps. Only the first few sets of positions are worth measuring."""
+        taps, known = tuple(sorted(self._taps.items())), self._responses
+        if self._by_response and taps not in known and len(known) < terminals.MOST_KEPT:
+            key = (self.fingerprint, self._load, taps)
+            known[taps] = terminals.response_of(
+                key, self.calculation, self._load, self._pct_per_a, self._held_pu
             )
+        return known.get(taps)
+
+    def _from_response(self, mva: Array) -> Solved | None:
+        self.name, response = BY_RESPONSE, self.response
+        return response.solve(mva) if response else None
 
     def _converted(self, net: Net) -> dict[Any, Array]:
         return conversion.converted(net, self.fingerprint)
@@ -94,13 +113,14 @@ class PgmSolver:
     def set_taps(self, positions: Positions) -> None:
         from power_grid_model import initialize_array
 
+        self._taps = self._taps | positions
         for (table, index), position in positions.items():
-            self.response = None  # measuring it again at each tap would cost more than it saves
             update = initialize_array("update", _KINDS[table], 1)
             update["id"], update["tap_pos"] = self._ids[table][index], position
             self.calculation.change((table, index), {_KINDS[table]: update})
 
     def _calculate(self, mva: Array) -> dict[str, Array]:
+        self.name = BY_PGM
         self._loads["p_specified"], self._loads["q_specified"] = mva.real * 1e6, mva.imag * 1e6
         return self.calculation()
 
@@ -144,7 +164,7 @@ class PgmSolver:
 
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         mva = demand.bus_mva()
-        if self.response and (solved := self.response.solve(mva.reshape(-1, 1))):
+        if solved := self._from_response(mva.reshape(-1, 1)):
             return self._flow(solved)
         out = self._calculate(mva)
         bus_mva, source, line_ka, loading_pct, losses_mw = self._parts(out)

@@ -18,7 +18,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.jit import compiled_on_use
 
-MOST_BUSES = 150  # the work grows with their square, and a sparse solver's does not
+MOST_BUSES = 300  # the work grows with their square, and a sparse solver's does not
 SOURCE, SHUNT = -1, -2  # in the place of a terminal's branch
 _A = np.exp(2j * np.pi / 3)
 _TO_PHASES = {1: np.ones((1, 1), complex), 3: np.array([[1, 1, 1], [_A**2, _A, 1], [_A, _A**2, 1]])}

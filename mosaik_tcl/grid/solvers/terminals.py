@@ -9,7 +9,7 @@ from mosaik_tcl.grid.solvers import response
 from mosaik_tcl.grid.solvers.calculation import Calculation, Data
 from mosaik_tcl.grid.solvers.response import SHUNT, SOURCE, Response, ResponseSolver, Terminals
 
-_MOST_KEPT = 4
+MOST_KEPT = 12
 _kept: dict[Any, Response | None] = {}
 
 
@@ -65,7 +65,7 @@ def response_of(
     if len(calculation.data["node"]) > response.MOST_BUSES:
         return None
     if key not in _kept:
-        while len(_kept) >= _MOST_KEPT:
+        while len(_kept) >= MOST_KEPT:
             del _kept[next(iter(_kept))]
         try:
             _kept[key] = _measured(calculation, load, pct_per_a, held_pu)

@@ -83,7 +83,7 @@ class ThreePhaseSolver(PgmSolver):
 
     def solve(self, demand: Demand, control: bool = True) -> Flow:
         mva, delta_mva = demand.phase_mva(), demand.background.delta_mva(demand.factors)
-        if not (delta_mva is None and self.response and (solved := self.response.solve(mva))):
+        if delta_mva is not None or not (solved := self._from_response(mva)):
             return self._in_rounds(mva, delta_mva)
         by_phase = Phases(
             solved.phase_vm_pu,
