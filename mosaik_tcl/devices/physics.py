@@ -98,7 +98,7 @@ def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]
     """
     if outdoor_c < parameters.cutout_c:
         return 0.0, 0.0
-    left = 1 - parameters.defrost_share * (outdoor_c < parameters.defrost_below_c)
+    left = 1 - parameters.defrost_share if outdoor_c < parameters.defrost_below_c else 1.0
     if parameters.emitters:
         capacity, electric = hydronic.performance(parameters, outdoor_c)
         return left * capacity, electric

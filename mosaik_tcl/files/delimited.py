@@ -188,7 +188,7 @@ def from_text(
     text = text if separator else _with_cells_on_one_line(text)
     between = separator or _separator(_head(text))
     which = (options.where or {}).get(blocks.KEY)
-    if re.search(rf"(?m)(^|[,;\t\"]){blocks.KEY}([,;\t\"]|$)", text[:20_000] * (which is not None)):
+    if which is not None and re.search(rf"(?m)(^|[,;\t\"]){blocks.KEY}([,;\t\"]|$)", text[:20_000]):
         which = None  # a column has this name
     chosen = blocks.choose(text, between, lambda line: _split(line, between), column, which)
     if chosen is None:

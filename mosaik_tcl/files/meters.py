@@ -102,8 +102,10 @@ def _differences(column: Column, wall_s: Array, notes: list[str]) -> Column:
     fresh &= by_starts | ~midnight
     amounts = np.where(fresh, values[1:], np.where(falls | jumps, np.nan, amounts))
     said = f"{column.name!r} counts up, so it was read as a register and its differences were taken"
-    said += f", over {falls.sum() + jumps.sum()} restart(s)" * bool((falls | jumps).any())
-    said += f", without {glitches} reading(s) that fell out of line" * bool(glitches)
+    if (falls | jumps).any():
+        said += f", over {falls.sum() + jumps.sum()} restart(s)"
+    if glitches:
+        said += f", without {glitches} reading(s) that fell out of line"
     notes.append(f'{said}; readings = "samples" overrides this')
     if by_starts:  # a reading counts to the end of the interval that its time begins
         times_s = times_s + _lengths_s(times_s)

@@ -107,7 +107,8 @@ def written_in(name: str) -> list[str]:
         for each in re.finditer(r"(?<!per)(?<![/\s_,])[\s_,]+|(?<=[a-z]{3})(?=[CFK]$)", name)
         if not re.match(r"[^(\[]*[)\]]", name[each.end() :])  # the rest of a bracket is no unit
     ]
-    return [text for text in (*brackets(name), name * (len(name) > 1), *endings) if parse(text)]
+    whole = name if len(name) > 1 else ""
+    return [text for text in (*brackets(name), whole, *endings) if parse(text)]
 
 
 def factor(unit: str, wanted: str) -> float | None:

@@ -135,8 +135,9 @@ class Taps:
         due, before = self._due(time_s, flow), self.positions
         for level in sorted({level for each in due for level in each.levels}):  # as in pandapower
             flow = self._settle_level([each for each in due if level in each.levels], flow, moved)
-        for each in self._changers:
-            each.operations += self._started * round(abs(each.position - before[each.key]))
+        if self._started:
+            for each in self._changers:
+                each.operations += round(abs(each.position - before[each.key]))
         self._started = True
         return flow
 

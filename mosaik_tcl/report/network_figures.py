@@ -39,20 +39,20 @@ def of(frame: pd.DataFrame, x: Array, given: dict[str, Any], grid: GridMap | Non
         means = frame.columns.intersection([pattern.format("_mean")]).tolist()
         return [
             Line(
-                "uncontrolled" * named,
+                "uncontrolled" if named else "",
                 x,
                 frame[pattern.format("_baseline")].to_numpy(),
                 GREY,
                 width=1.0,
             ),
             Line(
-                "controlled" * named,
+                "controlled" if named else "",
                 x,
                 frame[pattern.format("")].to_numpy(),
                 SKY if means else BLUE,
             ),
             *(
-                Line("at the step's mean" * named, x, frame[name].to_numpy(), width=1.0)
+                Line("at the step's mean" if named else "", x, frame[name].to_numpy(), width=1.0)
                 for name in means
             ),
         ]

@@ -96,7 +96,7 @@ def _tiles(figure: Tiles) -> Json:
         "y": _packed(figure.rows),
         "z": _packed(figure.shades),
         "text": [
-            [f"{ratio:.2f}" * bool(np.isfinite(ratio)) for ratio in row] for row in figure.ratios
+            [f"{ratio:.2f}" if np.isfinite(ratio) else "" for ratio in row] for row in figure.ratios
         ],
         "texttemplate": "%{text}",
         "textfont": {"size": 9},

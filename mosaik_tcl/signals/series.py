@@ -117,7 +117,8 @@ class Series:
         (start_s, end_s), (first, last) = self._knots[:, i : i + 2].tolist()
         linear = self.shape == "linear"
         slope = (last - first) / (end_s - start_s) if linear else 0.0
-        end_s -= 2e-6 * (not linear)  # a held value changes just before its knot
+        if not linear:
+            end_s -= 2e-6  # a held value changes just before its knot
         self._near[0] = (start_s, end_s, first, slope)
         return time_s < end_s
 

@@ -110,7 +110,7 @@ def _clock(text: str) -> tuple[float, float, bool]:
         return np.nan, np.nan, False
     hour = int(match["hour"])
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+        hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
     second = float((match["second"] or "0").replace(",", "."))
     offset_s = _ZONE_HOURS.get(zone, np.nan) * 3600
     if match["sign"]:
@@ -177,9 +177,11 @@ def read(column: pd.Series, lines: Array, dayfirst: bool | None) -> Stamps:
     if pd.api.types.is_datetime64_any_dtype(column):
         stamps = _native(column)
     elif _ISO.fullmatch(first := str(column.iloc[0])):
-        pattern = (
-            "%Y-%m-%d" + first[10] + "%H:%M" + ":%S" * (len(first) > 16) + ".%f" * ("." in first)
-        )
+        pattern = f"%Y-%m-%d{first[10]}%H:%M"
+        if len(first) > 16:
+            pattern += ":%S"
+        if "." in first:
+            pattern += ".%f"
         try:
             stamps = _native(pd.to_datetime(column, format=pattern, cache=False))
         except ValueError:  # hour 24, say, or a typo; the slow way can tell

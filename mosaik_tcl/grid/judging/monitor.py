@@ -41,7 +41,7 @@ class LimitMonitor:
         loading = own.loading_max_pct.copy()
         if limits.hot_spot_max_c:
             loading[self.hot_rows] = np.inf
-        unbalance = np.full(len(self._buses) * (phases > 1), limits.unbalance_max_pct)
+        unbalance = np.full(len(self._buses) if phases > 1 else 0, limits.unbalance_max_pct)
         voltage = np.append(np.repeat([-own.vm_min_pu, own.vm_max_pu], phases), unbalance)
         self._instant, self._means = Tally(voltage), Tally(voltage)
         self._loading = Tally(np.repeat(loading, phases))
@@ -66,7 +66,8 @@ class LimitMonitor:
 
     def _close_window(self, mean: Array) -> None:
         start_s, length_s = self._window
-        self._broken_means = self._means.add(mean, start_s, length_s) * self._by_means
+        beyond = self._means.add(mean, start_s, length_s)
+        self._broken_means = beyond if self._by_means else 0
         if self._broken_means:
             self._mark(start_s, start_s + length_s)
         self._window, self._closed = [start_s + length_s, 0.0], True
@@ -87,14 +88,15 @@ class LimitMonitor:
     def add(self, flow: Flow, time_s: float, dt_s: float, ambient_c: float) -> int:
         """Returns the number of limits that are broken now, or by the last ten-minute means."""
         by = flow.phases or flow
-        if time_s + dt_s * self._of_means < self.limits.grace:
+        if (time_s + dt_s if self._of_means else time_s) < self.limits.grace:
             self._window[0] = time_s + dt_s
             if self.hot_rows.size:
                 self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s)
             return 0
         unbalance_pct = flow.phases.unbalance_pct if flow.phases else _BALANCED
         stress = voltage_stress(by.vm_pu.ravel(), unbalance_pct)
-        count = self._instant.add(stress, time_s, dt_s) * (not self._by_means)
+        beyond = self._instant.add(stress, time_s, dt_s)
+        count = 0 if self._by_means else beyond
         count += self._loading.add(by.loading_pct.ravel(), time_s, dt_s)
         if self.hot_rows.size:
             if flow.phases and flow.phases.winding_pct is not None:

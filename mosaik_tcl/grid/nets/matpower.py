@@ -41,7 +41,7 @@ def _rewrite_transformers(case: dict[str, Any]) -> None:
         ratio = branch[_RATIO] = branch[_RATIO] or 1.0
         if one[_BASE_KV] == other[_BASE_KV] and ratio == 1 and not branch[_ANGLE]:
             continue
-        charging_mvar = branch[_B] / 2 * case["baseMVA"] * bool(branch[_STATUS])
+        charging_mvar = branch[_B] / 2 * case["baseMVA"] if branch[_STATUS] else 0.0
         one[_BS], other[_BS] = one[_BS] + charging_mvar / ratio**2, other[_BS] + charging_mvar
         branch[_B] = 0.0
         if one[_BASE_KV] < other[_BASE_KV]:

@@ -34,7 +34,8 @@ _NUMBERS = {"line": ("c_nf_per_km",), "trafo": ("vkr_percent", "pfe_kw", "i0_per
 def _refuse(table: str, frame: pd.DataFrame, wrong: np.ndarray, why: str) -> None:
     for index in frame.index[wrong]:
         name = frame.at[index, "name"] if "name" in frame else None
-        raise InputError(f"{table} {index}{f' ({name!r})' * isinstance(name, str)} {why}")
+        named = f" ({name!r})" if isinstance(name, str) else ""
+        raise InputError(f"{table} {index}{named} {why}")
 
 
 def check(net: Net) -> None:

@@ -87,8 +87,8 @@ def foreign_element(net: Net, tables: list[str]) -> str | None:
 def not_modelled(net: Net, unbalanced: bool) -> str | None:
     """What the fast solver would not solve as pandapower does, by the element's name."""
     if element := foreign_element(net, FALLBACK_TABLES):
-        generators = " (the net has voltage-controlled generators)" * element.startswith("gen ")
-        return f"it has no model of {element}{generators}"
+        what = " (the net has voltage-controlled generators)" if element.startswith("gen ") else ""
+        return f"it has no model of {element}{what}"
     for table, columns in FALLBACK.items():
         frame = net[table]
         for column in (each for each in columns.split() if each in frame and len(frame)):
@@ -99,6 +99,6 @@ def not_modelled(net: Net, unbalanced: bool) -> str | None:
             if table == "switch":
                 chosen &= (frame.et == "b").to_numpy()
             if (index := _first(frame, chosen)) is not None:
-                what = " (the net has voltage-dependent loads)" * (table == "load")
+                what = " (the net has voltage-dependent loads)" if table == "load" else ""
                 return f"it has no model of the {column} of {table} {index}{what}"
     return None

@@ -24,8 +24,8 @@ def _fill(frame: Any, column: str, values: Any, zero_counts: bool = False) -> in
     if column not in frame:
         frame[column] = values
         return len(frame)
-    own = frame[column]
-    missing = own.isna() | own.isin(["", "nan", "None", *[0] * (not zero_counts)])
+    own, blanks = frame[column], ["", "nan", "None"]
+    missing = own.isna() | own.isin(blanks if zero_counts else [*blanks, 0])
     frame[column] = own.astype(object).where(~missing, values).infer_objects()
     return int(missing.sum())
 
@@ -68,10 +68,12 @@ def complete(net: Net, assumed: ZeroSequence) -> list[str]:
         no_return = trafo.vector_group.astype(str).str.lower().str.startswith("yy")
         _fill(trafo, "mag0_percent", pd.Series(np.where(no_return, 1e3, 1e9), trafo.index))
     used = [f"{key} = {getattr(assumed, key)}" for key, n in counts.items() if n]
-    notices = [
-        f"the net lacks zero-sequence data, so it runs on {', '.join(used)}. These can"
-        " move voltages by several per cent; grid.zero_sequence changes them"
-    ] * bool(used)
+    notices = []
+    if used:
+        notices.append(
+            f"the net lacks zero-sequence data, so it runs on {', '.join(used)}. These can"
+            " move voltages by several per cent; grid.zero_sequence changes them"
+        )
     return notices + [
         f"zero_sequence.{key} is not used: the net has its own values"
         for key, n in counts.items()

@@ -54,7 +54,7 @@ def _fresh(row: dict[str, Any]) -> str:
 def _answer(row: dict[str, Any], without: dict[str, Any], seeds: Seeds) -> verdict.Answer:
     alone, ended = row is without, row["cause"] == SEARCH_ENDED
     question = "How many units without control?" if alone else f"How many with {row['controller']}?"
-    text = f"{'At least ' * ended}{row['count']:,}"
+    text = f"At least {row['count']:,}" if ended else f"{row['count']:,}"
     if not alone and not (ended or without["cause"] == SEARCH_ENDED):
         more = row["count"] - without["count"]
         text += f", or {abs(more):,} {'more' if more > 0 else 'fewer'}" if more else ", the same"
@@ -103,7 +103,8 @@ def _studied(base: Scenario, population: int, found: Found) -> TextTable:
     net = base.grid.network if isinstance(base.grid.network, str) else "a pandapower net"
     net += f", {len(found.grid['buses']):,} buses" if found.grid else ""
     net += ", on three phases" if base.grid.unbalanced else ", balanced"
-    net += f", its load scaled by {base.grid.load_scaling:g}" * (base.grid.load_scaling != 1)
+    if base.grid.load_scaling != 1:
+        net += f", its load scaled by {base.grid.load_scaling:g}"
     limits = verdict.limits_in_words(found.figures or {}, given).strip()
     if base.reference and cases.has_cap(base):
         mw = base.reference.limit_mw
@@ -123,7 +124,7 @@ def _studied(base: Scenario, population: int, found: Found) -> TextTable:
         ["Weather", weather or "none: the units stand indoors"],
     ]
     note = "Under a law, the instant before its first command is not judged."
-    return TextTable("What was studied", ["", ""], rows, note * (len(found.seeds) > 1))
+    return TextTable("What was studied", ["", ""], rows, note if len(found.seeds) > 1 else "")
 
 
 def _against_count(
@@ -196,7 +197,8 @@ def write(done: Batch, base: Scenario, population: int, found: Found) -> Batch:
         for row in rows
     ]
     note = _how_sure(rows[0]["episodes"], rows[0]["share"]) + " Brackets are 95 % intervals."
-    note += f" Median and best are of the first {SCOUTS} seeds." * (rows[0]["episodes"] > SCOUTS)
+    if rows[0]["episodes"] > SCOUTS:
+        note += f" Median and best are of the first {SCOUTS} seeds."
     headings = ["Law", "Count", "Fresh seeds held", "Worst seed", "Median", "Best", "What binds"]
     done.shown = [
         TextTable("Hosting capacity", headings, cells, note),

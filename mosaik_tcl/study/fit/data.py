@@ -170,7 +170,7 @@ def read(
             " give the measured one"
         )
     ends = []
-    for each in (meter, *[year] * (year.kind == "calendar")):
+    for each in (meter, year) if year.kind == "calendar" else (meter,):
         rows = np.flatnonzero(~np.isnan(each.values))[[0, -1]]
         own_s = (
             zones.to_wall_s(each.times_s[rows], zone)
@@ -178,7 +178,7 @@ def read(
             else each.wall_s[rows]
         )
         last_s = each.step_s if each.lasts_s is None else each.lasts_s[rows[1]]
-        ends.append(own_s + np.array([0, last_s * (each is meter)]))
+        ends.append(own_s + np.array([0, last_s if each is meter else 0.0]))
     limits = [each.replace(tzinfo=dt.UTC).timestamp() if each else np.nan for each in between]
     first_s, last_s = (
         np.nanmax([*np.array(ends)[:, 0], limits[0]]),

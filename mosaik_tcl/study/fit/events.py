@@ -56,9 +56,8 @@ def with_events(
                 knots_s = np.array(
                     [a - called.precondition - 2, a - called.precondition - 1, a, b, b + 1]
                 )
-                steps_k = np.array(
-                    [0, -called.precondition_k * bool(called.precondition), called.offset_k, 0, 0]
-                )
+                before_k = -called.precondition_k if called.precondition else 0.0
+                steps_k = np.array([0, before_k, called.offset_k, 0, 0])
                 offset_k += Series(knots_s, steps_k, "hold").means(edges_s)
             notices.append(
                 f"each event is taken as {called.offset_k:g} K; events.offset_k,"

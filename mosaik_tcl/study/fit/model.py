@@ -102,11 +102,14 @@ class FleetModel:
             else [np.mean(setpoint)] * 2
         )
         start: dict[str, Any] = self._usual | {"setpoint_c": middle, SPREAD: above - middle or 0.5}
-        absent = ["solar_aperture_m2"] * (hours.weather.ghi_w_per_m2 is None) + [
-            "schedule_share"
-        ] * (not preset.scheduled)
+        absent = []
+        if hours.weather.ghi_w_per_m2 is None:
+            absent.append("solar_aperture_m2")
+        if not preset.scheduled:
+            absent.append("schedule_share")
         for key, setback in _HOURS.items():
-            absent += [key] * (preset.is_zero(setback) or given.get("schedule_share") == 0)
+            if preset.is_zero(setback) or given.get("schedule_share") == 0:
+                absent.append(key)
             start[key] = start[key].get("mean") if isinstance(start[key], dict) else start[key]
         self._setpoint_c = float(middle)
         if hours.setpoint_c is not None:
@@ -116,7 +119,8 @@ class FleetModel:
             massless = "mass" in key and preset.is_zero("mass_conductance_kw_per_k")
             # Where a backup takes over, the bend in the cold shows the compressor's rating too.
             bends = key == "p_electric_kw" and not preset.is_zero("backup_kw")
-            absent += [key] * (not (by_events or bends) or massless)
+            if massless or not (by_events or bends):
+                absent.append(key)
             start[key] = _middle(start[key])
         self.start: dict[str, float] = {
             key: start[key]

@@ -44,8 +44,10 @@ def population_text(done: Fit) -> str:
     for key, value in done.population.items():
         said = words.status(done, key) if key in done.values else ""
         shown = f"{value / 3600:.4g}h" if key == "lag" and key in done.values else value
-        lines.append(f"{key} = {_toml(shown)}" + f"  # {said}" * (said not in ("", "fitted")))
-    return "\n".join(lines) + "\n" + _PROFILE * (done.base_load_kw is not None)
+        comment = "" if said in ("", "fitted") else f"  # {said}"
+        lines.append(f"{key} = {_toml(shown)}{comment}")
+    text = "\n".join(lines) + "\n"
+    return text if done.base_load_kw is None else text + _PROFILE
 
 
 def _events(done: Fit) -> list[Figure]:

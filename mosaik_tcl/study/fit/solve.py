@@ -141,7 +141,8 @@ def solve(
         tried.append((float(np.mean(problem.left_kw(simulated) ** 2)), best))
         if len(tried) > _ROUNDS:
             break
-        for key in [key for key in TIMED if key in values] * (len(tried) < _ROUNDS):
+        timed = [key for key in TIMED if key in values] if len(tried) < _ROUNDS else []
+        for key in timed:
             step = TIMED[key] * (-1 if values[key] > (FREE[key].low + FREE[key].high) / 2 else 1)
             changed = model.simulated_kw(
                 model.population(values | {key: values[key] + step}), count

@@ -92,7 +92,9 @@ def _events(done: Fit) -> Answer:
         f"{first} A unit's mean over the {held['count']} event(s) held out, predicted against"
         f" measured: {'; '.join(parts)}."
     )
-    return Answer(question, good, text + f" Off: {', '.join(faults)}." * bool(faults))
+    if faults:
+        text += f" Off: {', '.join(faults)}."
+    return Answer(question, good, text)
 
 
 def _peak(done: Fit) -> Answer:
@@ -117,7 +119,8 @@ def _left_open(done: Fit) -> Answer:
             " rebound, and only events fix them."
         )
     for label, keys in (("Not fixed", done.not_fixed), ("At the end of its range", done.at_bound)):
-        text += f" {label}: {'; '.join(_NAMES[key][0] for key in keys)}." * bool(keys)
+        if keys:
+            text += f" {label}: {'; '.join(_NAMES[key][0] for key in keys)}."
     low_c, high_c = done.series["ambient_c"][~done.series["held_out"]].quantile([0.01, 0.99])
     text += f" The fit saw {low_c:.0f} to {high_c:.0f} °C, and is a guess beyond."
     return Answer("What is left open?", None, text)
