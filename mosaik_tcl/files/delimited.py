@@ -289,8 +289,8 @@ def _data_only(
     keep = np.ones(len(frame), bool)
     suspects = frame.iloc[:, :width].select_dtypes("number")
     # A row with a number in it is data, which spares most files any look at their text.
-    doubtful = np.flatnonzero(suspects.isna().all(axis=1).to_numpy())
-    for i, row in zip(doubtful, frame.iloc[doubtful].fillna("").to_numpy().tolist(), strict=True):
+    textual = np.flatnonzero(suspects.isna().all(axis=1).to_numpy())
+    for i, row in zip(textual, frame.iloc[textual].fillna("").to_numpy().tolist(), strict=True):
         first_cell = str(row[0]).strip()
         comment = first_cell.startswith(COMMENT) and first_cell.casefold() not in cells.MISSING
         again = bool(names) and [str(cell).strip() for cell in row[:width]] == names[:width]

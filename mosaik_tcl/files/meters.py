@@ -67,12 +67,12 @@ def _is_register(column: Column, notes: list[str]) -> bool:
     if units.is_energy(column.unit):
         if named or (many and (span_s >= DAY_S / 2 or far_up or not values[0])):
             return True
-        doubtful = far_up
+        ambiguous = far_up
     else:
         if not (many and span_s >= DAY_S and (named or (steps >= 0).all())):
             return False
-        doubtful = named and not column.unit
-    if doubtful:
+        ambiguous = named and not column.unit
+    if ambiguous:
         raise InputError(f"column {column.name!r} only rises, as a register does; {_ASK}")
     notes.append(f"{column.name!r} only rises, but was not read as a register; {_ASK}")
     return False
