@@ -1,7 +1,7 @@
 """What a figure is made of. The report and the PNG and SVG files draw the same ones."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,12 +55,20 @@ class Figure:
     x_label: str = ""
 
 
+class DrawnLimits(NamedTuple):
+    vm_min_pu: float
+    vm_max_pu: float
+    loading_max_pct: float | None
+    unbalance_max_pct: float | None
+    hot_spot_max_c: float | None
+
+
 @dataclass
 class Map:
     key: str
     title: str
     grid: GridMap
-    limits: dict[str, float]
+    limits: DrawnLimits
     marked: str | None = None  # an element to point at
 
     @property
@@ -83,7 +91,7 @@ class Map:
     @property
     def scale_pu(self) -> tuple[float, float, float]:
         """The colours' ends, which are the limits, and the voltage that is white."""
-        low, high = self.limits["vm_min_pu"], self.limits["vm_max_pu"]
+        low, high = self.limits.vm_min_pu, self.limits.vm_max_pu
         return low, 1.0 if low < 1 < high else (low + high) / 2, high
 
     def branches_by_loading(self) -> list[tuple[str, str, list[tuple[str, int, int, float]]]]:
@@ -100,7 +108,7 @@ class Map:
         classes: list[list[Any]] = [[] for _ in labels]
         for name, a, b in self.grid["branches"]:
             pct = self.grid["loading_max_pct"].get(name, 0.0)
-            limit = self.limits["loading_max_pct"] if own is None else own.get(name)
+            limit = self.limits.loading_max_pct if own is None else own.get(name)
             number = int(np.searchsorted((0.5, 0.8, 1), pct / limit)) if limit else -1
             # An event may have closed it. Open at one end, it carries only its charging current.
             number = -2 if name in self.grid.get("open", ()) and pct < 5 else number

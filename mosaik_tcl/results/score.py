@@ -1,6 +1,6 @@
 """A PJM-style regulation score. docs/comparison.md gives the rules."""
 
-from typing import Any
+from typing import Any, Final, TypedDict
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +12,14 @@ _WINDOW = 30  # samples in five minutes, which is also the longest shift
 _HOUR = 360
 _LEAST = 90  # a last part of an hour is scored from 15 minutes on
 _DELAY = np.minimum(1, (310 - SAMPLE_S * np.arange(_WINDOW + 1)) / 300)
-PARTS = ("score", "accuracy", "delay", "precision")
+PARTS: Final = ("score", "accuracy", "delay", "precision")
+
+
+class HourScore(TypedDict):
+    score: float
+    accuracy: float | None
+    delay: float | None
+    precision: float
 
 
 def _unit_windows(samples: Array, flat_below: float) -> Array:
@@ -23,7 +30,7 @@ def _unit_windows(samples: Array, flat_below: float) -> Array:
     return np.divide(windows, length, out=np.zeros_like(windows), where=length > flat_below)
 
 
-def score_hour(signal: Array, response: Array) -> dict[str, Any] | None:
+def score_hour(signal: Array, response: Array) -> HourScore | None:
     """Deviations from the baseline every 10 s: one hour, and up to ten minutes of the next.
 
     Windows with a flat signal are left out. If all are, precision alone is the score. With no
@@ -57,7 +64,7 @@ class Scorer:
 
     def __init__(self) -> None:
         self._samples: list[tuple[float, float]] = []
-        self._hours: list[dict[str, Any] | None] = []
+        self._hours: list[HourScore | None] = []
         self._last: tuple[float, float, float] | None = None
         self._next_s = self._mileage_mw = 0.0
 
@@ -87,7 +94,9 @@ class Scorer:
         scored = [hour for hour in hours if hour]
         if not scored:
             return None
-        known = {part: [hour[part] for hour in scored if hour[part] is not None] for part in PARTS}
+        known = {
+            part: [value for hour in scored if (value := hour[part]) is not None] for part in PARTS
+        }
         means = {
             part: sum(values) / len(values) if values else None for part, values in known.items()
         }
