@@ -1,16 +1,16 @@
 """Commands that run many episodes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 from mosaik_tcl.base.errors import RunError, located
-from mosaik_tcl.cli.options import batch_options, names, scenario_options
+from mosaik_tcl.cli.options import BatchOptions, batch_options, names, scenario_options
 
 
 def run_batch(
-    function: Callable[..., Any], options: dict[str, Any], *args: Any, **kwargs: Any
+    function: Callable[..., Any], options: BatchOptions, *args: Any, **kwargs: Any
 ) -> None:
     from mosaik_tcl.cli import terminal
     from mosaik_tcl.study.episodes import Options
@@ -37,7 +37,11 @@ def run_batch(
 )
 @batch_options(episodes=5)
 def compare(
-    scenario: str, settings: dict[str, Any], controllers: str, episodes: int, **options: Any
+    scenario: str,
+    settings: dict[str, Any],
+    controllers: str,
+    episodes: int,
+    **options: Unpack[BatchOptions],
 ) -> None:
     """Compare controllers on the same seeds."""
     from mosaik_tcl.study import sweeps
@@ -64,7 +68,7 @@ def sweep(
     vary: tuple[str, ...],
     metric: str,
     episodes: int,
-    **options: Any,
+    **options: Unpack[BatchOptions],
 ) -> None:
     """Run a scenario for several values of its keys."""
     from mosaik_tcl.scenario.toml_file import parse_setting, parse_value
@@ -98,7 +102,7 @@ def flex(
     ramp: str,
     tolerance: float,
     episodes: int,
-    **options: Any,
+    **options: Unpack[BatchOptions],
 ) -> None:
     """Find how many MW the fleet can hold, and for how long."""
     from mosaik_tcl.base.settings import seconds
@@ -125,7 +129,7 @@ def flex(
     help="Also both ambient readings, bin placements and three bin widths.",
 )
 @batch_options(episodes=10)
-def paper(variants: bool, episodes: int, **options: Any) -> None:
+def paper(variants: bool, episodes: int, **options: Unpack[BatchOptions]) -> None:
     """Run the FTISS paper's experiments beside its tables."""
     from mosaik_tcl.study.paper import reproduce
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import click
 
@@ -53,6 +53,15 @@ output_options = _stack(
     ),
     click.option("--force", "overwrite", is_flag=True, help="Replace the result that is in DIR."),
 )
+
+
+class BatchOptions(TypedDict):
+    """What `batch_options` gives a command, beside `episodes`."""
+
+    out: Path | None
+    overwrite: bool
+    workers: int | None
+    scheduler: str | None
 
 
 def batch_options(episodes: int) -> Callable[..., Any]:

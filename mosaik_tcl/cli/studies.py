@@ -1,13 +1,15 @@
 """Commands that answer one question each: capacity, fit and suite."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.cli.batches import run_batch
 from mosaik_tcl.cli.options import (
+    BatchOptions,
     batch_options,
     names,
     output_options,
@@ -50,16 +52,34 @@ from mosaik_tcl.cli.options import (
 )
 @batch_options(episodes=40)
 def capacity(
-    scenario: str, controllers: str | None, discomfort: float, episodes: int, **options: Any
+    scenario: str,
+    settings: Mapping[str, Any],
+    controllers: str | None,
+    share: float,
+    discomfort: float,
+    days: str | None,
+    max_count: int | None,
+    population: int,
+    episodes: int,
+    **options: Unpack[BatchOptions],
 ) -> None:
     """Find how many units the net takes, without and with control."""
     from mosaik_tcl.study.capacity import capacity as search
 
-    own = {
-        key: options.pop(key) for key in ("settings", "share", "days", "max_count", "population")
-    }
     laws = None if controllers is None else names(controllers)
-    run_batch(search, options, scenario, laws, episodes, discomfort_kh_per_day=discomfort, **own)
+    run_batch(
+        search,
+        options,
+        scenario,
+        laws,
+        episodes,
+        share=share,
+        discomfort_kh_per_day=discomfort,
+        max_count=max_count,
+        days=days,
+        population=population,
+        settings=settings,
+    )
 
 
 @click.command()
@@ -81,8 +101,10 @@ def suite(
     fleets: str | None,
     counts: str | None,
     quick: bool,
+    tuning: bool,
+    settings: Mapping[str, Any],
     episodes: int,
-    **options: Any,
+    **options: Unpack[BatchOptions],
 ) -> None:
     """Run laws over a fixed grid of fleets, days, requests and steps."""
     from mosaik_tcl.study import suite as grid
@@ -100,8 +122,8 @@ def suite(
         if quick
         else grid.COUNTS,
         episodes_each=episodes,
-        tuning=options.pop("tuning"),
-        settings=options.pop("settings"),
+        tuning=tuning,
+        settings=settings,
     )
 
 

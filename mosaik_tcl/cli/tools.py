@@ -43,11 +43,12 @@ def inspect(file: str, as_json: bool, **choice: Any) -> None:
     if as_json:
         click.echo(json.dumps(found, indent=1))
         return
-    notices = found.pop("notices")
+    notices = found["notices"]
     if found["time_axis"] not in ("calendar", "none"):
         notices.append("the file has no years of its own, so those of start and end mean nothing")
-    found["columns"] = ", ".join(found["columns"])
-    for key, value in found.items():
+    shown = {**found, "columns": ", ".join(found["columns"])}
+    del shown["notices"]
+    for key, value in shown.items():
         text = f"{value:.9g}" if isinstance(value, float) else value
         terminal.say(f"{key:<10} {'not given' if value is None else text}")
     terminal.notices(notices)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,26 @@ class Choice(Timing):
     column: str | Annotated[list[str], Field(min_length=1)] | None = None  # a list is added up
     unit: str | None = None
     readings: meters.Readings | None = None
+
+
+class Description(TypedDict):
+    """What `mosaik-tcl inspect` shows."""
+
+    format: str
+    column: str
+    unit: str | None
+    time_axis: Kind | Literal["none"]
+    rows: int
+    missing: int
+    start: str | None
+    end: str | None
+    step_s: float | None
+    first: float
+    min: float
+    max: float
+    mean: float
+    columns: list[str]
+    notices: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +86,7 @@ class Recording:
             moment = moment.replace(tzinfo=dt.timezone(offset))
         return moment.isoformat()
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
         valid = self.values[~np.isnan(self.values)]
         return {
             "format": self.format,
@@ -223,7 +243,7 @@ class DataFile:
             wall_s = now.times_s + (was.wall_s - was.times_s)[rows]
         return replace(was, wall_s=wall_s, **now._asdict())
 
-    def inspect(self) -> dict[str, Any]:
+    def inspect(self) -> Description:
         """What is understood. A file without time can be looked at without a sample period."""
         if self._axis or self._choice.sample_period:
             return self.main(temperature=not self._named and self._is_weather()).describe()

@@ -27,7 +27,7 @@ def _since_s(value: Any, span: Span) -> float:
     return when.replace(tzinfo=when.tzinfo or start.tzinfo).timestamp() - start.timestamp()
 
 
-def _rows(path: Path, notes: list[str]) -> dict[str, Any]:
+def _rows(path: Path, notes: list[str]) -> dict[str, list[dt.datetime]]:
     """A start and an end in each row, whole or as a date and two clock times."""
     lines = decode(read_bytes(path)).split("\n")
     between = max(",;\t", key=lines[0].count)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, suggest
-from mosaik_tcl.signals.series import Series
+from mosaik_tcl.signals.series import PlainSeries, Series
 
 _DAY_S = 86400.0
 
@@ -30,13 +30,10 @@ class Foreseen:
             return data
         if not (isinstance(data, dict) and "series" in data):
             return cls(Series.from_plain(data))
-        given: dict[str, Any] = {
-            key: value if key == "grows" else Series.from_plain(value)
-            for key, value in data.items()
-        }
-        return cls(**given)
+        parts = {key: Series.from_plain(value) for key, value in data.items() if key != "grows"}
+        return cls(**parts, grows=data.get("grows", True))
 
-    def plain(self) -> dict[str, Any]:
+    def plain(self) -> dict[str, PlainSeries | bool]:
         own = {key: value for key, value in vars(self).items() if value is not None}
         return {key: value if key == "grows" else value.plain() for key, value in own.items()}
 

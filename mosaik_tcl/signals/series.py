@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -40,6 +40,14 @@ def _means(knots: Array, risen: Array, integrals: Array, edges_s: Array) -> Arra
     return means[1:]
 
 
+class PlainSeries(TypedDict):
+    """A series as JSON, to cross mosaik's connections."""
+
+    times_s: list[float]
+    values: list[float]
+    shape: Shape
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Knots joined by lines, held, or joined by the paper's ninth-order ramp.
@@ -64,7 +72,7 @@ class Series:
             return cls.constant(data)
         return cls(np.array(data["times_s"], float), np.array(data["values"], float), data["shape"])
 
-    def plain(self) -> dict[str, Any]:
+    def plain(self) -> PlainSeries:
         return {
             "times_s": self.times_s.tolist(),
             "values": self.values.tolist(),
