@@ -5,10 +5,11 @@ the ratio of one that is listed low side first, and makes charging into magnetis
 first rewritten into an equivalent one in which none of these occurs.
 """
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 
 _NUMBER, _BS, _BASE_KV = 0, 5, 9  # columns of mpc.bus
@@ -16,7 +17,17 @@ _FROM, _TO, _R, _X, _B, _RATIO, _ANGLE, _STATUS = 0, 1, 2, 3, 4, 8, 9, 10  # of 
 _JUST_OFF_NOMINAL = 1 + 1e-12
 
 
-def _tables(path: str) -> dict[str, Any]:
+class _Case(TypedDict):
+    """As pandapower's converter takes it."""
+
+    bus: Array
+    gen: Array
+    branch: Array
+    baseMVA: float
+    version: str
+
+
+def _tables(path: str) -> _Case:
     if path.endswith(".m"):
         from matpowercaseframes import CaseFrames
 
@@ -25,13 +36,16 @@ def _tables(path: str) -> dict[str, Any]:
         from scipy.io import loadmat
 
         case = loadmat(path, squeeze_me=True, struct_as_record=False)["mpc"]
-    found = {
-        name: np.array(getattr(case, name), float, ndmin=2) for name in ("bus", "gen", "branch")
+    return {
+        "bus": np.array(case.bus, float, ndmin=2),
+        "gen": np.array(case.gen, float, ndmin=2),
+        "branch": np.array(case.branch, float, ndmin=2),
+        "baseMVA": float(case.baseMVA),
+        "version": "2",
     }
-    return found | {"baseMVA": float(case.baseMVA), "version": "2"}
 
 
-def _rewrite_transformers(case: dict[str, Any]) -> None:
+def _rewrite_transformers(case: _Case) -> None:
     bus, branches = case["bus"], case["branch"]
     row_of = {number: row for row, number in enumerate(bus[:, _NUMBER])}
     for i, branch in enumerate(branches):
@@ -65,8 +79,9 @@ def read(path: str) -> tuple[Any, list[str]]:
         raise InputError(f"mpc.bus: bus {number:g} has no baseKV, while others have; fill it in")
     _rewrite_transformers(case)
     numbers = bus[:, _NUMBER].astype(int)
-    for name, columns in (("bus", [_NUMBER]), ("gen", [0]), ("branch", [_FROM, _TO])):
-        case[name][:, columns] -= 1
+    bus[:, _NUMBER] -= 1
+    case["gen"][:, 0] -= 1
+    case["branch"][:, [_FROM, _TO]] -= 1
     net = from_ppc(case)
     net.bus["name"] = [f"bus {number} of the case" for number in numbers]
     return net, [

@@ -8,7 +8,7 @@ import logging
 import random
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,7 @@ def is_file(network: str) -> bool:
     return not network.startswith(SIMBENCH_PREFIX) and not network.isidentifier()
 
 
-def _builders() -> dict[str, Any]:
+def _builders() -> dict[str, Callable[..., Net]]:
     """The functions of pandapower.networks that make a net out of nothing."""
     import pandapower.networks
 
@@ -73,7 +73,7 @@ def _builders() -> dict[str, Any]:
     }
 
 
-def _built(name: str, options: dict[str, Any]) -> Net:
+def _built(name: str, options: Mapping[str, Any]) -> Net:
     builders = _builders()
     if name not in builders:
         raise InputError(

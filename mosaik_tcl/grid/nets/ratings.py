@@ -1,8 +1,7 @@
 """What a net's branches are rated for, and which ratings are only placeholders."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.nets.networks import TABLES, Net
@@ -11,12 +10,12 @@ from mosaik_tcl.grid.nets.networks import TABLES, Net
 _PLACEHOLDER_KA, _PLACEHOLDER_MVA = 20.0, 9000.0
 
 
-def rated_switches(net: Net) -> Any:
+def rated_switches(net: Net) -> pd.DataFrame:
     ka = net.switch.reindex(columns=["in_ka"]).in_ka.astype(float)
     return net.switch[(ka > 0) & (ka < 5 * _PLACEHOLDER_KA - 1)]
 
 
-def branches(net: Net) -> dict[str, Any]:
+def branches(net: Net) -> dict[str, pd.DataFrame]:
     """The tables of a flow's loadings, in its order."""
     kinds = ("Line", "Transformer", "Transformer3W")
     return {kind: net[TABLES[kind]] for kind in kinds} | {"Switch": rated_switches(net)}

@@ -1,6 +1,6 @@
 """pandapower's own solvers: the measure of the fast ones, and what runs where those cannot."""
 
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,11 @@ from mosaik_tcl.grid.nets.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
 
 _NUMBA_FROM_BUSES = 1000  # below this, pandapower's compilation costs more than it saves
+
+
+class _RunOptions(TypedDict):
+    numba: bool
+    tolerance_mva: NotRequired[float]
 
 
 def has_controllers(net: Net) -> bool:
@@ -51,9 +56,7 @@ class PandapowerSolver:
         # Added load is negative generation, since a load would change its bus's mean ZIP shares.
         with quiet():
             pandapower.create_sgens(net, net.bus.index, p_mw=0.0)
-        self._options: dict[str, Any] = {
-            "numba": len(net.bus) >= _NUMBA_FROM_BUSES and not checking
-        }
+        self._options: _RunOptions = {"numba": len(net.bus) >= _NUMBA_FROM_BUSES and not checking}
         self._switches = rated = ratings.rated_switches(net)
         fused = rated[(rated.et == "b") & ~(rated.z_ohm > 0)]
         if len(fused):  # runpp knows no current through these, so they get 1e-6 pu of drop
