@@ -2,7 +2,6 @@
 
 import itertools
 import statistics
-from typing import Any
 
 from mosaik_tcl.cosimulation.runner import run
 from mosaik_tcl.report import figures, static_plots
@@ -25,7 +24,9 @@ _FIGURES = ("tracking", "temperatures", "rate")
 _KEYS = ["peak_c", "bins", "bin_width_k"]
 
 
-def _case(name: str, peak_c: int, bins: str, width_k: float) -> tuple[dict[str, Any], Scenario]:
+def _case(
+    name: str, peak_c: int, bins: str, width_k: float
+) -> tuple[dict[str, str | float], Scenario]:
     scenario = Scenario.load(name)
     assert scenario.weather and scenario.weather.points
     points = [

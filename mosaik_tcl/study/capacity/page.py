@@ -1,6 +1,7 @@
 """The capacity study in words and pictures."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -34,24 +35,44 @@ class Found(NamedTuple):
     most_kh: float
     grid: GridMap | None
     figures: GridFigures | None
-    scenario: dict[str, Any]
+    scenario: Mapping[str, Any]  # the tables of its TOML file
 
 
-def _cause(row: dict[str, Any]) -> str:
+class _Row(TypedDict):
+    """A law's row of the study's table. What a law lacks is None or NaN there, and not read."""
+
+    controller: str
+    count: int
+    count_min: int
+    count_median: float
+    count_max: int
+    share: float
+    episodes: int
+    cause: str
+    element: str | None
+    time: str
+    fresh_seeds: int
+    fresh_held: int
+    fresh_share_low: float
+    fresh_share_high: float
+    never_ran: float
+
+
+def _cause(row: _Row) -> str:
     return (
         _CAUSES.get(row["cause"])
         or f"{row['cause']} at {row['element']}, first at {row['time'][:16]}"
     )
 
 
-def _fresh(row: dict[str, Any]) -> str:
+def _fresh(row: _Row) -> str:
     if not row["fresh_seeds"]:
         return ""
     low, high = np.floor(100 * row["fresh_share_low"]), np.ceil(100 * row["fresh_share_high"])
     return f"{row['fresh_held']} of {row['fresh_seeds']} ({low:.0f} to {high:.0f} %)"
 
 
-def _answer(row: dict[str, Any], without: dict[str, Any], seeds: Seeds) -> verdict.Answer:
+def _answer(row: _Row, without: _Row, seeds: Seeds) -> verdict.Answer:
     alone, ended = row is without, row["cause"] == SEARCH_ENDED
     question = "How many units without control?" if alone else f"How many with {row['controller']}?"
     text = f"At least {row['count']:,}" if ended else f"{row['count']:,}"
@@ -150,7 +171,7 @@ def _against_count(
 
 def write(done: Batch, base: Scenario, population: int, found: Found) -> Batch:
     beyond, most_kh, grid, scenario = found.beyond, found.most_kh, found.grid, found.scenario
-    rows: list[Any] = done.table.to_dict("records")
+    rows = cast(list[_Row], done.table.to_dict("records"))
     plots: list[Drawn] = []
     if beyond:
         text = f"None. The net is beyond its limits without any of these units: {_cause(rows[0])}."

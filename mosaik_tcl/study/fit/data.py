@@ -4,7 +4,7 @@ import contextlib
 import datetime as dt
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -110,7 +110,7 @@ def _advice_for(table: str) -> Iterator[None]:
         raise InputError(text) from None
 
 
-def _meter(file: str, keys: dict[str, Any], notices: list[str]) -> Recording:
+def _meter(file: str, keys: Mapping[str, Any], notices: list[str]) -> Recording:
     with located("meter", "."):
         choice = Choice.parse(keys)
     with located(file), _advice_for("meter"):
@@ -136,7 +136,7 @@ def _meter(file: str, keys: dict[str, Any], notices: list[str]) -> Recording:
 
 def read(
     meter_file: str,
-    meter_keys: dict[str, Any],
+    meter_keys: Mapping[str, Any],
     weather_keys: dict[str, Any],
     timezone: str | None,
     between: tuple[dt.datetime | None, dt.datetime | None],
@@ -201,17 +201,28 @@ def read(
         weather = file.over(span)
     notices += [f"{settings.file}: {note}" for note in file.notes]
     starts_s = window.run_start_s(meter, span, []) + np.arange(count) * HOUR_S
-    more: dict[str, Any] = {}
+    hourly_shifts_s = None
     if shifts_s.any() and not (zone and zone.utcoffset(None) is None):
         rows = np.maximum(meter.times_s.searchsorted(starts_s, "right") - 1, 0)
-        more["shifts_s"] = shifts_s[rows] - shifts_s[rows[0]]
+        hourly_shifts_s = shifts_s[rows] - shifts_s[rows[0]]
+    more: dict[str, Array] = {}
     for field, column in (beside or {}).items():
         with located(meter_file):
             more[field] = _beside(meter_file, meter_keys, column, field != "scale", span)
-    return Hours(span, _hourly(meter, starts_s), weather, **more)
+    return Hours(
+        span,
+        _hourly(meter, starts_s),
+        weather,
+        scale=more.get("scale", 1.0),
+        shifts_s=hourly_shifts_s,
+        setpoint_c=more.get("setpoint_c"),
+        indoor_c=more.get("indoor_c"),
+    )
 
 
-def _beside(file: str, keys: dict[str, Any], column: str, temperature: bool, span: Span) -> Array:
+def _beside(
+    file: str, keys: Mapping[str, Any], column: str, temperature: bool, span: Span
+) -> Array:
     """A count is NaN where it is unknown. A temperature's gaps are bridged."""
     own = {key: value for key, value in keys.items() if key not in ("unit", "readings", "where")}
     own["where"] = {

@@ -1,5 +1,6 @@
 """Demand-response events in a fit: when they were, which are held out, and what they moved."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from mosaik_tcl.signals import events
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.study.fit import regression
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
+from mosaik_tcl.study.fit.outcome import MeanEvent
 
 BEFORE_H, AFTER_H = 2, 4  # of pre-heat and of recovery, around an event
 _CALLED_K = 1.0  # from the usual set-point of that time of day
@@ -32,7 +34,7 @@ def _stretches(flags: Array) -> list[tuple[int, int]]:
 
 
 def with_events(
-    hours: Hours, sign: float, given: Any, keys: dict[str, Any], notices: list[str]
+    hours: Hours, sign: float, given: Any, keys: Mapping[str, Any], notices: list[str]
 ) -> Hours:
     """With each hour's offset, and the events: those listed, or else those the set-point shows."""
     offset_k, found = None, []
@@ -109,15 +111,21 @@ def responses(hours: Hours, simulated_kw: Array, held_out: Array) -> pd.DataFram
     return pd.DataFrame(rows, columns=["start", "held_out", "hour", "part", *more])
 
 
-def summary(table: pd.DataFrame, count: int) -> dict[str, dict[str, float]]:
+def summary(table: pd.DataFrame, count: int) -> MeanEvent:
     """A unit's mean event: kWh of pre-heat, kWh shed, and kW in the hour after."""
     sums = table.groupby("part")[["measured_kw", "simulated_kw"]].sum()
-    sums = sums / (count * table["start"].nunique())
-    names = {"preheat": "preheat_kwh", "shed": "shed_kwh", "rebound": "rebound_kw"}
-    return {
-        kind: {
-            name: float(sums.at[part, f"{kind}_kw"]) * (-1 if part == "shed" else 1)
-            for part, name in names.items()
+    event_count = int(table["start"].nunique())
+    sums = sums / (count * event_count)
+
+    def mean(column: str) -> dict[str, float]:
+        return {
+            "preheat_kwh": float(sums.at["preheat", column]),
+            "shed_kwh": -float(sums.at["shed", column]),
+            "rebound_kw": float(sums.at["rebound", column]),
         }
-        for kind in ("measured", "simulated")
+
+    return {
+        "measured": mean("measured_kw"),
+        "simulated": mean("simulated_kw"),
+        "count": event_count,
     }

@@ -1,11 +1,19 @@
 """What a fit found."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
+
+
+class MeanEvent(TypedDict):
+    """A unit's kWh of pre-heat, kWh shed and kW in the hour after, over `count` events."""
+
+    measured: dict[str, float]
+    simulated: dict[str, float]
+    count: int
 
 
 @dataclass(frozen=True)
@@ -20,5 +28,5 @@ class Fit:
     notices: list[str]
     peak: dict[str, float] = field(default_factory=dict)  # in design weather
     # A unit's mean event, by days and as measured or simulated; and each event's hours.
-    events: dict[str, dict[str, Any]] = field(default_factory=dict)
+    events: dict[str, MeanEvent] = field(default_factory=dict)
     responses: pd.DataFrame | None = None

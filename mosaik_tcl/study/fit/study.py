@@ -191,7 +191,6 @@ def fit(
         peak.at_design(model, hours, population, base_kw, fitted, design_c, missed_pct),
         {
             "held_out" if held else "fitted": events.summary(own, count)
-            | {"count": int(own["start"].nunique())}
             for held, own in (() if responses is None else responses.groupby("held_out"))
         },
         responses,
