@@ -19,7 +19,7 @@ class NumpyPopulation:
         self.unlock_h, self.forced_h = units.unlock_h.copy(), units.forced_h.astype(float)
         self.dt_h, self.noise, self.now_h, self.offset_k = dt_s / 3600, noise, 0.0, 0.0
         self.gain = -np.expm1(-self.rate * self.dt_h)
-        self.bus_starts = np.cumsum(population._layout.count) - population._layout.count
+        self.bus_starts = np.cumsum(population.site.layout.count) - population.site.layout.count
         self.rng = np.random.default_rng(1)
 
     def step(self, ambient_c, u):

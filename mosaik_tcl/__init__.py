@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from mosaik_tcl.control.protocol import Command, Controller, Observation
     from mosaik_tcl.cosimulation.runner import run
     from mosaik_tcl.cosimulation.simulation import Simulation
-    from mosaik_tcl.devices.meter import Reading
     from mosaik_tcl.devices.population import Population
+    from mosaik_tcl.devices.reading import Reading
     from mosaik_tcl.report.result import Result, load
     from mosaik_tcl.scenario.schema import Scenario
     from mosaik_tcl.simulators.wiring import connect
@@ -22,7 +22,7 @@ _HOMES = {
     "Controller": "control.protocol",
     "Observation": "control.protocol",
     "Population": "devices.population",
-    "Reading": "devices.meter",
+    "Reading": "devices.reading",
     "Result": "report.result",
     "Scenario": "scenario.schema",
     "Simulation": "cosimulation.simulation",

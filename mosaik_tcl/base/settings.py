@@ -64,6 +64,8 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 Duration = Annotated[float, BeforeValidator(seconds), Field(ge=0)]
 Period = Annotated[float, BeforeValidator(seconds), Field(gt=0)]
+Points = Annotated[list[tuple[Duration, Number]], Field(min_length=1)]
+Index = Annotated[Whole, Field(ge=0)]
 
 
 class _UnknownKey(InputError):
@@ -89,9 +91,9 @@ class Settings(BaseModel):
         return data
 
     @classmethod
-    def parse(cls, data: Any) -> Self:
+    def parse(cls, data: Any, context: object = None) -> Self:
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=context)
         except ValidationError as error:
             raise InputError(first_problem(error)) from None
 
@@ -113,3 +115,8 @@ def first_problem(error: ValidationError) -> str:
         message = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.60}"
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     return f"{key.lstrip('.')}: {message}" if key else message
+
+
+def one_or_more(value: Any) -> Any:
+    """A single table in the place of a list of them."""
+    return [value] if isinstance(value, dict) else value

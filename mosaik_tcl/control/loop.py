@@ -8,10 +8,11 @@ from typing import Any
 
 from mosaik_tcl.base.errors import InputError, RunError, listed
 from mosaik_tcl.base.settings import clock
-from mosaik_tcl.control import registry, stages
+from mosaik_tcl.control import addressing, registry, stages
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
-from mosaik_tcl.control.protocol import Command, Needs, Observation
+from mosaik_tcl.control.protocol import Gives, Observation
 from mosaik_tcl.control.stages import LawError, Stage
+from mosaik_tcl.link.command import Answer, Command
 
 
 def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -> Stage:
@@ -26,12 +27,21 @@ def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -
     if s.release_rate_k_per_h or (s.ends and s.safe):
         stage = stages.Release(stage, s, home)
     if s.safe:
-        stage = stages.Safe(stage, s.active if follows and not (s.cap or s.limits_only) else None)
+        stage = stages.Safe(
+            stage, home, s.active if follows and not (s.cap or s.limits_only) else None
+        )
     if s.ends:
         stage = stages.SignOff(stage, s)
     if not s.uplink.on_time:
         stage = stages.Receiver(stage, s.uplink, s.seed, s.timeout if follows else math.inf)
     return stage
+
+
+def _mean_rate(command: Command, seen: Observation) -> float:
+    rate = command.setpoint_rate_k_per_h
+    if not isinstance(rate, list):
+        return rate
+    return seen.zones.weighted(rate) if seen.zones else sum(rate) / len(rate)
 
 
 class ControlLoop:
@@ -43,34 +53,46 @@ class ControlLoop:
     """
 
     def __init__(self, type: Any = "ftiss", **settings: Any) -> None:
-        name = type if isinstance(type, str) else registry.described(type)["type"]
+        name = type if isinstance(type, str) else str(registry.described(type)["type"])
         self._settings = s = WiredSettings.parse({"type": name, **settings})
         if s.stop is not None and s.stop <= s.start:
             raise InputError("stop: is not after start; both count from the start of the run")
         if s.limits_only and not s.safe:
             raise InputError("limits_only: needs safe = true")
-        if s.safe and name in registry.SWITCHING:
-            raise InputError(
-                f"safe: splits set-point commands, and {name!r} switches units directly"
-            )
         self.law, aside = type, list(own := dict(s.model_extra or {}))
         if isinstance(type, str):
             self.law, aside = registry.build(name, own, s.folder, tuple(LoopSettings.model_fields))
         self.notice = f"{listed(aside)} set aside: no setting of {name!r}" if aside else None
-        self.set_aside, self.needs = aside, registry.NEEDS.get(name, ())
-        needs = Needs.of(self.law)
-        self.needs_reference = needs.reference and not s.limits_only
-        self.needs_requests, self.needs_indoor = needs.requests, needs.indoor
+        self.set_aside, needs, self.gives = aside, registry.needs_of(self.law), Gives.of(self.law)
+        self.needs = needs._replace(
+            reference=needs.reference and not s.limits_only, zones=needs.zones or s.safe
+        )
+        if s.safe and self.gives.switching:
+            raise InputError(
+                f"safe: splits set-point commands, and {name!r} switches units directly"
+            )
         # With nothing to follow, a tracking law has nothing to say, unless it grants permits.
         self.idle = idle = s.limits_only and needs.reference and not needs.requests
         home = stages.Homeward(s.release_rate_k_per_h or 1.0, by_zone=s.safe)
         self._outermost = _wrapped(home if idle else self.law, s, needs.reference, home)
         self._entered: list[tuple[Stage, Observation]] = []
         self._asked: tuple[Stage, Observation] | None = None
-        self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones differ
+        self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones or populations differ
 
-    def step(self, observation: Observation) -> Command | None:
-        """The command to broadcast now, or None."""
+    @property
+    def needs_reference(self) -> bool:
+        return self.needs.reference
+
+    @property
+    def needs_requests(self) -> bool:
+        return self.needs.requests
+
+    @property
+    def needs_indoor(self) -> bool:
+        return self.needs.indoor
+
+    def step(self, observation: Observation) -> Answer:
+        """The command to broadcast now, a tuple of them for single populations, or None."""
         with self._faults(observation):
             return self._sent(self._outermost.step(self._informed(observation)), observation)
 
@@ -86,7 +108,7 @@ class ControlLoop:
         self._asked = (stage, observation)
         return observation if isinstance(stage, stages.Checked) else None
 
-    def finish(self, *answer: Any) -> Command | None:
+    def finish(self, *answer: Any) -> Answer:
         """The second half. A checked `answer` takes the law's place; without one, it is asked."""
         assert self._asked
         stage, seen = self._asked
@@ -115,16 +137,19 @@ class ControlLoop:
             observation,
             last_rate_k_per_h=self.rate_k_per_h,
             capped=s.cap,
+            run_end_s=s.run_end_s,
             delay_s=s.downlink_delay,
             has_reference=observation.has_reference and not s.limits_only,
         )
 
-    def _sent(self, command: Command | None, seen: Observation) -> Command | None:
-        rate = command.setpoint_rate_k_per_h if command else 0.0
-        if isinstance(rate, list):
-            rate = seen.zones.weighted(rate) if seen.zones else sum(rate) / len(rate)
-        self.rate_k_per_h = rate
-        return command
+    def _sent(self, answer: Answer, seen: Observation) -> Answer:
+        if isinstance(answer, tuple):
+            parts = ((each, addressing.as_seen_by(each, seen)) for each in answer)
+            moved = sum(_mean_rate(each, own) * own.p_rated_mw for each, own in parts)
+            self.rate_k_per_h = moved / seen.p_rated_mw
+        else:
+            self.rate_k_per_h = _mean_rate(answer, seen) if answer else 0.0
+        return answer
 
     @contextlib.contextmanager
     def _faults(self, observation: Observation) -> Iterator[None]:

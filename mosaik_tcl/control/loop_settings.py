@@ -61,6 +61,7 @@ class WiredSettings(LoopSettings):
     downlink_delay: Duration = 0.0
     seed: Whole = Field(1, ge=0)
     folder: str | None = None
+    run_end_s: Period | None = None
 
     @model_validator(mode="after")
     def _events_in_order(self) -> Self:

@@ -1,41 +1,34 @@
 """What a controller sees and what it may say."""
 
 import datetime as dt
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
-from operator import attrgetter
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import finite
 from mosaik_tcl.control.tables import Headroom, Requests, Zones
+from mosaik_tcl.link.command import Command as Command
+from mosaik_tcl.link.facts import FleetFacts
 
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Fleet:
-    """What enrolment and the switch messages tell of the units, added over the populations."""
-
-    count: float
-    p_running_mw: float  # if all that take commands ran in this weather
-    band_mw_per_k: float  # the sum of that power ÷ deadband
-    lockout_mw_s: float  # the sum of that power × lockout
-    switched_mw: float  # the rated power of all switches since the start
-    offset_step_mw_k: float = 0.0  # the sum of the running power × the thermostat's resolution
-    joint_step_mw_k: float = 0.0  # the part of that from thermostats that all step at once
-    modulating_mw: float = 0.0  # the running power of units with variable speed
-    modulating_mw_k_per_h: float = 0.0  # the sum of that power × the K/h that it moves them by
-    # The fleet as a store, in electric terms at today's COP: what a K of offset holds and loses.
-    p_compressor_mw: float = 0.0  # p_running_mw without the backup elements
-    limit_mw_k: float = 0.0  # the sum of that power × the comfort limit
-    air_mwh_per_k: float = 0.0
-    mass_mwh_per_k: float = 0.0
-    coupling_mw_per_k: float = 0.0
-    loss_mw_per_k: float = 0.0
-    cop_mw_per_k: float = 0.0  # p_compressor_mw × the share of COP gained for each K outdoors
-
-
+Fleet = FleetFacts  # the name under which it was released
 Forecaster = Callable[[str, float, float, int], Array]  # of name, now, step and count
+
+
+class Telemetry(NamedTuple):
+    """What populations tell of themselves. The fields are those of an `Observation`."""
+
+    p_mw: float
+    p_mean_mw: float | None
+    p_rated_mw: float
+    p_output_mw: float
+    boundary_density_mw_per_k: float
+    setpoint_offset_k: float
+    zones: Zones
+    requests: Requests
+    fleet: FleetFacts | None
+    indoor_c: float | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,6 +53,7 @@ class Observation:
         zones: Each zone's power, rating and offset.
         headroom: How much power each zone may add before a limit of the grid.
         requests: What asks to run, for a law with `needs_requests = True`.
+        populations: By name, each population's own part of these measurements.
     """
 
     time_s: float
@@ -77,7 +71,7 @@ class Observation:
     last_rate_k_per_h: float = 0.0  # as broadcast a step ago, after a cap and `safe`
     zones: Zones = field(default_factory=Zones)
     headroom: Headroom = field(default_factory=Headroom)
-    fleet: Fleet | None = None
+    fleet: FleetFacts | None = None
     requests: Requests = field(default_factory=Requests)
     delay_s: float = 0.0  # that commands are known to take
     capped: bool = False  # the reference is a ceiling
@@ -91,6 +85,8 @@ class Observation:
     carbon_kg_per_mwh: float | None = None
     indoor_c: float | None = None  # the fleet's mean, for a law with needs_indoor = True
     forecaster: Forecaster | None = field(default=None, repr=False, compare=False)
+    populations: Mapping[str, Telemetry] = field(default_factory=dict, repr=False, compare=False)
+    run_end_s: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("zones", Zones), ("headroom", Headroom), ("requests", Requests)):
@@ -128,58 +124,9 @@ class Observation:
         return self.p_tracked_mw - self.p_ref_mw
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Command:
-    """One broadcast. A positive rate or offset sheds load; positive switching adds load.
-
-    Attributes:
-        setpoint_rate_k_per_h: How fast the set-points move. A list has an entry for each zone.
-        setpoint_offset_k: An offset that they jump to first. A list likewise.
-        offset_share: The share of the units that take the offset.
-        switch_probability: With which each unit switches, from −1 (all off) to 1 (all on).
-        switch_share: The share of rated power that switches, nearest to its next switch first.
-        duty_limit: The share of each `duty_period_s` for which a unit may run.
-        permit_level: The least urgency that may run, from `observation.requests.level_for`.
-        permit_starts: A unit that is granted starts before its thermostat would.
-    """
-
-    setpoint_rate_k_per_h: float | list[float] = 0.0  # a list has an entry per zone
-    setpoint_offset_k: float | list[float] | None = None
-    switch_probability: float = 0.0
-    switch_share: float = 0.0  # of rated power, taken from the units nearest their next switch
-    offset_share: float = 1.0  # of the units; the others keep their users' set-points
-    duty_limit: float | None = None  # the share of each period for which a unit may run
-    duty_period_s: float = 1800.0
-    permit_level: float | list[float] | None = None  # the least urgency granted; −1 frees all
-    permit_asked_s: float | None = None  # when the requests were made that it answers
-    permit_starts: bool = False  # a unit that is granted starts before its thermostat would
-    # From `safe`. For each grid limit: the factor by which whole units may use more of it than the
-    # levels do, and then how much of it a MW in each zone uses.
-    permit_limits: list[list[float]] | None = None
-    release_rate_k_per_h: float | None = None  # how fast units catch up once permits have ended
-    comfort_first: bool = False  # `safe` refuses no unit that is beyond its comfort limit
-
-    def as_arguments(self) -> dict[str, Any]:
-        """The keyword arguments of `Population.step`: the first four, and those that are set."""
-        values = dict(zip(_USUAL, _usual_values(self), strict=True))
-        if (rare := _rare_values(self)) != _RARE_DEFAULTS:
-            values |= {
-                name: value
-                for name, value, default in zip(_RARE, rare, _RARE_DEFAULTS, strict=True)
-                if value != default
-            }
-        return values
-
-
-_USUAL = [each.name for each in fields(Command)[:4]]
-_RARE = [each.name for each in fields(Command)[4:] if each.name != "comfort_first"]
-_usual_values, _rare_values = attrgetter(*_USUAL), attrgetter(*_RARE)
-_RARE_DEFAULTS = _rare_values(Command())
-
-
 class Controller(Protocol):
-    def step(self, observation: Observation) -> Command | float | None:
-        """A command, a plain set-point rate in K/h, or None to broadcast nothing."""
+    def step(self, observation: Observation) -> Command | Sequence[Command] | float | None:
+        """A command, several for different populations, a set-point rate in K/h, or None."""
 
 
 class Needs(NamedTuple):
@@ -188,7 +135,30 @@ class Needs(NamedTuple):
     reference: bool = True
     requests: bool = False
     indoor: bool = False
+    price: bool = False
+    expected: bool = False  # the power without control, and its forecast
+    zones: bool = False  # and their headroom, where there is a grid
+    populations: bool = False  # each one's own telemetry
+    density: bool = False  # the boundary density, without which it would run, but wrongly
+    offset: bool = False  # likewise the units' offset
+    single_units: bool = False
+    setpoints: bool = False  # the offsets that a scenario's `setpoint` file gives
 
     @classmethod
     def of(cls, law: object) -> "Needs":
         return cls(*(bool(getattr(law, f"needs_{k}", v)) for k, v in cls._field_defaults.items()))
+
+    def of_a_user(self) -> "Needs":
+        """A user's law, also a subclass of ours, gets all that an aggregator knows, unasked."""
+        return self._replace(expected=True, zones=True, populations=True)
+
+
+class Gives(NamedTuple):
+    """What a law puts out, by class attributes such as `gives_plan = True`."""
+
+    plan: bool = False  # its attribute `planned_mw` has the power that it planned for this step
+    switching: bool = False  # it switches units directly, which `safe` cannot split
+
+    @classmethod
+    def of(cls, law: object) -> "Gives":
+        return cls(*(bool(getattr(law, f"gives_{k}", v)) for k, v in cls._field_defaults.items()))

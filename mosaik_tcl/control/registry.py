@@ -1,84 +1,26 @@
 """From a controller's name and settings to the controller."""
 
 import dataclasses
-import importlib
-import importlib.util
 import inspect
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from mosaik_tcl.base import plugins
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import first_problem
-from mosaik_tcl.control.laws.cycling import Cycling
-from mosaik_tcl.control.laws.economic import Economic
-from mosaik_tcl.control.laws.ftiss import Ftiss
-from mosaik_tcl.control.laws.markov import Markov
-from mosaik_tcl.control.laws.observer import Observer
-from mosaik_tcl.control.laws.permits import Permits
-from mosaik_tcl.control.laws.pi import Pi
-from mosaik_tcl.control.laws.priority import Priority
-from mosaik_tcl.control.laws.replay import Replay
-from mosaik_tcl.control.laws.setback import Setback
-from mosaik_tcl.control.laws.threshold import Threshold
-from mosaik_tcl.control.laws.uncontrolled import Uncontrolled
-from mosaik_tcl.control.protocol import Controller
+from mosaik_tcl.control.laws import BUILT_IN as BUILT_IN
+from mosaik_tcl.control.protocol import Controller, Needs
 
 GROUP = "mosaik_tcl.controllers"
 IN_MEMORY = "object of class "  # begins the `type` of a law that was passed as an object
-BUILT_IN: dict[str, type] = {
-    "ftiss": Ftiss,
-    "pi": Pi,
-    "observer": Observer,
-    "markov": Markov,
-    "priority": Priority,
-    "permits": Permits,
-    "setback": Setback,
-    "cycling": Cycling,
-    "economic": Economic,
-    "threshold": Threshold,
-    "replay": Replay,
-    "uncontrolled": Uncontrolled,
-}
-SWITCHING = ("markov", "priority", "cycling")
-PRICED = ("economic", "threshold")
-FOR_SINGLE_UNITS = ("priority", "permits", "cycling")
-# Optional inputs without which a law would run, but wrongly.
-NEEDS = {
-    "ftiss": ("boundary_density[MW/K]",),
-    "pi": ("boundary_density[MW/K]", "setpoint_offset[K]"),
-    "observer": ("boundary_density[MW/K]", "setpoint_offset[K]"),
-}
 
 
 def names() -> list[str]:
     return [*BUILT_IN, *(point.name for point in entry_points(group=GROUP))]
-
-
-def local_file(name: str, folder: str | Path | None) -> Path | None:
-    """The file in `folder` that "module:Class" means, if there is one."""
-    if ":" not in name or folder is None:
-        return None
-    module = name.rpartition(":")[0]
-    path = Path(folder, module if module.endswith(".py") else module.replace(".", "/") + ".py")
-    return path if path.is_file() else None
-
-
-def _import_file(path: Path) -> Any:
-    """Run the file afresh each time, so that edits count and equal names never clash."""
-    spec = importlib.util.spec_from_file_location(f"_mosaik_tcl_user_{path.stem}", path)
-    assert spec and spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, str(path.parent))
-    try:
-        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
-    finally:
-        sys.path.remove(str(path.parent))
-    return module
 
 
 def find(name: str, folder: str | Path | None = None) -> Any:
@@ -90,22 +32,22 @@ def find(name: str, folder: str | Path | None = None) -> Any:
             f"this run's law was a Python object ({name.removeprefix(IN_MEMORY)}), which no file"
             " holds; pass it again, as in mosaik_tcl.run(scenario, controller=law)"
         )
-    module, _, attribute = name.rpartition(":")
+    module = name.rpartition(":")[0]
     points = entry_points(group=GROUP, name=name)
     if not module and not points:
         raise InputError(
             f'{name!r} is no known controller nor "module:Class"; {suggest(name, names())}'
         )
+    if not points:
+        return plugins.load(name, folder)
     try:
-        if points:
-            return points[name].load()
-        path = local_file(name, folder)
-        return getattr(_import_file(path) if path else importlib.import_module(module), attribute)
+        return points[name].load()
     except Exception as error:
-        raise InputError(
-            f"cannot load {name!r} ({type(error).__name__}: {error});"
-            " install its module or put the file beside the scenario"
-        ) from None
+        raise plugins.unloadable(name, error) from None
+
+
+def needs_of(law: object) -> Needs:
+    return Needs.of(law) if type(law) in BUILT_IN.values() else Needs.of(law).of_a_user()
 
 
 def _keys(law: Callable[..., Any]) -> list[str] | None:
@@ -122,7 +64,7 @@ def built_in_keys() -> list[str]:
     return [key for law in BUILT_IN.values() for key in _keys(law) or ()]
 
 
-def described(law: object) -> dict[str, Any]:
+def described(law: object) -> dict[str, object]:
     """The keys of [controller] that stand for an object."""
     if isinstance(law, type) or not callable(getattr(law, "step", None)):
         raise InputError(
@@ -137,7 +79,7 @@ def described(law: object) -> dict[str, Any]:
 
 def build(
     name: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, object],
     folder: str | Path | None = None,
     also: tuple[str, ...] = (),
 ) -> tuple[Controller, list[str]]:

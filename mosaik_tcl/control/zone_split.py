@@ -7,6 +7,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Observation
+from mosaik_tcl.control.tables import Zones
 
 _APPROACH_S = 90.0  # a limit's remaining room is used up no faster than this
 _RETREAT_S = 30.0
@@ -33,6 +34,27 @@ def nearest_within(wanted: Array, curvature: Array, rows: Array, bounds: Array) 
     return wanted - moves @ nnls(root.T, np.linalg.solve(root, excess))[0]
 
 
+def levelled(rate_k_per_h: Any, zones: Zones) -> Array:
+    """A wish for each zone. With one rate for all, the zones' offsets drift back together."""
+    if np.ndim(rate_k_per_h):
+        return np.asarray(rate_k_per_h)
+    offset_k = zones.setpoint_offset_k
+    return np.asarray(rate_k_per_h + (zones.weighted(offset_k) - offset_k) / _LEVEL_H)
+
+
+def shared_out(mean: float, wishes: Array, weights: Array) -> Array:
+    """Rates for a zone's populations, with this weighted mean.
+
+    Who asked most against it gives way first. So nobody is made to shed while another adds load.
+    """
+    if not weights.any():
+        return wishes
+    way = 1.0 if mean >= weights @ wishes else -1.0
+    levels = np.sort(np.append(way * wishes, np.abs(wishes).max() + abs(mean) + 1))
+    means = np.maximum(way * wishes, levels[:, None]) @ weights
+    return np.asarray(way * np.maximum(way * wishes, np.interp(way * mean, means, levels)))
+
+
 class ZoneSplitter:
     """Gives each zone a rate: the same for all, until one nears a limit and the rest make it up."""
 
@@ -57,11 +79,7 @@ class ZoneSplitter:
         if not used.any():
             return list(rates.tolist())
         weights = rated_mw[used] / rated_mw.sum()
-        offset_k = moment[used] / rated_mw[used]
-        if np.ndim(rate_k_per_h):
-            wanted = rate_k_per_h[used]
-        else:
-            wanted = rate_k_per_h + (weights @ offset_k - offset_k) / _LEVEL_H
+        wanted = levelled(rate_k_per_h, observation.zones)[used]
         if observation.headroom:
             room, use = observation.headroom.room, observation.headroom.use_per_mw
             # Random switching adds up until the next command can answer it.

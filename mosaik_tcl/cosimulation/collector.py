@@ -3,16 +3,18 @@
 import csv
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from mosaik_tcl.base.errors import RunError
-from mosaik_tcl.cosimulation.stepper import Ending
 from mosaik_tcl.results import folders
+from mosaik_tcl.results.homes import HomeMeters
 from mosaik_tcl.results.metrics import Metrics, Row
-from mosaik_tcl.results.summary import SHORT_OF_POWER
+from mosaik_tcl.results.populations import Populations
+from mosaik_tcl.results.readings import Figures, Readings
 from mosaik_tcl.scenario.plan import Plan
 
 _FLUSH_S = 1.0
@@ -22,12 +24,11 @@ _ADDED = (
     "energy_mwh",
     "switches",
     "messages",
-    "outside_band_kh",
-    "unmet_kh",
     "p_mean_mw",
     "p_backup_mw",
     "backup_mwh",
 )
+_DISTURBANCE = "disturbance_mw_per_h"
 _AVERAGED = ("setpoint_offset_k", "at_limit_share")
 # Reading of the feeder → column, with a place for "_baseline".
 _GRID = {
@@ -49,30 +50,31 @@ for _x in "abc":
     _GRID |= {f"vm_{end}_{_x}_pu": f"vm_{end}_{_x}{{}}_pu" for end in ("min", "max")}
 _RELEASED = list(_GRID)[:6]  # these keep their places in the file
 _MEANS = ("p_mw", "vm_min_pu", "vm_max_pu", "loading_max_pct", "violations")
+# Each column of the flow at a step's mean, whether it is the baseline's, and its reading's name.
+_MEAN_COLUMNS = [
+    (_GRID[name].format(suffix), which, name)
+    for names in (_MEANS, ["losses_mw"])
+    for which, suffix in enumerate(("_mean", "_mean_baseline"))
+    for name in names
+]
+Both = tuple[Readings, Readings]  # of the run, and of its baseline
 
 
-def _fleet(readings: dict[str, Row]) -> Row:
-    """All populations as one. fsum makes the order of arrival irrelevant."""
-    parts = list(readings.values())
+def _fleet(parts: list[Figures], thermal: list[int]) -> Figures:
+    """All shards as one. Offsets are those of the `thermal` ones, if there are any."""
     if len(parts) == 1:
         return parts[0]
+    found = {name: math.fsum(part[name] for part in parts) for name in _ADDED}
+    if all(_DISTURBANCE in part for part in parts):
+        found[_DISTURBANCE] = math.fsum(part[_DISTURBANCE] for part in parts)
+    parts = [parts[i] for i in thermal] or parts
     rated_mw = math.fsum(part["p_rated_mw"] for part in parts)
-    added = (
-        *_ADDED,
-        *["disturbance_mw_per_h"] * all("disturbance_mw_per_h" in part for part in parts),
-    )
-    added += ("stored_mwh",) * ("stored_mwh" in parts[0])
-    return (
-        {name: math.fsum(part[name] for part in parts) for name in added}
-        | {
-            name: math.fsum(part[name] * part["p_rated_mw"] for part in parts) / rated_mw
-            for name in _AVERAGED
-        }
-        | {"offset_max_k": max(part["offset_max_k"] for part in parts)}
-    )
+    for name in _AVERAGED:
+        found[name] = math.fsum(part[name] * part["p_rated_mw"] for part in parts) / rated_mw
+    return found
 
 
-def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
+def _grid_columns(totals: Figures) -> list[tuple[str, str, str]]:
     """Each column, whether it is the baseline's, and its name in the feeder's reading."""
 
     def of(names: list[str], suffix: str) -> list[tuple[str, str, str]]:
@@ -89,49 +91,23 @@ def _grid_columns(totals: Row) -> list[tuple[str, str, str]]:
     ]
 
 
-def short_of_power(plan: Plan, baseline: dict[str, Row]) -> list[str]:
-    notices, hours = [], plan.scenario.time.duration / 3600
-    for number, settings in enumerate(plan.scenario.population):
-        own = [
-            (s.params["count"], baseline[n]["unmet_kh"])
-            for s, n in zip(plan.shards, sorted(baseline), strict=True)
-            if s.population == number
-        ]
-        count, unmet_kh = np.sum(own, axis=0)
-        band_k = settings.deadband_k if isinstance(settings.deadband_k, float) else 1.0
-        # Hot water is drawn faster than it is made, so a tank is often below its band.
-        usual_k = max(0.2, band_k / 4) if settings.is_zero("draws_per_day") else 3.0
-        if not settings.is_zero("backup_kw"):  # which lets the room cool this far by design
-            usual_k = max(usual_k, settings.backup_on_k - band_k / 2)
-        if (short_k := unmet_kh / count / hours) > usual_k:
-            outage = plan.scenario.grid and plan.scenario.grid.event
-            notices.append(
-                f"population[{number}] {SHORT_OF_POWER}:"
-                f" its units were on average {short_k:.1f} K too"
-                f" {'warm' if settings.mode == 'cooling' else 'cold'}. "
-                + (
-                    "That includes any outage"
-                    if outage
-                    else "They are too small for this weather or use"
-                )
-            )
-    return notices
-
-
 class Collector:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self.metrics = plan, Metrics(plan)
+        self._plan, self.metrics, self.populations = plan, Metrics(plan), Populations(plan)
+        self.meters = HomeMeters(plan) if plan.metered else None
         reference = plan.scenario.reference
         self._feeder_target = reference is not None and reference.target == "feeder"
         self._file: TextIO | None = None
         self._moment = plan.scenario.time.span.moment
         self._columns: list[tuple[str, str, str]] = []
-        self._backup = any(not each.is_zero("backup_kw") for each in plan.scenario.population)
-        self.failed = self.whole = False
+        thermostats = [plan.populations[x.population].settings.thermostats for x in plan.shards]
+        self._thermal = [i for i, each in enumerate(thermostats) if each]
+        self._backup = any(each and each.backup for each in thermostats)
+        self.failed = self.closed = False
         self.steps = 0
-        self._pending: tuple[Row, Row, bool] | None = None  # a row that waits for its means
+        self._pending: tuple[Row, Figures, bool] | None = None  # a row that waits for its means
         self._flushed = 0.0
-        self._snapshots: dict[str, dict[str, list[Any]]] = {}
+        self._snapshots: dict[str, list[Any]] = {}
 
     def open(self, path: Path) -> None:
         self._path = path
@@ -139,57 +115,63 @@ class Collector:
             self._file = path.open("w", newline="", encoding="utf-8")
         self._writer = csv.writer(self._file, lineterminator="\n")
 
-    def close(self, run: Ending, baseline: Ending) -> RunError | None:
-        """Write the last row, with its means if the run got to that step's end."""
-        ends: dict[str, Any] = {"units": run.units, "units_baseline": baseline.units}
-        if self._plan.net is not None:
-            ends |= {"grid": run.grid_mean, "grid_baseline": baseline.grid_mean}
-        self.whole = all(ends.values())
-        ends |= {name: {"": ends[name]} for name in ends if name.startswith("grid")}
+    def close(self) -> RunError | None:
+        """A row that still waits is written without its means."""
         try:
             if self._file:
                 with folders.writing(self._path), self._file:
                     if self._pending and not self.failed:
-                        self._finish_row(ends if self.whole else None)
+                        self._finish_row(None)
         except RunError as error:
             self.failed = True
             return error
         return None
 
-    def _means(self, time_s: float, ends: dict[str, Any] | None) -> Row:
+    def _means(self, time_s: float, ends: Both | None) -> Row:
         """Over the step from `time_s`, from the readings at its end. Without them, NaN."""
 
-        def of(source: str, name: str) -> Any:
-            values = [each[name] for each in ends[source].values()] if ends else [math.nan]
-            return values[0] if len(values) == 1 else math.fsum(values)
+        def units_mw(which: int, shards: slice = slice(None)) -> float:
+            return (
+                math.fsum(x["p_mean_mw"] for x in ends[which].units[shards]) if ends else math.nan
+            )
 
-        plan = self._plan
+        def of_grid(which: int, name: str) -> float:
+            totals = ends and ends[which].grid
+            return totals[f"past_{name}"] if totals else math.nan
+
+        plan, dt_s = self._plan, self._plan.scenario.time.step
         means = {
-            "p_ref_mean_mw": plan.reference.mean(time_s, plan.scenario.time.step),
-            "p_tcl_mean_mw": of("units", "p_mean_mw"),
-            "p_tcl_mean_baseline_mw": of("units_baseline", "p_mean_mw"),
+            "p_ref_mean_mw": plan.reference.mean(time_s, dt_s),
+            "p_tcl_mean_mw": units_mw(0),
+            "p_tcl_mean_baseline_mw": units_mw(1),
         }
         for name, series in (("price_per_mwh", plan.price), ("carbon_kg_per_mwh", plan.carbon)):
             if series:
-                means[name] = series.mean(time_s, plan.scenario.time.step)
-        for s in ("", "_baseline") if plan.net is not None else ():
-            means |= {_GRID[x].format(f"_mean{s}"): of(f"grid{s}", f"past_{x}") for x in _MEANS}
+                means[name] = series.mean(time_s, dt_s)
+        for column, which, name in _MEAN_COLUMNS if plan.net is not None else ():
+            means[column] = of_grid(which, name)
+        for each in plan.populations:
+            means[f"{each.name}.p_mean_mw"] = units_mw(0, each.shards)
+            means[f"{each.name}.p_mean_baseline_mw"] = units_mw(1, each.shards)
         return means
 
-    def _finish_row(self, ends: dict[str, Any] | None) -> None:
+    def _finish_row(self, ends: Both | None, fleets: tuple[Figures, Figures] | None = None) -> None:
         assert self._pending
         (row, units, limited), self._pending = self._pending, None
         row |= self._means(row["time_s"], ends)
         self._write(row)
-        after = (_fleet(ends["units"]), _fleet(ends["units_baseline"])) if ends else None
-        self.metrics.add(row, units, limited, after)
+        self.metrics.add(row, units, limited, fleets)
+        if ends:
+            self.populations.add_step(row, *ends)
+            if self.meters:
+                self.meters.add(*ends)
 
-    def _row(self, time_s: float, inputs: dict[str, Any], units: Row, baseline: Row) -> Row:
-        plan = self._plan
+    def _row(self, time_s: float, both: Both, units: Figures, baseline: Figures) -> Row:
+        plan, run = self._plan, both[0]
         controlled = plan.controlled(time_s)
         # Outside its hours a foreign controller is cut off, whatever it says.
         heard = controlled or plan.controller is not None
-        row = {
+        row: Row = {
             "time": self._moment(time_s),
             "time_s": time_s,
             "controlled": int(controlled),
@@ -198,17 +180,14 @@ class Collector:
             "p_tcl_mw": units["p_mw"],
             "p_output_mw": units["p_output_mw"],
             "p_baseline_mw": baseline["p_mw"],
-            "setpoint_rate_k_per_h": next(iter(inputs.get("rate", {}).values()), 0.0)
-            if heard
-            else 0.0,
+            "setpoint_rate_k_per_h": run.rate_k_per_h if heard else 0.0,
             "setpoint_offset_k": units["setpoint_offset_k"],
             "p_expected_mw": plan.expected.at(time_s),
             "p_tcl_baseline_mw": baseline["p_mw"],
         }
-        if "disturbance_mw_per_h" in units:
-            row["disturbance_mw_per_h"] = units["disturbance_mw_per_h"]
-        if plan.net is not None:
-            (grid,), (twin,) = inputs["grid"].values(), inputs["grid_baseline"].values()
+        if _DISTURBANCE in units:
+            row[_DISTURBANCE] = units[_DISTURBANCE]
+        if (grid := run.grid) and (twin := both[1].grid):
             self._columns = self._columns or _grid_columns(grid)
             row |= {column: (twin if of else grid)[name] for column, of, name in self._columns}
         if self._backup:
@@ -217,28 +196,29 @@ class Collector:
                 baseline["p_backup_mw"],
             )
         if plan.plans:
-            planned_mw = next(iter(inputs.get("plan", {}).values()), None) if controlled else None
+            planned_mw = run.planned_mw if controlled else None
             row["p_plan_mw"] = math.nan if planned_mw is None else planned_mw
         if self._feeder_target:
             row["p_baseline_mw"] = row["p_feeder_baseline_mw"]
         return row
 
-    def add(self, time_s: float, inputs: dict[str, Any]) -> None:
-        time_s = round(float(time_s), 6)
+    def add(self, run: Readings, baseline: Readings, closes: bool) -> None:
+        """Readings finish the row before, and begin the next unless they close the run."""
+        time_s = round(float(self.steps * self._plan.scenario.time.step), 6)
+        fleets = _fleet(run.units, self._thermal), _fleet(baseline.units, self._thermal)
         if self._pending:
-            self._finish_row(inputs)
-        units, baseline = _fleet(inputs["units"]), _fleet(inputs["units_baseline"])
-        limited = any(
-            rows and min(each[0] for each in rows) < 1
-            for rows in inputs.get("headroom", {}).values()
-        )
-        self._pending = (self._row(time_s, inputs, units, baseline), units, limited)
+            self._finish_row((run, baseline), fleets)
+        self.closed = closes
+        if closes:
+            return
+        self._pending = (self._row(time_s, (run, baseline), *fleets), fleets[0], run.limited)
+        self.populations.add_instant(run, baseline)
         self.steps += 1
-        for source, snapshot in inputs.get("snapshot", {}).items():
+        for shard, snapshot in zip(self._plan.shards, run.snapshots, strict=False):
             for name, values in snapshot.items():
-                kept = self._snapshots.setdefault(source, {})
-                kept.setdefault(name, []).append(np.array(values, np.float32))
-                kept.setdefault(f"{name}_time_s", []).append(time_s)
+                key, kept = f"{shard.population}/{name}", self._snapshots
+                kept.setdefault(key, []).append(np.array(values, np.float32))
+                kept.setdefault(f"{key}_time_s", []).append(time_s)
 
     def _write(self, row: Row) -> None:
         assert self._file
@@ -254,10 +234,6 @@ class Collector:
             with folders.writing(self._path):
                 raise
 
-    def snapshots(self) -> dict[str, Any]:
+    def snapshots(self) -> Mapping[str, Any]:
         """Arrays named "POPULATION/what"; docs/results.md lists them."""
-        return {
-            f"{number}/{name}": np.array(values)
-            for number, source in enumerate(sorted(self._snapshots))
-            for name, values in self._snapshots[source].items()
-        }
+        return {key: np.array(values) for key, values in self._snapshots.items()}

@@ -9,20 +9,22 @@ import time
 from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.control import registry
-from mosaik_tcl.cosimulation.collector import Collector, short_of_power
+from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.cosimulation.session import Outcome, simulate
 from mosaik_tcl.grid.nets import drawing
 from mosaik_tcl.grid.outcome import Extremes
 from mosaik_tcl.report import page
 from mosaik_tcl.report.result import Result
-from mosaik_tcl.results import folders, grid_figures, homes, stored
-from mosaik_tcl.results.summary import BEYOND_HELP, Summary
+from mosaik_tcl.results import comfort, folders, grid_figures, stored
+from mosaik_tcl.results.populations import Accounts, owed_mwh
+from mosaik_tcl.results.readings import Readings
+from mosaik_tcl.results.summary import BEYOND_HELP, Summary, WorstHome
 from mosaik_tcl.scenario import bundle
 from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
@@ -82,10 +84,10 @@ class _Run:
         self._collector.open(self._folder / stored.TIMESERIES)
         self._began = time.perf_counter()
 
-    def _step(self, time_s: float, inputs: Any) -> None:
-        self._collector.add(time_s, inputs)
+    def _step(self, run: Readings, baseline: Readings, closes: bool) -> None:
+        self._collector.add(run, baseline, closes)
         self.summary["stepping_s"] = time.perf_counter() - self._began
-        if self._progress:
+        if self._progress and not closes:
             self._progress(self._collector.steps, self._plan.scenario.time.steps)
 
     def simulate(self, engine: Engine, shared: bool) -> Outcome:
@@ -94,23 +96,32 @@ class _Run:
         try:
             outcome = engine(self._plan, self._begin, self._step, key)
         finally:
-            unwritten = self._collector.close(outcome.run, outcome.baseline)
-        if self._collector.steps == self._plan.scenario.time.steps and self._collector.whole:
+            unwritten = self._collector.close()
+        ended = self._collector.closed and outcome.run.accounts and outcome.baseline.accounts
+        if ended and self._collector.steps == self._plan.scenario.time.steps:
             outcome.error, outcome.interrupted = None, False
         elif not (outcome.interrupted or outcome.cut_short or outcome.error):
             outcome.error = RunError("a simulator ended the run early, or failed in its last step")
         outcome.error = outcome.error or unwritten
         return outcome
 
+    def _figures(self, run: Accounts, baseline: Accounts) -> Summary:
+        collector = self._collector
+        figures = collector.metrics.summary(owed_mwh(run, baseline))
+        last, meters = collector.populations.last, collector.meters
+        if last and (means := comfort.means(self._plan, *last)):
+            worst = comfort.worst(run, baseline)
+            offsets_k = [worst.pop("unit_offset_max_k", 0.0), *(x["offset_max_k"] for x in last[0])]
+            figures["comfort"] = found = collector.metrics.comfort(means, max(offsets_k))
+            cast(WorstHome, found).update(worst)
+        figures["populations"] = collector.populations.summary(run, baseline)
+        figures["homes"] = meters.summary() if meters and meters.steps else None
+        return figures
+
     def finish(self, outcome: Outcome) -> None:
         plan, summary = self._plan, self.summary
-        free = outcome.baseline.units
-        notices = short_of_power(plan, free) if free else []
-        summary |= self._collector.metrics.summary()
-        if comfort := summary["comfort"]:
-            worst = homes.worst(outcome.run.units, free)
-            largest_k = max(comfort["unit_offset_max_k"], worst.get("unit_offset_max_k", 0.0))
-            comfort.update(worst | {"unit_offset_max_k": largest_k})
+        summary |= self._figures(outcome.run.accounts, outcome.baseline.accounts)
+        notices = self._collector.populations.undersized(outcome.baseline.accounts)
         for stretch in summary["shortfalls"]:
             stretch |= {
                 "start": plan.scenario.time.span.moment(stretch["start_s"]),
@@ -153,6 +164,11 @@ class _Run:
             if grid and drawn:
                 worst = {k: value for k, value in grid.items() if k in Extremes.__annotations__}
                 folders.write_json(folder / stored.GRID, {**drawing.of(self._plan.net), **worst})
+            if self.summary["homes"] and self._collector.meters:
+                table = self._collector.meters.table(
+                    outcome.run.accounts, outcome.baseline.accounts
+                )
+                folders.write_csv(folder / stored.HOMES, table)
             if drawn:
                 with folders.writing(folder / stored.SNAPSHOTS):
                     np.savez_compressed(folder / stored.SNAPSHOTS, **self._collector.snapshots())
@@ -197,7 +213,7 @@ def run(
     return execute(loaded, out, overwrite, report, progress, law=controller)
 
 
-def with_law(settings: Mapping[str, Any] | None, law: Any) -> dict[str, Any]:
+def with_law(settings: Mapping[str, Any] | None, law: Any) -> dict[str, object]:
     """The settings, with those that put an object in the place of the scenario's law."""
     keys = {} if law is None else {"simulator": None} | registry.described(law)
     return dict(settings or {}) | {f"controller.{key}": value for key, value in keys.items()}
@@ -223,19 +239,23 @@ def _attempts(
             if isinstance(outcome.error, InputError):
                 raise InputError(f"{plan.scenario.origin}: {outcome.error}")
             raise outcome.error or KeyboardInterrupt()
-        doubt = next(
-            (g["doubt"] for g in (outcome.run.grid, outcome.baseline.grid) if g and g["doubt"]),
+        mismatch = next(
+            (
+                g["mismatch"]
+                for g in (outcome.run.grid, outcome.baseline.grid)
+                if g and g["mismatch"]
+            ),
             None,
         )
-        if not doubt or outcome.interrupted:
+        if not mismatch or outcome.interrupted:
             return attempt, outcome
         if plan.feeder["solver"] != "auto":
             outcome.error = outcome.error or RunError(
-                f'power-grid-model is off {doubt}; use solver = "auto"'
+                f'power-grid-model is off {mismatch}; use solver = "auto"'
             )
             return attempt, outcome
         plan.feeder["solver"], plan.law = "pandapower", law
-        plan.notices.append(f"run again with pandapower, since power-grid-model was off {doubt}")
+        plan.notices.append(f"run again with pandapower, since power-grid-model was off {mismatch}")
 
 
 def written(

@@ -20,17 +20,22 @@ from mosaik_api_v3.connection import RemoteException
 
 from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError
 from mosaik_tcl.control.loop import ControlLoop
-from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
-from mosaik_tcl.cosimulation.stepper import Ending, Stepper
+from mosaik_tcl.cosimulation.baseline import Baseline
+from mosaik_tcl.cosimulation.stepper import Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
 from mosaik_tcl.grid.judging.monitor import WINDOW_S
+from mosaik_tcl.results.readings import Ending, Readings
 from mosaik_tcl.scenario.plan import Plan
 
 _WATCH_S = 0.05
 _LAST_WORDS_S = 60.0
 _SHUTDOWN_S, _INTERRUPT_S = 5.0, 8.0
 _START_TIMEOUT_S = 60
+
+
+# Gets the readings of a run and of its baseline, and whether they only close the last step.
+Sink = Callable[[Readings, Readings, bool], None]
 
 
 class _Stop(Exception):
@@ -73,9 +78,9 @@ def _worded(error: BaseException, simulator: str | None) -> BaseException:
     return worded
 
 
-def _broken(readings: dict[str, Any]) -> bool:
-    grids = readings.get("grid", {}).values()
-    return any(each["violations"] or each.get("past_violations") for each in grids)
+def _broken(readings: Readings) -> bool:
+    grid = readings.grid
+    return bool(grid and (grid["violations"] or grid.get("past_violations")))
 
 
 class _Session:
@@ -83,7 +88,7 @@ class _Session:
         self,
         plan: Plan,
         begin: Callable[[], None],
-        sink: Callable[[float, Any], None],
+        sink: Sink,
         key: str | None,
     ) -> None:
         self._plan, self._begin, self._sink, self._key = plan, begin, sink, key
@@ -91,17 +96,16 @@ class _Session:
             s.place == "local" for s in plan.shards
         )
         self._baseline: Baseline | None = None
-        self._last: dict[str, Any] = {}
-        self._steps = 0
+        self._steps, self._closed = 0, False
         self.outcome, self.done = Outcome(), threading.Event()
         self._failed: str | None = None
 
-    def _record(self, time_s: float, attributes: Any) -> None:
+    def _record(self, run: Readings, twin: Readings | None = None) -> None:
         if self.outcome.interrupted:
             raise _Stop
-        twin = self._baseline.step() if self._baseline else as_baseline(attributes)
-        self._sink(time_s, twin | attributes)
-        self._last, self._steps = attributes, self._steps + 1
+        closes = self.outcome.cut_short or self._steps == self._plan.scenario.time.steps
+        self._sink(run, self._baseline.step() if self._baseline else twin or run, closes)
+        self._steps, self._closed = self._steps + 1, closes
 
     def _note(self, error: BaseException, simulator: str | None = None) -> None:
         if self.outcome.error is None and not isinstance(error, _Stop | asyncio.CancelledError):
@@ -148,15 +152,16 @@ class _Session:
                 if step * time.step > end_s:
                     outcome.cut_short = True
                     break
-                self._record(step * time.step, readings := stepper.step())
+                self._record(readings := stepper.step())
                 if plan.until_broken and _broken(readings):
                     # A ten-minute mean that began earlier may turn out to be the first.
                     end_s = min(end_s, (step + 1) * time.step + WINDOW_S)
+            self._record(stepper.close())
         finally:
-            outcome.run = stepper.end(outcome.cut_short)
+            outcome.run = stepper.end(self._closed)
             outcome.notices = loop.notices() if loop else ()
             twin = self._baseline
-            outcome.baseline = twin.end(outcome.cut_short) if twin else outcome.run
+            outcome.baseline = twin.end(self._closed) if twin else outcome.run
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario
@@ -164,17 +169,11 @@ class _Session:
         def asked(call: Callable[[], Any]) -> Any:
             return self._within(loop, _LAST_WORDS_S, call)
 
-        whole = self._steps == scenario.time.steps
-        units = asked(lambda: builder.finish_units(self._last)) if whole else None
+        accounts = asked(builder.accounts) if self._closed else None
         gone = scenario.mosaik.processes and (self._failed == "Feeder" or outcome.interrupted)
-        means = grids = None
-        if builder.feeder and not gone:
-            means = asked(lambda: builder.finish_grids(units)) if units else None
-            grids = asked(builder.feeder.report)
-        outcome.run, twin = (
-            Ending(*(each and each[i] for each in (units, grids, means))) for i in (0, -1)
-        )
-        outcome.baseline = self._baseline.end() if self._baseline else twin
+        grids = asked(builder.feeder.report) if builder.feeder and not gone else None
+        outcome.run, twin = (Ending(accounts and accounts[i], grids and grids[i]) for i in (0, -1))
+        outcome.baseline = self._baseline.end(self._closed) if self._baseline else twin
         if builder.controller and not (self._failed or outcome.interrupted):
             outcome.notices = asked(builder.controller.report) or ()
 
@@ -202,7 +201,7 @@ class _Session:
                 self._begin()
                 self.outcome.started = True
                 self._watch(loop)
-                until = scenario.time.steps * builder.step_size
+                until = builder.end_tick + 1
                 world.run(until, print_progress=False, lazy_stepping=False, shutdown=False)
         except BaseException as error:
             self._note(error)
@@ -225,10 +224,10 @@ class _Session:
 def simulate(
     plan: Plan,
     begin: Callable[[], None],
-    sink: Callable[[float, Any], None],
+    sink: Sink,
     baseline_key: str | None = None,
 ) -> Outcome:
-    """`begin` is called once all is built, and `sink` with each step's readings.
+    """`begin` is called once all is built, and `sink` at each step and at the end.
 
     Runs with the same `baseline_key` share one baseline.
     """

@@ -1,7 +1,7 @@
 """A run in the caller's hands."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,11 +10,13 @@ from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.checked import checked
 from mosaik_tcl.cosimulation import runner
-from mosaik_tcl.cosimulation.baseline import Baseline, as_baseline
-from mosaik_tcl.cosimulation.session import Outcome
+from mosaik_tcl.cosimulation.baseline import Baseline
+from mosaik_tcl.cosimulation.session import Outcome, Sink
 from mosaik_tcl.cosimulation.stepper import Stepper
+from mosaik_tcl.link.command import Answer
 from mosaik_tcl.report.result import Result
-from mosaik_tcl.scenario.plan import Plan, loop_arguments, prepare
+from mosaik_tcl.scenario.law import loop_arguments
+from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
 
 _ASK_THE_LAW: Any = object()
@@ -83,8 +85,10 @@ class Simulation:
         arguments = plan.controller or loop_arguments(plan.scenario)
         law = law if plan.controller else Caller()
         self._loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
-        self._loop.needs_indoor |= needs_indoor
-        self._loop.needs_requests |= needs_requests
+        needs = self._loop.needs.of_a_user()
+        self._loop.needs = needs._replace(
+            indoor=needs.indoor or needs_indoor, requests=needs.requests or needs_requests
+        )
         self._plan, self._stepper = plan, Stepper(plan, self._loop)
         self._rows, self._commands = _Log(), _Log()
         self._by_hand = self.done = False
@@ -99,7 +103,7 @@ class Simulation:
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
-    def _send(self, command: Command | None) -> None:
+    def _send(self, command: Answer) -> None:
         self._rows.append(self._stepper.act(command))
         self._commands.append((command, self._loop.rate_k_per_h))
 
@@ -112,12 +116,14 @@ class Simulation:
             self._send(self._loop.finish())
         self.observation, self.done = self._stepper.sense(), True
 
-    def step(self, command: Command | float | None = _ASK_THE_LAW) -> Observation:
+    def step(
+        self, command: Command | Sequence[Command] | float | None = _ASK_THE_LAW
+    ) -> Observation:
         """Broadcast a command, and run on to the next observation.
 
         Args:
-            command: What a law returns: a `Command`, a set-point rate in K/h, or `None` for
-                silence. Without an argument, the scenario's own law is asked.
+            command: What a law returns: a `Command`, a list of them, a set-point rate in K/h, or
+                `None` for silence. Without an argument, the scenario's own law is asked.
 
         Raises:
             InputError: The command cannot be sent. Nothing has changed, so you can try another.
@@ -125,7 +131,7 @@ class Simulation:
         """
         if self.done:
             raise RunError(f"the run has {f'failed: {self._error}' if self._error else 'ended'}")
-        answer: tuple[Command | None, ...] = ()
+        answer: tuple[Answer, ...] = ()
         if command is not _ASK_THE_LAW:
             with located("command"):
                 answer = (checked(command, self.observation),)
@@ -147,16 +153,18 @@ class Simulation:
         price if there is one, and the count of limits that the grid broke. `backup_mwh` is what the
         backup elements have drawn since the start.
         """
-        plan, found = self._plan, self._stepper.readings
+        plan, found = self._plan, self._stepper.readings()
         dt_s = plan.scenario.time.step
         time_s = max(len(self._rows) - 1, 0) * dt_s
-        units_mw = sum(each["p_mean_mw"] for each in found["units"].values())
-        grid = found["grid"]["Grid"] if "grid" in found else {}
+        units_mw = sum(each["p_mean_mw"] for each in found.units)
+        grid = found.grid or {}
         return {
             "p_units_mw": units_mw,
-            "backup_mwh": sum(each["backup_mwh"] for each in found["units"].values()),
+            "backup_mwh": sum(each["backup_mwh"] for each in found.units),
             "p_units_expected_mw": plan.units_expected.mean(time_s, dt_s),
-            "p_target_mw": grid["past_p_mw"] if plan.target == "feeder" else units_mw,
+            "p_target_mw": grid.get("past_p_mw", grid["p_mw"])
+            if plan.target == "feeder"
+            else units_mw,
             "p_ref_mw": plan.reference.mean(time_s, dt_s),
             "violations": max(grid.get("violations", 0), grid.get("past_violations", 0)),
         } | ({"price_per_mwh": plan.price.mean(time_s, dt_s)} if plan.price else {})
@@ -176,29 +184,35 @@ class Simulation:
         if self._by_hand and not plan.scenario.controlled:
             law = Caller()
             plan = prepare(Scenario.load(plan.scenario, runner.with_law({}, law)), law=law)
-        plan.notices += [BY_HAND] * self._by_hand
+        if self._by_hand:
+            plan.notices.append(BY_HAND)
         return runner.written(plan, self._played, out, overwrite, report)[0]
 
     def _played(
-        self, plan: Plan, begin: Callable[[], None], sink: Callable[[float, Any], None], key: Any
+        self, plan: Plan, begin: Callable[[], None], sink: Sink, key: str | None
     ) -> Outcome:
         """Hands over the logged steps. The baseline runs only now, so copies do not pay for it."""
         rows, stepper = self._rows, copy.deepcopy(self._stepper, {id(self._plan): self._plan})
-        if plan.feeder.get("solver") != self._plan.feeder.get("solver"):  # the first was in doubt
+        if plan.feeder.get("solver") != self._plan.feeder.get("solver"):  # the first was off
             stepper, rows = Stepper(plan, loop := copy.copy(self._loop)), _Log()
             for command, loop.rate_k_per_h in self._commands:
                 stepper.sense()
                 rows.append(stepper.act(command))
+            if not self._error:
+                stepper.sense()
         baseline = Baseline(plan, key) if plan.scenario.controlled else None
         outcome = Outcome(started=True, error=self._error, notices=self._loop.notices())
         begin()
+        closed = stepper.has_advanced and bool(rows)
         try:
-            for step, row in enumerate(rows):
-                twin = baseline.step() if baseline else as_baseline(row)
-                sink(step * plan.scenario.time.step, twin | row)
+            for row in rows:
+                sink(row, baseline.step() if baseline else row, False)
+            if closed:
+                row = stepper.readings()
+                sink(row, baseline.step() if baseline else row, True)
         except MosaikTclError as error:
-            outcome.error = error
+            outcome.error, closed = error, False
         outcome.interrupted = not (self.done or outcome.error)
-        outcome.run = stepper.end()
-        outcome.baseline = baseline.end(bool(outcome.run.units)) if baseline else outcome.run
+        outcome.run = stepper.end(closed)
+        outcome.baseline = baseline.end(closed) if baseline else outcome.run
         return outcome

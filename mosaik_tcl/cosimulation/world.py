@@ -8,33 +8,35 @@ from mosaik.starters import CmdStarter, ConnectStarter, PythonStarter, Starter
 from mosaik_tcl import simulators
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.control import registry
-from mosaik_tcl.cosimulation.scada import ScadaSimulator, Wiring
-from mosaik_tcl.cosimulation.stepper import fleet_name, population_params, shown_shards
+from mosaik_tcl.cosimulation import parts, scada
+from mosaik_tcl.cosimulation.until import Until
+from mosaik_tcl.devices.fleet import Account
 from mosaik_tcl.grid.nets import networks
+from mosaik_tcl.results.readings import Readings
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.plan import Plan
 from mosaik_tcl.scenario.schema import SimulatorSettings
-from mosaik_tcl.signals.series import Series
-from mosaik_tcl.simulators.population import COMMANDS
-from mosaik_tcl.simulators.wiring import connect, gives
-
-_SENT = "sent "  # before a command's name, as SCADA gets it
+from mosaik_tcl.simulators import accounts
+from mosaik_tcl.simulators.base import Attributes
+from mosaik_tcl.simulators.wires import Role
+from mosaik_tcl.simulators.wiring import Entity, lay
 
 
 class Builder:
     """`sink` gets each step's readings. `feeder` and `controller` are ours, once built.
 
-    With `twin`, the same units also run without control in this World, on the same machines.
+    With `twin`, the same units also run without control in this World, on the same machines, and
+    `sink` gets their readings too.
     """
 
-    def __init__(
-        self, world: Any, plan: Plan, sink: Callable[[float, Any], None], twin: bool
-    ) -> None:
+    def __init__(self, world: Any, plan: Plan, sink: Callable[..., None], twin: bool) -> None:
         self.world, self.plan, self._sink = world, plan, sink
-        self._suffixes = ("", "_baseline") if twin else ("",)
-        self._fleets: dict[str, Any] = {}
+        self._baselines = (False, True) if twin else (False,)
+        self._fleets: list[Any] = []
+        self._sources: list[tuple[list[str], str | None]] = []  # of the run, and of its twin
         scenario = plan.scenario
         self.step_size = round(scenario.time.step / scenario.tick_s)
+        self.end_tick = scenario.time.steps * self.step_size
         self._apart = scenario.mosaik.processes
         self.feeder: Any = None
         self.controller: Any = None
@@ -48,6 +50,8 @@ class Builder:
             starter = CmdStarter(command_line.for_mosaik(command), posix=True)
         else:
             starter = ConnectStarter.from_addr(place)
+        if name == "ControllerSimulator":
+            starter = Until(starter, self.end_tick)
         try:
             return self.world.start(starter, sim_id, step_size=self.step_size)
         except Exception as error:
@@ -57,25 +61,31 @@ class Builder:
                 f"shards: nothing serves at {place} ({error}); start `mosaik-tcl serve` there"
             ) from None
 
-    def _series(self, series: Series | None) -> Any:
-        return series.plain() if series and self._apart else series
-
-    def _grids(self) -> list[Any]:
+    def _grids(self) -> list[list[Entity]]:
         plan = self.plan
         if plan.net is None:
-            return [None] * len(self._suffixes)
-        self.feeder = self._start("FeederSimulator", "Feeder")
-        params: dict[str, Any] = {
-            **plan.feeder,
-            "net": networks.to_text(plan.net) if self._apart else plan.net,
-            "profiles": [
-                p._replace(series=self._series(p.series)) for p in plan.feeder["profiles"]
-            ],
-            "children": False,
-            "ambient": self._series(plan.weather.ambient_c),
-        }
+            return [[] for _ in self._baselines]
+        self.feeder, plain = self._start("FeederSimulator", "Feeder"), {}
+        if self._apart:
+            plain = {
+                "net": networks.to_text(plan.net),
+                "profiles": [x._replace(series=x.series.plain()) for x in plan.feeder["profiles"]],
+                "ambient": plan.weather.ambient_c.plain(),
+            }
+        given = (parts.grid_params(plan, not baseline) | plain for baseline in self._baselines)
+        return [[self.feeder.Grid(**params)] for params in given]
+
+    def _populations(self) -> list[list[Entity]]:
+        for i, shard in enumerate(self.plan.shards):
+            with located(f"population[{shard.population}]", "."):
+                name = parts.fleet_name(i)
+                self._fleets.append(self._start("PopulationSimulator", name, shard.place))
         return [
-            self.feeder.Grid(**params | {"zones": None} if s else params) for s in self._suffixes
+            [
+                simulator.Population(**parts.population_params(self.plan, i, baseline))
+                for i, simulator in enumerate(self._fleets)
+            ]
+            for baseline in self._baselines
         ]
 
     def _foreign_controller(self, settings: SimulatorSettings) -> Any:
@@ -91,7 +101,9 @@ class Builder:
                 starter = ConnectStarter.from_addr(str(settings.connect))
             try:
                 simulator = self.world.start(
-                    starter, "Controller", **{"step_size": self.step_size} | settings.init
+                    Until(starter, self.end_tick),
+                    "Controller",
+                    **{"step_size": self.step_size} | settings.init,
                 )
                 return getattr(simulator, settings.model)(**settings.params)
             except Exception as error:
@@ -119,62 +131,25 @@ class Builder:
             settings=settings | ({} if law is None else {"type": law})
         )
 
+    def _record(self, inputs: Attributes) -> None:
+        self._sink(*(Readings.of(inputs, *sources) for sources in self._sources))
+
     def build(self) -> None:
-        plan, scenario = self.plan, self.plan.scenario
-        simulator = self.world.start(
-            PythonStarter(ScadaSimulator), "Scada", step_size=self.step_size
-        )
-        scada = simulator.Scada(plan=plan, sink=self._sink)
-        world = Wiring(self.world, scada, plan, self.step_size)
-        fleets: list[list[Any]] = [[] for _ in self._suffixes]
-        for i, shard in enumerate(plan.shards):
-            with located(f"population[{shard.population}]", "."):
-                simulator = self._start("PopulationSimulator", fleet_name(i), shard.place)
-            self._fleets[fleet_name(i)] = simulator
-            for fleet, suffix in zip(fleets, self._suffixes, strict=True):
-                fleet.append(simulator.Population(**population_params(plan, i, bool(suffix))))
-        for i in shown_shards(plan):
-            world.connect(fleets[0][i], scada, "snapshot")
+        plan, starter = self.plan, PythonStarter(scada.ScadaSimulator)
+        simulator = self.world.start(starter, "Scada", step_size=self.step_size)
+        recorder = simulator.Scada(plan=plan, sink=self._record)
+        world = scada.Delayed(self.world, recorder, plan, self.step_size)
+        fleets, grids, controller = self._populations(), self._grids(), self._controller()
+        for baseline, fleet, grid in zip(self._baselines, fleets, grids, strict=True):
+            steered = controller is not None and not baseline
+            cast: dict[Role, list[Entity]] = {role: [recorder] for role in scada.ROLES}
+            cast |= {"recorder": [recorder], "population": fleet, "grid": grid}
+            cast["controller"] = [controller] if steered else []
+            cast["import meter"] = grid if plan.target == "feeder" else []
+            lay(world, cast, parts.wanted(plan, plan.needs if steered else None))
+            self._sources.append(([x.full_id for x in fleet], grid[0].full_id if grid else None))
 
-        grids, controller = self._grids(), self._controller()
-        reference = scada if controller and scenario.reference else None
-        if controller and gives(controller, "setpoint_rate[K/h]"):
-            world.connect(controller, scada, ("setpoint_rate[K/h]", "rate"))
-        if controller and plan.plans and gives(controller, "P_plan[MW]"):
-            world.connect(controller, scada, ("P_plan[MW]", "plan"))
-        if controller:
-            sent = ["command"] if gives(controller, "command") else COMMANDS
-            world.connect(
-                controller, scada, *((n, _SENT + n) for n in sent if gives(controller, n))
-            )
-        if scenario.controller.safe:
-            world.connect(grids[0], scada, "headroom")
-        control = {"controller": controller, "reference": reference, "target": plan.target}
-        control |= dict.fromkeys(("baseline", "price", "carbon"), scada) if controller else {}
-        for suffix, fleet, grid in zip(self._suffixes, fleets, grids, strict=True):
-            connect(world, fleet, weather=scada, grid=grid, **{} if suffix else control)
-            for population in fleet:
-                world.connect(population, scada, ("reading", f"units{suffix}"))
-            if grid:
-                world.connect(grid, scada, ("reading", f"grid{suffix}"))
-
-    def finish_units(self, last: dict[str, Any]) -> list[dict[str, Any]]:
-        """The readings at the run's end, and its twin's. `last` is what SCADA got last."""
-        inputs: list[dict[str, Any]] = [{} for _ in self._suffixes]
-        inputs[0] = {
-            n.removeprefix(_SENT): value for n, value in last.items() if n.startswith(_SENT)
-        }
-        for own, voltages in zip(
-            inputs, self.feeder.bus_voltages() if self.feeder else (), strict=False
-        ):
-            own["bus_voltages"] = {"": voltages}
-        readings = [simulator.finish(inputs) for simulator in self._fleets.values()]
-        return [dict(zip(self._fleets, each, strict=True)) for each in zip(*readings, strict=True)]
-
-    def finish_grids(self, units: list[dict[str, Any]]) -> list[dict[str, float]]:
-        """The last step's mean flow, from what `finish_units` gave."""
-        loads = [
-            {f"{name}.Population-{twin}": reading["loads"] for name, reading in each.items()}
-            for twin, each in enumerate(units)
-        ]
-        return list(self.feeder.finish(loads))
+    def accounts(self) -> list[list[Account]]:
+        """Each shard's, of the run and of its twin."""
+        packed = [simulator.accounts() for simulator in self._fleets]
+        return [list(map(accounts.unpack, each)) for each in zip(*packed, strict=True)]

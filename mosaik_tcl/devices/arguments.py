@@ -10,7 +10,7 @@ from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import finite
 from mosaik_tcl.base.sizes import MAX_UNITS
 from mosaik_tcl.devices.layout import Layout
-from mosaik_tcl.devices.remote.downlink import Broadcast
+from mosaik_tcl.link.command import Broadcast, Command, DutyLimit, Move, Permit, Switching
 
 PHASES = ("a", "b", "c", "abc")
 AMBIENT_RANGE_C = (-90.0, 70.0)
@@ -87,38 +87,38 @@ def _share(name: str, value: Any) -> float:
     return float(value)
 
 
-def broadcast(layout: Layout, given: Broadcast) -> Broadcast | None:
-    """The checked broadcast, or None where nothing is said."""
-    rate, offset, probability, share = given[:4]
+def _switching(given: Command) -> Switching | None:
+    probability, share = given.switch_probability, given.switch_share
     for name, value in (("switch_probability", probability), ("switch_share", share)):
         if abs(finite(name, value)) > 1:
             raise InputError(f"{name}: {value:g} is outside −1 (all off) to 1 (all on)")
     if probability and share:
         raise InputError("switch_probability and switch_share: give one of them")
-    duty, level = given.duty_limit, given.permit_level
-    if (
-        rate is None
-        and offset is None
-        and duty is None
-        and level is None
-        and not (probability or share)
-    ):
+    return Switching(probability, share) if probability or share else None
+
+
+def _duty(given: Command) -> DutyLimit | None:
+    if given.duty_limit is None:
         return None
-    if duty is not None and finite("duty_period_s", given.duty_period_s) < 60:
+    if finite("duty_period_s", given.duty_period_s) < 60:
         raise InputError(f"duty_period_s: {given.duty_period_s:g} is below 60; give seconds")
-    return Broadcast(
-        0.0 if rate is None else _zoned("setpoint_rate_k_per_h", rate, layout),
+    return DutyLimit(_share("duty_limit", given.duty_limit), given.duty_period_s)
+
+
+def _permit(given: Command, layout: Layout) -> Permit | None:
+    if given.permit_level is None:
+        return None
+    limits = None if given.permit_limits is None else np.array(given.permit_limits, float)
+    level = _zoned("permit_level", given.permit_level, layout)
+    return Permit(level, given.permit_asked_s, bool(given.permit_starts), limits)
+
+
+def broadcast(given: Command, layout: Layout, valid_s: float) -> Broadcast:
+    offset, pace = given.setpoint_offset_k, given.release_rate_k_per_h
+    move = Move(
+        _zoned("setpoint_rate_k_per_h", given.setpoint_rate_k_per_h, layout),
         None if offset is None else _zoned("setpoint_offset_k", offset, layout),
-        probability,
-        share,
-        given.valid_s,
         _share("offset_share", given.offset_share),
-        None if duty is None else _share("duty_limit", duty),
-        given.duty_period_s,
-        None if level is None else _zoned("permit_level", level, layout),
-        given.permit_asked_s,
-        bool(given.permit_starts),
-        None if given.permit_limits is None else np.array(given.permit_limits, float),
-        given.release_rate_k_per_h
-        and abs(finite("release_rate_k_per_h", given.release_rate_k_per_h)),
     )
+    pace = pace and abs(finite("release_rate_k_per_h", pace))
+    return Broadcast(valid_s, move, _switching(given), _duty(given), _permit(given, layout), pace)

@@ -1,5 +1,7 @@
 """What a population draws at each bus: now, and as the mean over its last step."""
 
+from typing import Any
+
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
@@ -39,7 +41,7 @@ def _summed(
 
 
 class BusPower:
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver[Any]) -> None:
         self._driver, model = driver, driver.model
         self._kvar_per_kw = np.asarray(model.rated_kvar / model.rated_kw, float)
         self._backup_kvar_per_kw = float(np.tan(np.arccos(model.parameters.backup_power_factor)))

@@ -5,15 +5,12 @@ two halves with the same units and different luck. Their sum is signal and noise
 is noise alone, and that gives Wiener's filter without a constant to tune.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices import physics
+from mosaik_tcl.devices.fleet import Arguments, Fleet, Outlook
 from mosaik_tcl.devices.parameters import Parameters
-from mosaik_tcl.devices.population import Population
 from mosaik_tcl.devices.surroundings import Surroundings
 
 # Units in a half: as many as _UNIT_MINUTES of simulation pay for, within these ends.
@@ -82,38 +79,41 @@ def _balance_shares(
     return np.asarray(mean_balance_kw(parameters, units, felt) / rated_kw)
 
 
-def expected_share(
-    given: Mapping[str, Any],
-    times_s: Array,
-    ambient_c: Array,
-    irradiance_w_per_m2: Array,
-    held: bool,
-) -> Array:
-    """The share of rated power at `times_s`, for the arguments of a `Population`.
+def _parameters(given: Arguments) -> Parameters:
+    return Parameters.parse({k: v for k, v in given.items() if k in Parameters.model_fields})
 
-    With `held`, each time's weather lasts until the next. Otherwise lines join them.
-    """
-    parameters = Parameters.parse(
-        {key: given[key] for key in given.keys() & Parameters.model_fields.keys()}
-    )
+
+def balance_mw(given: Arguments, outlook: Outlook) -> Array:
+    """What a few of the units need if each time's weather lasts, scaled to all."""
+    parameters, count = _parameters(given), given["count"]
+    felt = [physics.Conditions(c, c, w) for _, c, w in zip(*outlook, strict=True)]
+    listed = any(isinstance(value, np.ndarray) for _, value in parameters)
+    units = next(physics.draw_units(parameters, count if listed else 64, [0]))[1]
+    units = {k: v[:: -(-v.size // 64)] if np.ndim(v) else v for k, v in units.items()}
+    return np.asarray(count * mean_balance_kw(parameters, units, felt) / 1e3)
+
+
+def expected_share(kind: type[Fleet], given: Arguments, outlook: Outlook, held: bool) -> Array:
+    """`Fleet.expected_share` for thermal units."""
+    parameters, (times_s, ambient_c, irradiance_w_per_m2) = _parameters(given), outlook
     clock = {key: given[key] for key in given.keys() & _CLOCK}
     seed = np.ravel(given["seed"]).tolist()
     size = min(max(round(_UNIT_MINUTES * 60 / max(times_s[-1], 60)), _FEWEST), _MOST)
     half = _half(parameters, given["count"], seed, size)
     size = half.pop("count")
-    settings: dict[str, Any] = dict(parameters) | {
-        name: np.tile(values, 2) for name, values in half.items()
-    }
+    settings = dict(parameters) | {name: np.tile(values, 2) for name, values in half.items()}
     settings |= _UNCONTROLLED | {"schedule_share": 1.0, "model": "devices", "printed_form": False}
-    if parameters.model != "devices":
+    if not parameters.single_units:
         settings["lockout_s"] = 0.0
-    stand_in = Population(count=2 * size, seed=[*seed, 11], buses=[0, 1], **clock, **settings)
+    stand_in = kind.create(
+        {"count": 2 * size, "seed": [*seed, 11], "buses": [0, 1]} | clock | settings
+    )
 
     weather = np.column_stack([ambient_c, irradiance_w_per_m2])
     acting = weather[:-1] if held else (weather[:-1] + weather[1:]) / 2
     readings = [stand_in.read(*weather[0]).p_bus_mw]
     for dt_s, (outdoor_c, sun) in zip(np.diff(times_s).tolist(), acting.tolist(), strict=True):
-        readings.append(stand_in.step(dt_s, outdoor_c, None, irradiance_w_per_m2=sun).p_bus_mw)
+        readings.append(stand_in.advance(dt_s, outdoor_c, sun, None, None).p_bus_mw)
     one, other = np.array(readings).T / stand_in.p_rated_mw
 
     # The energy balance carries the weather's sharp edges past the filter.

@@ -1,7 +1,6 @@
 """From a model's sums to a reading: what the units draw, and what their telemetry tells."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,68 +11,16 @@ from mosaik_tcl.devices.bus_power import BusPower
 from mosaik_tcl.devices.driver import Driver
 from mosaik_tcl.devices.kernel import columns
 from mosaik_tcl.devices.physics import Conditions
-from mosaik_tcl.devices.remote.telemetry import Aggregator, Estimate
+from mosaik_tcl.devices.reading import Reading as Reading
+from mosaik_tcl.devices.remote.telemetry import Estimate
 from mosaik_tcl.devices.surroundings import Supply
-from mosaik_tcl.devices.unit_model import UnitModel
-from mosaik_tcl.link.channel import Uplink
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Reading:
-    """A population at one moment. Offsets are positive where they shed load.
-
-    Attributes:
-        time_s: Since the start.
-        p_mw: The active power now; `q_mvar` is the reactive.
-        p_mean_mw: The mean over the step just taken.
-        p_rated_mw: With all units on, at rated conditions.
-        p_output_mw: The paper's output y.
-        p_bus_mw: The power now at each of the population's buses.
-        p_backup_mw: The backup elements' part of `p_mw`.
-        p_reported_mw: The power as the telemetry gives it, after loss and silent units.
-        boundary_density_mw_per_k: The power that sits at the bounds of the bands, for each K.
-        setpoint_offset_k: The mean over the units that take commands, by rating.
-        at_limit_share: The share of those units that are at their comfort limit.
-        energy_mwh: Since the start, as are `switches` and `messages`.
-        outside_band_kh: Degree-hours outside the users' bands, summed over the units.
-        unmet_kh: The part of those on the side that running works against.
-    """
-
-    time_s: float
-    p_mw: float
-    p_mean_mw: float  # over the step just taken
-    p_rated_mw: float  # all units on
-    q_mvar: float
-    p_output_mw: float  # the paper's y
-    setpoint_offset_k: float  # mean over the units that take commands, by rating
-    at_limit_share: float  # of those units, at their comfort limit
-    p_bus_mw: Array
-    q_bus_mvar: Array
-    # As the telemetry gives them. With bins on a perfect link the first two are the true values.
-    p_reported_mw: float
-    p_output_reported_mw: float
-    boundary_density_mw_per_k: float
-    # Totals over all units since the start.
-    energy_mwh: float
-    switches: float
-    messages: float
-    outside_band_kh: float
-    drawn_heat_kwh: float  # carried off by hot water
-    disturbance_mw_per_h: float | None  # the paper's Γ; Fokker-Planck model only
-    p_backup_mw: float = 0.0  # the elements' part of p_mw
-    backup_mwh: float = 0.0
-    unmet_kh: float = 0.0  # the part of outside_band_kh on the side that running works against
-    # Over the step just taken.
-    p_mean_bus_mw: Array = field(default_factory=lambda: np.zeros(0))
-    q_mean_bus_mvar: Array = field(default_factory=lambda: np.zeros(0))
-    p_mean_reported_mw: float = 0.0
-    offset_max_k: float = 0.0  # of any unit so far; Fokker-Planck model only
+from mosaik_tcl.link.facts import FleetFacts
 
 
 class Meter:
     """Reads a started model."""
 
-    def __init__(self, driver: Driver, uplink: Uplink, seed: list[int]) -> None:
+    def __init__(self, driver: Driver[Any]) -> None:
         self._driver, self._model, self._downlink = driver, driver.model, driver.downlink
         model = driver.model
         self._layout, self._parameters = model.layout, model.parameters
@@ -83,19 +30,14 @@ class Meter:
         self._rated_cop = float(np.mean(model.sample["cop"]))
         self._obeying_kw = model.rated_kw * model.layout.obeys
         self._obeying_share = self._obeying_kw / (self._obeying_kw.sum() or 1.0)
-        impaired = uplink.loss or uplink.opt_out or model.parameters.telemetry == "switch-events"
-        self._aggregator = (
-            Aggregator(model, uplink, seed) if impaired and isinstance(model, UnitModel) else None
-        )
+        self._aggregator = driver.aggregator
         self._band_kw_per_k = self._obeying_mean(1 / model.sample["deadband_k"])
-        self._lockout_kw_s = self._obeying_mean(model.sample["lockout_s"]) * isinstance(
-            model, UnitModel
-        )
+        self._lockout_kw_s = self._obeying_mean(driver.lockout_s)
         self._joint_step_k = model.parameters.offset_step_k * (not model.parameters.stagger)
         pull_k_per_h = physics.rate_per_h(model.sample) * physics.drop_k(model.sample)
         self._modulates = not model.parameters.is_default("min_output")
         self._modulating_kw_k_per_h = self._obeying_mean(pull_k_per_h) * self._modulates
-        self._messages, self._period_s = 0.0, uplink.period
+        self._messages, self._period_s = 0.0, driver.site.uplink.period
         self._indoor_c: float | None = None
         self._water_mwh, self._outdoor_c, self._curves_c = 0.0, 0.0, math.inf
         self._limit_kw_k = self._obeying_mean(model.sample["max_offset_k"])
@@ -111,30 +53,28 @@ class Meter:
         kw = self._model.sample["p_electric_kw"]
         return np.asarray(self._obeying_kw * (np.mean(kw * per_unit) / np.mean(kw)))
 
-    def facts(self) -> dict[str, float]:
-        """What enrolment and the switch messages tell of the fleet. All of it adds up."""
+    def facts(self) -> FleetFacts:
         to_mw, count = self._supply.p / 1e3, int(self._layout.count.sum())
         # An element that never runs moves nothing. One that runs a fifth of the time counts fully.
         elements_mw = float(self._model.backup_kw @ self._supply.backup) / 1e3
         elements_mw = min(elements_mw, 5 * self._backup_mw)
         running_mw, (per_heat, cop_gain) = float(self._obeying_kw @ to_mw), self._curves()
-        return {
-            "count": float(count),
-            "p_running_mw": running_mw + elements_mw,
-            "band_mw_per_k": float(self._band_kw_per_k @ to_mw)
+        return FleetFacts(
+            count=float(count),
+            p_running_mw=running_mw + elements_mw,
+            band_mw_per_k=float(self._band_kw_per_k @ to_mw)
             + elements_mw / self._parameters.backup_band_k,
-            "lockout_mw_s": float(self._lockout_kw_s @ to_mw),
-            "offset_step_mw_k": running_mw * self._parameters.offset_step_k,
-            "joint_step_mw_k": running_mw * self._joint_step_k,
-            "modulating_mw": running_mw * self._modulates,
-            "modulating_mw_k_per_h": float(
-                self._modulating_kw_k_per_h @ (to_mw * self._supply.heat)
-            ),
-            "switched_mw": self._driver.switches * self._p_rated_mw / count,
-            "p_compressor_mw": running_mw,
-            "cop_mw_per_k": running_mw * cop_gain,
-            "limit_mw_k": float(self._limit_kw_k @ to_mw),
-        } | {name: value * per_heat for name, value in self._store.items()}
+            lockout_mw_s=float(self._lockout_kw_s @ to_mw),
+            offset_step_mw_k=running_mw * self._parameters.offset_step_k,
+            joint_step_mw_k=running_mw * self._joint_step_k,
+            modulating_mw=running_mw * self._modulates,
+            modulating_mw_k_per_h=float(self._modulating_kw_k_per_h @ (to_mw * self._supply.heat)),
+            switched_mw=self._driver.switches * self._p_rated_mw / count,
+            p_compressor_mw=running_mw,
+            cop_mw_per_k=running_mw * cop_gain,
+            limit_mw_k=float(self._limit_kw_k @ to_mw),
+            **{name: value * per_heat for name, value in self._store.items()},
+        )
 
     def _curves(self) -> tuple[float, float]:
         """The weather's factor on the electricity for a kWh of heat, and the COP's gain for a K."""
@@ -149,17 +89,7 @@ class Meter:
 
     def stored_mwh(self) -> float:
         """The electricity that the heat beyond the set-points stands for, or the cold."""
-        model = self._model
-        if isinstance(model, UnitModel):
-            lacking_kwh = model.units.x * model.value("capacitance_kwh_per_k")
-            if model.units.mass.size:
-                lacking_kwh += model.units.mass * model.value("mass_capacitance_kwh_per_k")
-            kwh = float(lacking_kwh.sum())
-        else:
-            above_k = model.mean_c() - np.mean(model.sample["setpoint_c"])
-            air = np.mean(model.sample["capacitance_kwh_per_k"]) * self._layout.count.sum()
-            kwh = float(self._parameters.sign * above_k * air)
-        return -kwh / 1e3 / self._rated_cop * self._curves()[0]
+        return -float(self._model.lacking_kwh()) / 1e3 / self._rated_cop * self._curves()[0]
 
     def _close_step(self, sums: Array, polled: bool) -> float | None:
         """Count the step's messages, and return its mean power in kW."""
@@ -195,22 +125,13 @@ class Meter:
             self._downlink.offset_k,
             supply.p / 1e3,
         )
-        sent_k = offset_k = self._per_segment(own_k)
-        if isinstance(model, UnitModel) and model.extras.middle.size:
-            offset_k = sums[:, columns.OFFSET_KW] / model.rated_kw
-        elif self._downlink.offset_share < 1:
-            offset_k = offset_k * self._downlink.offset_share
-        self._offset_k = offset_k
+        sent_k = self._per_segment(own_k)
+        self._offset_k = offset_k = driver.taken_offset_k(sums, sent_k)
         true = told = Estimate(
             sums[:, columns.ON_KW], sums[:, columns.BEYOND_KW], sums[:, columns.BIN_KW]
         )
-        if self._aggregator and isinstance(model, UnitModel):
-            middle_k = model.middles_k(own_k)
-            known_k = middle_k if model.extras.middle.size else layout.per_unit(sent_k)
-            capacity = physics.performance(self._parameters, weather.outdoor_c)[0]
-            told = self._aggregator.estimate(
-                driver.time_s / 3600, known_k, middle_k, weather, capacity
-            )
+        if self._aggregator:
+            told = self._aggregator.estimate(driver.time_s / 3600, own_k, sent_k, weather)
         self._told_mw, backup_mw, water_mw = told.on_kw * to_mw, 0.0, self._no_water_mw
         told_backup_mw = 0.0
         if self._has_backup:
@@ -235,6 +156,7 @@ class Meter:
         told_mean_mw = p_mean_mw + (told_mw - p_mw)
         at_limit = self._per_segment(np.abs(own_k) >= 0.99 * model.limit_k)
         disturbance = model.disturbance_kw_per_h
+        self._span_h, self._water_mw = span_h, water_mw
         self._supply, self._backup_mw, self._outdoor_c = supply, backup_mw, weather.outdoor_c
         return Reading(
             time_s=driver.time_s,
@@ -266,6 +188,17 @@ class Meter:
             p_mean_reported_mw=told_mean_mw,
             offset_max_k=driver.offset_max_k,
         )
+
+    def metered_kw(self) -> Array:
+        """Each unit's mean power over the last step; 0 before the first."""
+        count, supply = self._layout.count, self._supply
+        if not self._span_h:
+            return np.zeros(count.sum())
+        on_kwh, backup_kwh = self._driver.step_kwh_each()
+        kwh = on_kwh * supply.p.repeat(count)
+        if self._has_backup:
+            kwh += backup_kwh * supply.backup.repeat(count)
+        return np.asarray(kwh / self._span_h + (1e3 * self._water_mw / count).repeat(count))
 
     def indoor_c(self) -> float:
         """Polled once for each reading."""

@@ -1,11 +1,13 @@
 """What describes a population: presets, and values that may differ from unit to unit."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import NO_LAW, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import (
     Duration,
@@ -19,6 +21,7 @@ from mosaik_tcl.base.settings import (
     finite,
 )
 from mosaik_tcl.devices.presets import PRESETS, values_for
+from mosaik_tcl.devices.settings import DeviceSettings, Holds, Thermostats
 
 # Normal draws stop here, so that a parameter's range can be checked before any is drawn.
 NORMAL_CUT = 4.0
@@ -119,10 +122,11 @@ _DEVICES_ONLY = (
 )
 
 
-class Parameters(Settings):
+class Parameters(DeviceSettings):
     """Every setting of a population; docs/devices.md describes them."""
 
-    preset: str = "ac"
+    unheard: ClassVar[Mapping[str, object]] = {"telemetry": "bins"}
+
     model: Literal["devices", "fokker-planck"] = "devices"
     mode: Literal["cooling", "heating"] = "cooling"
     spread: Annotated[NonNegative, Field(le=1)] = 0.2
@@ -271,6 +275,118 @@ class Parameters(Settings):
     def sign(self) -> float:
         """+1 for cooling, −1 for heating: sign × temperature always falls while a unit runs."""
         return 1.0 if self.mode == "cooling" else -1.0
+
+    @property
+    def needs_weather(self) -> bool:
+        return not self.indoors
+
+    @property
+    def weather_memory_s(self) -> float:
+        return self.lag if self.lag_share else 0.0
+
+    @property
+    def three_phase(self) -> bool:
+        return self.emitters is not None
+
+    @property
+    def single_units(self) -> bool:
+        return self.model == "devices"
+
+    @property
+    def thermostats(self) -> Thermostats:
+        holds: Holds = "rooms"
+        if self.indoors or not self.is_zero("draws_per_day"):
+            holds = "cold stores" if self.mode == "cooling" else "hot water"
+        scheduled, backup = self.scheduled and self.schedule_share > 0, self._has("backup_kw")
+        return Thermostats(holds, self.sign, self.setpoint_c, self.max_offset_k, scheduled, backup)
+
+    def preset_values(self) -> Mapping[str, object]:
+        return values_for({"preset": self.preset, "emitters": self.emitters})
+
+    def _has(self, *names: str) -> bool:
+        return not all(map(self.is_zero, names))
+
+    def _unused_in_the_model(self) -> Iterator[Unused]:
+        pde, has = not self.single_units, self._has
+        yield Unused("lockout_s threads", pde, "the Fokker-Planck model has none")
+        yield Unused("cells classes", not pde, 'they belong to model = "fokker-planck"')
+        yield Unused("sampling", pde, "the Fokker-Planck model's classes are always even")
+        alike = all(isinstance(value, float) for value in self.per_unit().values())
+        yield Unused("classes sampling", alike, "all units are alike")
+        mass = has("mass_conductance_kw_per_k")
+        spreads = mass or any(isinstance(getattr(self, key), float) for key in PER_UNIT[:2])
+        yield Unused("spread", not spreads, "R and C have values of their own")
+        yield Unused(
+            "room_c", not self.indoors, "the units stand outdoors; indoors = true changes that"
+        )
+        sheltered = self.indoors and not has("solar_aperture_m2")
+        yield Unused("lag_share lag", sheltered, "the units stand indoors")
+        yield Unused("backup_below_c", self.indoors, "the units stand indoors")
+        yield Unused("lag", not self.lag_share, "lag_share is 0")
+        of_mass = "mass_capacitance_kwh_per_k mass_gain_share"
+        yield Unused(of_mass, not mass, "mass_conductance_kw_per_k is 0")
+        gains = has("internal_gain_kw", "solar_aperture_m2")
+        yield Unused("mass_gain_share", not gains, "there are no gains")
+        draws = has("draws_per_day")
+        yield Unused("draw_litres inlet_c", not draws, "draws_per_day is 0")
+        yield Unused(
+            "draw_profile", not (draws or self.hot_water_kwh_per_day), "draws_per_day is 0"
+        )
+        yield Unused(
+            "temperature_curves", self.emitters, "with `emitters` the heating curve decides"
+        )
+        yield Unused("flow_c design_c", not self.emitters, "there are no `emitters`")
+        of_backup = "backup_on_k backup_band_k backup_below_c backup_power_factor backup_zip"
+        yield Unused(of_backup, not has("backup_kw"), "backup_kw is 0")
+        yield Unused("defrost_below_c", not self.defrost_share, "defrost_share is 0")
+        yield Unused("schedule_share weekend_later", not self.scheduled, "there is no setback")
+        yield Unused("sleep_h wake_h", not has("night_setback_k"), "night_setback_k is 0")
+        yield Unused("leave_h return_h", not has("away_setback_k"), "away_setback_k is 0")
+        yield Unused("override_duration", not self.overrides_per_kh, "overrides_per_kh is 0")
+        yield Unused("stagger", not self.offset_step_k, "offset_step_k is 0")
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield Unused("lag_share lag", run.constant_weather, "the weather is constant")
+        yield from self._unused_in_the_model()
+        electrical = "power_factor zip_p zip_q resistive backup_power_factor backup_zip"
+        yield Unused(electrical, not run.grid, "there is no [grid]")
+        yield Unused("resistive", self.zip_p == (0, 0, 1), "zip_p says constant power")
+        yield Unused("restart_delay", not run.grid_events, "no grid.event cuts the power")
+        steered = "max_offset_k offset_step_k hold release_rate_k_per_h overrides_per_kh"
+        yield Unused(f"printed_form {steered}", not run.controlled, NO_LAW)
+        yield Unused(
+            "bins bin_width_k",
+            not run.reads_density,
+            "no law reads the boundary density; only the count of messages changes",
+        )
+
+    def remarks(self, run: Circumstances, where: str) -> Iterator[str]:
+        if isinstance(self.max_offset_k, float) and run.setback_k > self.max_offset_k:
+            yield (
+                f"{where}: max_offset_k holds the setback of {run.setback_k:g} K"
+                f" to {self.max_offset_k:g} K"
+            )
+        if self.offset_step_k and not self.stagger and run.tracks_by_setpoints:
+            yield (
+                f"{where}: without `stagger` all thermostats step at once, which no set-point law"
+                " can smooth"
+            )
+        if not run.sun and self._has("solar_aperture_m2"):
+            yield (
+                f"the weather has no irradiance, so {where} has no solar gain through its"
+                " solar_aperture_m2"
+            )
+
+    def undersized(self, lacking_per_unit_h: float) -> str | None:
+        band_k = self.deadband_k if isinstance(self.deadband_k, float) else 1.0
+        # Hot water is drawn faster than it is made, so a tank is often below its band.
+        usual_k = 3.0 if self._has("draws_per_day") else max(0.2, band_k / 4)
+        if self._has("backup_kw"):  # which lets the room cool this far by design
+            usual_k = max(usual_k, self.backup_on_k - band_k / 2)
+        if lacking_per_unit_h <= usual_k:
+            return None
+        too = "warm" if self.mode == "cooling" else "cold"
+        return f"its units were on average {lacking_per_unit_h:.1f} K too {too}"
 
 
 # The order numbers each parameter's random stream, so new names go at the end.

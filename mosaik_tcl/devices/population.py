@@ -1,23 +1,35 @@
 """A population of thermostatically controlled loads."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.circumstances import Circumstances
+from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import finite
-from mosaik_tcl.base.sizes import MAX_ACCOUNTS, MAX_UNITS
-from mosaik_tcl.devices import arguments, physics
-from mosaik_tcl.devices.density.fokker_planck import DensityModel
+from mosaik_tcl.devices import arguments, expectation, physics
+from mosaik_tcl.devices.density.fokker_planck import check_cost
+from mosaik_tcl.devices.density_driver import DensityDriver
 from mosaik_tcl.devices.driver import Driver
-from mosaik_tcl.devices.meter import Meter, Reading
-from mosaik_tcl.devices.parameters import Parameters
-from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast, Downlink
+from mosaik_tcl.devices.fleet import Account, Arguments, Fleet, Outlook, Ratings, Service
+from mosaik_tcl.devices.inbox import TICK_S
+from mosaik_tcl.devices.meter import Meter
+from mosaik_tcl.devices.parameters import PER_UNIT, Distribution, Parameters
+from mosaik_tcl.devices.reading import Reading
+from mosaik_tcl.devices.site import Site
 from mosaik_tcl.devices.surroundings import Surroundings
-from mosaik_tcl.devices.unit_model import UnitModel
-from mosaik_tcl.link.channel import Link, Uplink
+from mosaik_tcl.devices.unit_driver import UnitDriver
+from mosaik_tcl.link.command import Command, from_arguments
+from mosaik_tcl.link.facts import FleetFacts, as_message
+
+_DRIVERS: dict[str, Callable[[Parameters, Site], Driver[Any]]] = {
+    "devices": UnitDriver,
+    "fokker-planck": DensityDriver,
+}
+_SAMPLES = 10  # units whose temperatures a snapshot has
+_STAND_IN_UNITS = 1 << 15
 
 
 class Densities(NamedTuple):
@@ -28,7 +40,11 @@ class Densities(NamedTuple):
     off_per_k: Array
 
 
-class Population:
+def _middle(value: Any) -> Any:
+    return value.from_normal(np.zeros(1)) if isinstance(value, Distribution) else value
+
+
+class Population(Fleet):
     """A fleet of thermostatically controlled loads, which you step through time.
 
     Each unit follows C dT/dt = (T_around − T) / R + gains ∓ on × COP × P, and switches at the
@@ -55,11 +71,16 @@ class Population:
         identities: A number for each unit, by which it keeps its values and its chance whatever
             others there are.
         clock_changes: Those of daylight saving: seconds since the start, and hours gained.
+        metered: Let each unit meter its own energy.
         **overrides: Any parameter of docs/devices.md, in the place of the preset's.
 
     Raises:
         InputError: An argument is unknown or out of range.
     """
+
+    settings: Parameters
+    settings_type = Parameters
+    service = Service("discomfort", "kh", "K·h", averaged=True)
 
     def __init__(
         self,
@@ -79,54 +100,44 @@ class Population:
         accounts: bool = False,
         identities: Sequence[int] | None = None,
         clock_changes: Sequence[Sequence[float]] = (),
+        metered: bool = False,
         **overrides: Any,
     ) -> None:
-        self._parameters = parameters = Parameters.parse({"preset": preset, **overrides})
-        self.count = arguments.whole("count", count, 1)
-        if self.count > MAX_UNITS and parameters.model == "devices":
-            raise InputError(
-                f"count: {self.count:,} is above the limit of {MAX_UNITS:,};"
-                ' split it into shards or use model = "fokker-planck"'
-            )
-        self._seed = [
-            arguments.whole("seed", s, 0) for s in (seed if isinstance(seed, Sequence) else [seed])
-        ]
-        week_h = 24 * (arguments.whole("start_weekday", start_weekday, 0) % 7) + finite(
-            "start_hour", start_hour
+        parameters = Parameters.parse({"preset": preset, **overrides})
+        site = Site(
+            count,
+            seed,
+            buses=buses,
+            shares=shares,
+            zones=zones,
+            downlink=downlink,
+            uplink=uplink,
+            start_hour=start_hour,
+            start_weekday=start_weekday,
+            phases=phases,
+            lagged=lagged,
+            accounts=accounts,
+            identities=identities,
+            clock_changes=clock_changes,
+            metered=metered,
         )
-        self.phases = None if phases is None else list(phases)
-        with located("downlink", "."):
-            down = Link.parse(downlink or {})
-        with located("uplink", "."):
-            self._uplink = Uplink.parse(uplink or {})
-        self.buses = [arguments.whole("buses", bus, 0) for bus in buses]
-        self._layout = layout = arguments.layout(
-            self.count, self.buses, self.phases, shares, zones, down.opt_out
+        self.count, self.buses, self.phases = site.count, site.buses, site.phases
+        self._driver = _DRIVERS[parameters.model](parameters, site)
+        self._model = model = self._driver.model
+        self._around = Surroundings(
+            parameters, site.layout.count.size, site.week_h, site.lagged, site.clock_changes
         )
-        own_offsets = bool(down.loss) or not isinstance(parameters.max_offset_k, float)
-        self._model: UnitModel | DensityModel
-        if parameters.model == "devices":
-            numbers = arguments.identities(identities, self.count)
-            self._model = UnitModel(parameters, layout, self._seed, own_offsets, week_h, numbers)
-        elif down.loss or self._uplink.loss or self._uplink.opt_out:
-            raise InputError('model: packet loss and silent units need model = "devices"')
-        else:
-            self._model = DensityModel(parameters, layout)
-        self._downlink = Downlink(
-            down, parameters, layout, self._model.limit_k, own_offsets, self._seed
-        )
-        self._driver = Driver(self._model, self._downlink, self._uplink)
-        lagged = (finite("lagged", lagged[0]), finite("lagged", lagged[1])) if lagged else None
-        changes = arguments.clock_changes(clock_changes)
-        self._around = Surroundings(parameters, layout.count.size, week_h, lagged, changes)
-        rated_kw = self._model.rated_kw + self._model.backup_kw
+        rated_kw = model.rated_kw + model.backup_kw
+        super().__init__(parameters, site, site.layout.per_bus(rated_kw) / 1e3)
         self.p_rated_mw = float(rated_kw.sum()) / 1e3
-        self.p_rated_bus_mw = layout.per_bus(rated_kw) / 1e3
-        stages_kw = np.maximum(self._model.rated_kw, self._model.backup_kw)
-        self.unit_mw = float(stages_kw.sum()) / 1e3 / self.count  # what one start adds
-        self._accounts = accounts and self.count <= MAX_ACCOUNTS
+        # A compressor and its element start one at a time.
+        self.unit_mw = float(np.maximum(model.rated_kw, model.backup_kw).sum()) / 1e3 / site.count
         self.indoors = parameters.indoors
         self._reading: Reading | None = None
+
+    @classmethod
+    def create(cls, arguments: Arguments) -> Self:
+        return cls(**arguments)
 
     def expected_p_mw(
         self, ambient_c: float, irradiance_w_per_m2: float = 0.0, time_s: float = 0.0
@@ -139,9 +150,7 @@ class Population:
             time_s: The time since the start, for the hour's hot-water use.
         """
         weather = self._around.steady(*self._weather(ambient_c, irradiance_w_per_m2), time_s)
-        return self.p_rated_mw * physics.balance_share(
-            self._parameters, self._model.sample, weather
-        )
+        return self.p_rated_mw * physics.balance_share(self.settings, self._model.sample, weather)
 
     def _weather(self, ambient_c: Any, irradiance_w_per_m2: float) -> tuple[float, float]:
         return arguments.ambient(ambient_c, self.indoors), finite(
@@ -154,9 +163,7 @@ class Population:
             weather = self._around.over(*self._weather(ambient_c, irradiance_w_per_m2), 0.0, 0.0)
             nominal = self._around.supply(weather.outdoor_c)
             sums = self._driver.start(weather, nominal)
-            if self._accounts and isinstance(self._model, UnitModel):
-                self._model.keep_accounts()
-            self._meter = Meter(self._driver, self._uplink, self._seed)
+            self._meter = Meter(self._driver)
             self._reading = self._meter.read(sums, weather, nominal)
         return self._reading
 
@@ -199,44 +206,75 @@ class Population:
         Returns:
             The reading at the step's end, with the means over the step.
         """
+        command = from_arguments(
+            {
+                "setpoint_rate_k_per_h": setpoint_rate_k_per_h,
+                "setpoint_offset_k": setpoint_offset_k,
+                "switch_probability": switch_probability,
+                "switch_share": switch_share,
+                "offset_share": offset_share,
+                "duty_limit": duty_limit,
+                "duty_period_s": duty_period_s,
+                "permit_level": permit_level,
+                "permit_asked_s": permit_asked_s,
+                "permit_starts": permit_starts,
+                "permit_limits": permit_limits,
+                "release_rate_k_per_h": release_rate_k_per_h,
+            }
+        )
+        return self.advance(dt_s, ambient_c, irradiance_w_per_m2, command, vm_pu)
+
+    def advance(
+        self,
+        dt_s: float,
+        ambient_c: float | None,
+        irradiance_w_per_m2: float,
+        command: Command | None,
+        vm_pu: Sequence[float] | Array | None,
+    ) -> Reading:
         if not TICK_S < finite("dt_s", dt_s) <= 366 * 86400:
             raise InputError(f"dt_s: {dt_s!r} must be above 0 and at most a year")
-        now_s, outdoors = self._driver.time_s, self._weather(ambient_c, irradiance_w_per_m2)
-        voltages = arguments.voltages(vm_pu, self._layout)
-        said = Broadcast(
-            setpoint_rate_k_per_h,
-            setpoint_offset_k,
-            switch_probability,
-            switch_share,
-            dt_s,
-            offset_share,
-            duty_limit,
-            duty_period_s,
-            permit_level,
-            permit_asked_s,
-            permit_starts,
-            permit_limits,
-            release_rate_k_per_h,
-        )
-        broadcast = arguments.broadcast(self._layout, said)
+        driver, outdoors = self._driver, self._weather(ambient_c, irradiance_w_per_m2)
+        now_s, voltages = driver.time_s, arguments.voltages(vm_pu, self.site.layout)
+        sent = driver.downlink.send(now_s, dt_s, command)
         self.read(ambient_c, irradiance_w_per_m2)
-        if broadcast is not None:
-            self._downlink.send(now_s, broadcast)
-        weather, supply = (
-            self._around.over(*outdoors, now_s, dt_s),
-            self._around.supply(outdoors[0], voltages),
-        )
-        if isinstance(self._model, UnitModel):
-            self._model.week_h = self._around.start_h(now_s)
-        sums = self._driver.advance(dt_s, weather, supply)
-        polled = bool(switch_share) or permit_level is not None
-        self._reading = self._meter.read(sums, weather, supply, polled)
+        weather = self._around.over(*outdoors, now_s, dt_s)
+        supply = self._around.supply(outdoors[0], voltages)
+        driver.begin_step(self._around.start_h(now_s), supply)
+        sums = driver.advance(dt_s, weather, supply)
+        polled = sent and (sent.permit or (sent.switching and sent.switching.share))
+        self._reading = self._meter.read(sums, weather, supply, bool(polled))
         return self._reading
+
+    def envelope(self) -> FleetFacts:
+        self._require_start()
+        return self._meter.facts()
 
     def facts(self) -> dict[str, float]:
         """The fields of a controller's `Fleet`, which add up over populations."""
+        return as_message(self.envelope())
+
+    def metered_kw(self) -> Array:
         self._require_start()
-        return self._meter.facts()
+        if not self.site.metered:
+            raise InputError("the units have no meters; create the population with metered=True")
+        return self._meter.metered_kw()
+
+    def account(self) -> Account:
+        """A room lacks on the side that running works against."""
+        each, reading = self.accounts(), self.read()
+        return Account(
+            reading.unmet_kh,
+            each.pop("unmet_kh", None),
+            reading.outside_band_kh - reading.unmet_kh,
+            each.pop("rested_kh", None),
+            self.stored_mwh(),
+            each,
+        )
+
+    def snapshot(self, samples: bool, densities: bool) -> dict[str, Array]:
+        taken = {"temperatures_c": self.temperatures_c(_SAMPLES)} if samples else {}
+        return taken | {"densities": np.array(self.densities())} if densities else taken
 
     def requests_mw(self) -> Array:
         """The power that asks for permits now: a row for each zone, a column for each urgency."""
@@ -246,8 +284,7 @@ class Population:
     def accounts(self) -> dict[str, Array]:
         """Each unit's account of comfort, by name. Empty unless asked for, and for the PDE."""
         self._require_start()
-        model = self._model
-        return model.accounts() if self._accounts and isinstance(model, UnitModel) else {}
+        return self._driver.accounts()
 
     def stored_mwh(self) -> float:
         """The electricity that would make the heat, or cold, held beyond the set-points."""
@@ -267,11 +304,7 @@ class Population:
     def temperatures_c(self, count: int | None = None) -> Array:
         """The temperatures of all units, or of `count` evenly picked. Empty for the PDE."""
         self._require_start()
-        if not isinstance(self._model, UnitModel):
-            return np.empty(0)
-        if count is None or count >= self.count:
-            return self._model.temperatures_c(slice(None))
-        return self._model.temperatures_c(np.arange(count) * self.count // count)
+        return np.asarray(self._model.sampled_c(count))
 
     def densities(self, edges_c: Sequence[float] | Array | None = None) -> Densities:
         """On and off densities over temperature; by default 240 bins over the offset's reach."""
@@ -284,6 +317,45 @@ class Population:
         edges = np.asarray(edges_c, dtype=float)
         on, off = self._model.histograms(edges)
         return Densities((edges[1:] + edges[:-1]) / 2, on / np.diff(edges), off / np.diff(edges))
+
+    @classmethod
+    def ratings(cls, arguments: Arguments) -> Ratings:
+        """A few units stand in for all where their rating is one."""
+        exact = any(isinstance(arguments[key], list) for key in PER_UNIT) or any(
+            isinstance(arguments[key], dict) for key in ("p_electric_kw", "backup_kw")
+        )
+        count = arguments["count"] if exact else min(arguments["count"], _STAND_IN_UNITS)
+        few = cls.create(arguments if exact else {**arguments, "count": count, "identities": None})
+        factor = np.mean(_middle(few.settings.power_factor))
+        rated_mw = float(few.p_rated_mw * arguments["count"] / count)
+        return Ratings(rated_mw, few.unit_mw, float(np.tan(np.arccos(factor))))
+
+    @classmethod
+    def balance_mw(cls, arguments: Arguments, outlook: Outlook) -> Array:
+        return expectation.balance_mw(arguments, outlook)
+
+    @classmethod
+    def expected_share(cls, arguments: Arguments, outlook: Outlook, held: bool) -> Array:
+        return expectation.expected_share(cls, arguments, outlook, held)
+
+    @classmethod
+    def vet(
+        cls, settings: Parameters, run: Circumstances, count: int, buses: int, shards: int
+    ) -> list[str]:
+        """A room at 72 °C is one at 72 °F. Only a tank can be meant to be that warm."""
+        if not settings.single_units:
+            apart = run.grid and (run.safe or settings.resistive)
+            check_cost(settings, count, run.duration_s / 3600, (buses if apart else 1) * shards)
+        value, cooling = float(np.max(_middle(settings.setpoint_c))), settings.mode == "cooling"
+        if value <= ((25 if cooling else 99) if settings.indoors else 45):
+            return []
+        question = (
+            f"setpoint_c: is {value:g} °C meant, or {value:g} °F? That would be"
+            f" {(value - 32) / 1.8:.1f} °C; a table's header can say (°F)"
+        )
+        if cooling and value > 50:
+            raise InputError(question)
+        return [question]
 
     def _require_start(self) -> None:
         if self._reading is None:

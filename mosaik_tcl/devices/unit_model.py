@@ -104,7 +104,7 @@ class UnitModel:
         outer_k = width_k / 2 if parameters.bins == "straddling" else 0.0
         self.bin_k = (outer_k - width_k, outer_k)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.units, self.extras = padded_again(self.units), padded_again(self.extras)
 
@@ -181,9 +181,10 @@ class UnitModel:
         self.extras.middle[which] += by_k - self.extras.recovery[which]
         self.extras.recovery[which] = by_k
 
-    def keep_accounts(self) -> None:
-        """From now on each unit tallies its own comfort, which takes 24 bytes."""
-        homes = padded(columns.HOME_ROWS * self.count).reshape(columns.HOME_ROWS, -1)
+    def keep_accounts(self, metered: bool) -> None:
+        """From now on each unit tallies its own comfort, in 24 bytes, and perhaps its energy."""
+        rows = columns.METERED_ROWS if metered else columns.HOME_ROWS
+        homes = padded(rows * self.count).reshape(rows, -1)
         self.units, self._first = self.units._replace(homes=homes), self.units.unlock_h.copy()
 
     def accounts(self) -> dict[str, Array]:
@@ -352,6 +353,19 @@ class UnitModel:
 
     def temperatures_c(self, which: Any) -> Array:
         return self.value("setpoint_c", which) + self.parameters.sign * self.units.x[which]
+
+    def sampled_c(self, count: int | None) -> Array:
+        """Of all units, or of `count` evenly picked."""
+        if count is None or count >= self.count:
+            return self.temperatures_c(slice(None))
+        return self.temperatures_c(np.arange(count) * self.count // count)
+
+    def lacking_kwh(self) -> float:
+        """The heat, or cold, that would bring all units to their set-points."""
+        lacking_kwh = self.units.x * self.value("capacitance_kwh_per_k")
+        if self.units.mass.size:
+            lacking_kwh += self.units.mass * self.value("mass_capacitance_kwh_per_k")
+        return float(lacking_kwh.sum())
 
     def mean_c(self) -> float:
         setpoint_c = np.mean(self.value("setpoint_c"), dtype=float)

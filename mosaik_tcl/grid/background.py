@@ -17,6 +17,7 @@ from mosaik_tcl.grid.nets.networks import Net, positions
 DRIVEN = {"load": 1.0, "sgen": -1.0, "gen": -1.0, "storage": 1.0}
 _FOLDED = {"asymmetric_load": 1.0, "motor": 1.0, "ward": 1.0, "xward": 1.0, "asymmetric_sgen": -1.0}
 LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
+METERED = ("load", "asymmetric_load")  # the tables whose loads can be homes
 _WARDS = ("ward", "xward")
 _SIGNS = DRIVEN | _FOLDED
 # Power between two phases, as the phase that it starts from and the next one see it.
@@ -106,6 +107,7 @@ class Background:
         self._on = {table: net[table].in_service.to_numpy(dtype=float) for table in self._nominal}
         self._has_delta = any((net[t]["type"] == "delta").any() for t in _FOLDED if "asym" in t)
         self._maps: dict[tuple[bool, bool], Any] = {}
+        self._meters: list[Array] | None = None
 
     def set_gen_mw(self, row: int, p_mw: float) -> None:
         self._nominal["gen"][row] = p_mw / 3
@@ -176,6 +178,22 @@ class Background:
             p_mw = elements[table].real + (net[table].pz_mw.to_numpy() if table in _WARDS else 0)
             np.add.at(total, self._rows[table], np.maximum(p_mw, 0) * self._on[table])
         return total
+
+    def metered_mw(self, factors: Array, vm_pu: Array, by_voltage: bool) -> Array:
+        """What each element of the METERED tables draws, one table after the other."""
+        if self._meters is None:
+            tables = [table for table in METERED if table in self._nominal]
+            mw = [self._nominal[table].real.sum(axis=1) * self._on[table] for table in tables]
+            columns = ("const_z_p_percent", "const_i_p_percent")
+            shares = [np.nan_to_num(_numbers(self._net[table], *columns)) / 100 for table in tables]
+            which, rows = [self._which[t][0] for t in tables], [self._rows[t] for t in tables]
+            self._meters = list(map(np.concatenate, (mw, which, rows, shares)))
+        nominal_mw, profile, bus_row, shares_zi = self._meters
+        own_pu = vm_pu[bus_row]
+        drawn_mw = nominal_mw * factors[profile] * (own_pu > 0)
+        if by_voltage and shares_zi.any():
+            drawn_mw *= 1 + shares_zi[:, 0] * (own_pu**2 - 1) + shares_zi[:, 1] * (own_pu - 1)
+        return np.asarray(drawn_mw)
 
     def mean_load_mw(self, times_s: Array) -> Array:
         return self.load_mw(np.array([1.0, *(np.mean(each.at(times_s)) for each in self._series)]))

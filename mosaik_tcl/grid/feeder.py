@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, TypedDict, get_args
+from typing import Any, NamedTuple, TypedDict, get_args
 
 import numpy as np
 
@@ -34,6 +34,16 @@ _AT_COLLAPSE = (
 PHASE_SHARES = {"a": (1, 0, 0), "b": (0, 1, 0), "c": (0, 0, 1), "abc": (1 / 3,) * 3}
 
 
+class ZonePlaces(NamedTuple):
+    """An entry for each bus, or phase of one, that has units. Plain lists in this order do too."""
+
+    buses: Sequence[int]
+    zones: Sequence[int]
+    rated_mw: Sequence[float]
+    phases: Sequence[str] | None = None
+    unit_mw: Sequence[float] | float = 0.0  # what one start adds there
+
+
 class FeederArguments(TypedDict, total=False):
     """The keyword arguments of `Feeder`, and of the mosaik model `Grid`."""
 
@@ -42,7 +52,7 @@ class FeederArguments(TypedDict, total=False):
     events: list[dict[str, Any]]
     limits: dict[str, Any]
     replaced: list[list[Any]]
-    zones: list[list[Any]]
+    zones: ZonePlaces | None
     unbalanced: bool
     zero_sequence: dict[str, Any]
     tap_delay: float
@@ -83,7 +93,7 @@ class Feeder:
         events: Sequence[Any] = (),
         limits: Any = None,
         replaced: Sequence[Sequence[float]] | None = None,
-        zones: Sequence[Sequence[Any]] | None = None,
+        zones: Sequence[Any] | None = None,
         unbalanced: bool = False,
         zero_sequence: Any = None,
         tap_delay: float | str = 0.0,
@@ -124,6 +134,7 @@ class Feeder:
             self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
         self.set_zones(zones)
         self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
+        self.mean_step: tuple[Demand, Flow] | None = None  # the last of `record_mean`
         self._late_mismatch: str | None = None
         self.demand = Demand(
             self.background, self.background.factors(0.0), np.zeros(len(net.bus), complex)
@@ -145,7 +156,7 @@ class Feeder:
             return
         foreign = [table for table in coverage.FALLBACK_TABLES if table != "impedance"]
         if element := coverage.foreign_element(net, [*foreign, "trafo3w"]):
-            generators = ", nor any voltage-controlled generators" * element.startswith("gen ")
+            generators = ", nor any voltage-controlled generators" if element[:4] == "gen " else ""
             raise InputError(
                 f"unbalanced: cannot be used, since runpp_3ph does not solve {element}{generators};"
                 " run it balanced"
@@ -166,16 +177,19 @@ class Feeder:
                 ' correct the vector_group, or make the load type = "delta" or three-phase'
             )
 
-    def set_zones(self, zones: Sequence[Sequence[Any]] | None) -> None:
+    def set_zones(self, zones: Sequence[Any] | None) -> None:
         """Takes what the argument `zones` takes."""
+        if zones and not 3 <= len(zones) <= len(ZonePlaces._fields):
+            raise InputError("zones: give lists of buses, zone numbers and rated MW")
+        self.zones, self._linearised_s = ZonePlaces(*zones) if zones else None, -np.inf
         with located("zones"):
-            self._headroom = Headroom(self._monitor, *self._zone_mw(*zones)) if zones else None
-        self.zones, self._linearised_s = zones, -np.inf
+            self._headroom = (
+                Headroom(self._monitor, *self._zone_mw(self.zones)) if self.zones else None
+            )
 
-    def _zone_mw(
-        self, buses: Any, zones: Any, rated_mw: Any, phases: Any = None, unit_mw: Any = 0.0
-    ) -> tuple[Array, Array]:
+    def _zone_mw(self, places: ZonePlaces) -> tuple[Array, Array]:
         """Each zone's rated MW by bus and phase, and the MW of its largest units."""
+        buses, zones, rated_mw, phases, unit_mw = places
         if not len(buses) == len(zones) == len(rated_mw) == len(phases or buses):
             raise InputError("give lists of buses, zone numbers and rated MW, all equally long")
         total = np.zeros((int(max(zones)) + 1, len(self.net.bus), 3))
@@ -328,9 +342,11 @@ class Feeder:
         except Diverged:
             raise self._divergence(time_s, demand) from None
         low_pu, high_pu, pct, *_ = self._extremes(flow)[-1]
+        self.mean_step = (demand, flow)
         self._keep_if_stressed(low_pu, high_pu, pct, time_s, demand, flow)
         return {
             "p_mw": flow.import_mva.real,
+            "losses_mw": flow.losses_mw,
             "vm_min_pu": low_pu,
             "vm_max_pu": high_pu,
             "loading_max_pct": pct,
@@ -351,7 +367,8 @@ class Feeder:
             self._headroom.linearise(lambda p_mw: self.probe(-p_mw))
             self._linearised_s = time_s
         except RunError:  # less load on one phase can take another over the edge
-            self.notices += [_AT_COLLAPSE] * (_AT_COLLAPSE not in self.notices)
+            if _AT_COLLAPSE not in self.notices:
+                self.notices.append(_AT_COLLAPSE)
         return self._headroom.rows(flow, self.demand.added)
 
     def solved_net(self) -> networks.Net:

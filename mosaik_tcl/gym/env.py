@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.cosimulation import runner
 from mosaik_tcl.cosimulation.simulation import Caller, Simulation
 from mosaik_tcl.files.times import stamps
+from mosaik_tcl.grid.feeder import ZonePlaces
 from mosaik_tcl.grid.outcome import DIVERGENCE
 from mosaik_tcl.gym.interface import LARGEST, Interface, as_law
 from mosaik_tcl.scenario import bundle
@@ -103,7 +104,7 @@ class FleetEnv(gymnasium.Env[Array, Array]):
                     f'by_zone: needs a [grid], and {_ALIKE_FROM} units or more placed by "load"'
                     " and no households, so that the zones stay from one episode to the next"
                 )
-            self._zones = max(plan.feeder["zones"][1]) + 1
+            self._zones = max(cast(ZonePlaces, plan.feeder["zones"]).zones) + 1
         self.names = Interface(action, self._zones).names
         box = gymnasium.spaces.Box
         self.action_space = box(-1.0, 1.0, (self._zones or 1,), np.float32)

@@ -7,8 +7,8 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.control.laws.economic import into_day_s, limit_k
 from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.readings import into_day_s, limit_k
 
 LARGEST = 10.0  # of any entry of an observation
 _HOURS = 8

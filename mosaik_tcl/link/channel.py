@@ -1,11 +1,13 @@
 """The link between controller and units, which both ends need to know."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Settings, Share
 
@@ -24,6 +26,16 @@ class Link(Settings):
         if any(end <= start for start, end in self.outages):
             raise InputError('each outage is [start, end] with the end later: [["1h", "90min"]]')
         return self
+
+    def remarks(self, run: Circumstances, where: str) -> Iterator[str]:
+        for i, (start_s, end_s) in enumerate(self.outages if run.controlled else ()):
+            outage = f"{where}.outages[{i}]"
+            if run.acts_s(start_s) >= end_s and start_s <= run.last_s:
+                yield f"{outage} is not used: it lies between two steps; shorten time.step"
+                continue
+            yield from run.off_the_steps(outage, start_s)
+            if end_s <= run.last_s:
+                yield from run.off_the_steps(f"the end of {outage}", end_s)
 
     def post(
         self, queue: deque[tuple[float, Any]], sent_s: float, message: Any, rng: np.random.Generator

@@ -23,11 +23,12 @@ from mosaik_tcl.report.shapes import (
     Line,
 )
 from mosaik_tcl.results.stored import StoredResult
+from mosaik_tcl.scenario.toml_file import Tables
 
 _BUCKETS = 3000
 
 
-def tracked_column(scenario: dict[str, Any]) -> str:
+def tracked_column(scenario: Tables) -> str:
     return "p_feeder_mw" if scenario.get("reference", {}).get("target") == "feeder" else "p_tcl_mw"
 
 
@@ -58,12 +59,12 @@ def thinned(result: StoredResult) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def to_ms(scenario: dict[str, Any], time_s: Any) -> Array:
+def to_ms(scenario: Tables, time_s: Any) -> Array:
     start = pd.Timestamp(scenario["time"]["start"]).tz_localize(None)
     return (start.timestamp() + np.asarray(time_s, float)) * 1e3
 
 
-def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[Figure]:
+def _tracking(frame: pd.DataFrame, x: Array, scenario: Tables) -> list[Figure]:
     tracked, controlled = tracked_column(scenario), frame["controlled"].to_numpy() > 0
     cap = scenario.get("reference", {}).get("kind") == "cap"
 
@@ -71,7 +72,7 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
         return Line(name, x, frame[column].to_numpy(), colour, **style)
 
     def power(column: str, baseline: str) -> list[Line]:
-        lines = [line("uncontrolled", baseline, GREY, width=1.0)] * acted
+        lines = [line("uncontrolled", baseline, GREY, width=1.0)] if acted else []
         name = "controlled" if acted else "at each step"
         if mean_of(column) not in frame:
             return [*lines, line(name, column)]
@@ -135,14 +136,29 @@ def _tracking(frame: pd.DataFrame, x: Array, scenario: dict[str, Any]) -> list[F
         figures.append(
             Figure("disturbance", "Disturbance Γ", "MW/h", [line("", "disturbance_mw_per_h", PINK)])
         )
-    ambient = Figure("ambient", "Outdoor temperature", "°C", [line("", "ambient_c", ORANGE)])
-    return figures + [ambient] * ("weather" in scenario)
+    if "weather" in scenario:
+        figures.append(
+            Figure("ambient", "Outdoor temperature", "°C", [line("", "ambient_c", ORANGE)])
+        )
+    return figures
+
+
+def _by_population(frame: pd.DataFrame, x: Array, names: list[str], acted: bool) -> Figure:
+    lines = []
+    for i, name in enumerate(names):
+        colour = PALETTE[i % len(PALETTE)]
+        lines.append(Line(name, x, frame[f"{name}.p_mean_mw"].to_numpy(), colour))
+        if acted:
+            free_mw = frame[f"{name}.p_mean_baseline_mw"].to_numpy()
+            lines.append(Line(f"{name}, uncontrolled", x, free_mw, colour, True, 0.8))
+    return Figure("populations", "Each population's power, as the steps' means", "MW", lines)
 
 
 def _temperatures(result: StoredResult, number: int, frame: pd.DataFrame) -> list[Figure]:
     scenario, arrays = result.summary["scenario"], result.snapshots
     settings, several = scenario["population"][number], len(scenario["population"]) > 1
-    of, suffix = (f": {settings['preset']}", f"-{number}") if several else ("", "")
+    names = list(result.summary.get("populations") or (x["preset"] for x in scenario["population"]))
+    of, suffix = (f": {names[number]}", f"-{number}") if several else ("", "")
     figures = []
     samples = arrays.get(f"{number}/temperatures_c", np.zeros((0, 0)))
     if samples.size:
@@ -202,6 +218,8 @@ def of_result(result: StoredResult) -> list[Drawn]:
     scenario, frame = result.summary["scenario"], thinned(result)
     x = to_ms(scenario, frame["time_s"])
     figures: list[Drawn] = [*_tracking(frame, x, scenario)]
+    if len(names := list(result.summary.get("populations") or ())) > 1:
+        figures.insert(1, _by_population(frame, x, names, "controller" in scenario))
     for number in range(len(scenario["population"])):
         figures += _temperatures(result, number, frame)
     if "grid" in scenario:

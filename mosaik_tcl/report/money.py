@@ -1,8 +1,7 @@
 """Cost and emissions in words."""
 
-from typing import Any
-
 from mosaik_tcl.results.summary import Bill, Summary
+from mosaik_tcl.scenario.toml_file import Tables
 
 
 def _amount(value: float, bill: Bill) -> str:
@@ -10,7 +9,7 @@ def _amount(value: float, bill: Bill) -> str:
     return f"{value:,.{digits}f} {bill['unit']}".strip()
 
 
-def _forecasts(scenario: dict[str, Any]) -> str:
+def _forecasts(scenario: Tables) -> str:
     given = scenario.get("forecast", {})
     if "weather" in given:
         return "Weather forecasts came from a file."
@@ -24,23 +23,28 @@ def _forecasts(scenario: dict[str, Any]) -> str:
 
 def told(summary: Summary, bill: Bill) -> str:
     scenario, comfort = summary["scenario"], summary["comfort"]
-    text = f"{_amount(bill['total'], bill)}, or {_amount(bill['per_home'], bill)} for the mean home"
+    # A home may have a unit of each population.
+    each = "home" if len(scenario["population"]) == 1 else "unit"
+    modes = {population.get("mode") for population in scenario["population"]}
+    store = "energy" if None in modes else "heat"
+    text = (
+        f"{_amount(bill['total'], bill)}, or {_amount(bill['per_home'], bill)} for the mean {each}"
+    )
     if "controller" not in scenario:
         return f"{text}."
     saving, pct, less = bill["saving"], bill["saving_pct"], bill["saving_by_less_energy"]
     text += (
         f", against {_amount(bill['baseline'], bill)} and"
         f" {_amount(bill['per_home_baseline'], bill)} without control. With the"
-        f" {_amount(abs(bill['owed']), bill)} of heat {'owed' if bill['owed'] >= 0 else 'stored'}"
+        f" {_amount(abs(bill['owed']), bill)} of {store}"
+        f" {'owed' if bill['owed'] >= 0 else 'stored'}"
         f" at the end, that is {_amount(abs(saving), bill)} {'less' if saving >= 0 else 'more'}"
     )
     text += "." if pct is None else f" ({abs(pct):.1f} %)."
     if saving > 0 and less > 0:
-        cooling = {each["mode"] for each in scenario["population"]} == {"cooling"}
-        text += (
-            f" Of that, {_amount(min(less, saving), bill)} is just less energy, from"
-            f" {'warmer' if cooling else 'colder'} homes or a better COP."
-        )
+        text += f" Of that, {_amount(min(less, saving), bill)} is just less energy"
+        how = "warmer" if modes == {"cooling"} else "colder"
+        text += "." if None in modes else f", from {how} homes or a better COP."
     elif saving > 0:
         text += " All of that comes from timing: the homes took no less energy."
     if comfort and "offset_mean_k" in comfort:

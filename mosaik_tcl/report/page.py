@@ -118,6 +118,8 @@ def page(result: StoredResult) -> str:
         facts.append(
             f"{summary['count']:,} units with {verdict.power(summary['p_rated_mw'])} rated"
         )
+    if homes := summary.get("homes"):
+        facts.append(f"{homes['with_devices']:,} of the net's {homes['count']:,} homes have some")
     facts.append(
         f"{verdict.span(time['duration'])} from {time['start'][:16]} in steps of {time['step']:g} s"
     )

@@ -15,6 +15,7 @@ class Result(StoredResult):
     Attributes:
         summary (dict): The figures of summary.json, as a dict. docs/results.md lists its keys.
         timeseries: timeseries.csv as a DataFrame, with a row for each step.
+        homes: homes.csv as a DataFrame, with a row for each home. None if the run has none.
         partial: True if the run was interrupted, failed, or is still going.
         folder (Path): Where the files are.
     """

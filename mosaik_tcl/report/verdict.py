@@ -1,11 +1,11 @@
 """A summary in plain words and in a short table, for the terminal and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mosaik_tcl.report import money
+from mosaik_tcl.report import money, populations
 from mosaik_tcl.results.metrics import CLEARLY
-from mosaik_tcl.results.summary import BEYOND_HELP, SHORT_OF_POWER, GridFigures, Summary
+from mosaik_tcl.results.summary import BEYOND_HELP, SHORT_OF_POWER, Comfort, GridFigures, Summary
 
 _CAUSES = {
     "capacity": "that is beyond all units on or all off",
@@ -100,8 +100,9 @@ def _tracking(summary: Summary) -> Answer:
         level = _between([excess["limit_min_mw"], excess["limit_max_mw"]], power)
         text += f" The cap on {whose} was {level}."
     if not cap or rmse or baseline:
+        of_what = " of the steps’ mean power" if by_means else ""
         text += (
-            f" The RMS {'excess' if cap else 'error'}{' of the steps’ mean power' * by_means} was"
+            f" The RMS {'excess' if cap else 'error'}{of_what} was"
             f" {power(rmse / 100 * summary['p_rated_mw'])}, or {rmse:.2f} % of rated power, against"
             f" {baseline:.2f} % without control."
         )
@@ -130,50 +131,60 @@ def _tracking(summary: Summary) -> Answer:
     return Answer(question, good, text)
 
 
-def _cost(summary: Summary) -> Answer:
-    comfort, cycling, energy = summary["comfort"], summary["cycling"], summary["energy"]
-    assert comfort and cycling and energy
-    change = energy["change_pct"]
+def _against(summary: Summary, value: float) -> str:
+    return f" ({value:.2f} without control)" if "controller" in summary["scenario"] else ""
+
+
+def _setpoints(comfort: Comfort, acted: bool) -> Iterator[str]:
+    largest_k, mean_k = comfort.get("unit_offset_max_k"), comfort["offset_max_k"]
+    if largest_k is None and acted:
+        yield f"The fleet's mean set-point moved by up to {mean_k:.2f} K."
+    elif largest_k is not None and largest_k >= 0.005:
+        yield (
+            f"Set-points moved by up to {largest_k:.2f} K, and their mean by up to {mean_k:.2f} K."
+        )
+
+
+def _discomfort(summary: Summary, comfort: Comfort) -> Iterator[str]:
+    cycling = summary["cycling"]
+    assert cycling
     with_kh = comfort.get("discomfort_kh", comfort["outside_band_kh"])
     without_kh = comfort.get("discomfort_baseline_kh", comfort["outside_band_baseline_kh"])
-    acted, text = "controller" in summary["scenario"], ""
-
-    def against(value: float) -> str:
-        return f" ({value:.2f} without control)" * acted
-
-    if (largest_k := comfort.get("unit_offset_max_k")) is None:
-        text += (
-            f"The fleet's mean set-point moved by up to {comfort['offset_max_k']:.2f} K. " * acted
-        )
-    elif largest_k >= 0.005:
-        text += (
-            f"Set-points moved by up to {largest_k:.2f} K, and their mean by up to"
-            f" {comfort['offset_max_k']:.2f} K. "
-        )
-    text += (
-        f"The mean unit spent {with_kh:.2f} degree-hours in discomfort{against(without_kh)} and"
-        f" switched {cycling['switches_per_unit_h']:.2f} times an hour"
-        f"{against(cycling['switches_baseline_per_unit_h'])}."
+    yield (
+        f"The mean unit spent {with_kh:.2f} degree-hours in discomfort"
+        f"{_against(summary, without_kh)} and switched {cycling['switches_per_unit_h']:.2f} times"
+        f" an hour{_against(summary, cycling['switches_baseline_per_unit_h'])}."
     )
     if worst_kh := comfort.get("worst_discomfort_kh"):
-        text += (
-            f" The worst spent {worst_kh:.2f} degree-hours"
-            f"{against(comfort['worst_discomfort_baseline_kh'])}."
-        )
-    if comfort.get("worst_beyond_band_k", 0) >= 0.05:
-        text += (
-            f" The furthest was {comfort['worst_beyond_band_k']:.1f} K outside its band, at"
+        without = _against(summary, comfort["worst_discomfort_baseline_kh"])
+        yield f"The worst spent {worst_kh:.2f} degree-hours{without}."
+
+
+def _cost(summary: Summary) -> Answer:
+    comfort, energy, acted = (
+        summary["comfort"],
+        summary["energy"],
+        "controller" in summary["scenario"],
+    )
+    assert energy
+    said = list(_setpoints(comfort, acted)) if comfort else []
+    if comfort and not populations.shown(summary):
+        said += _discomfort(summary, comfort)
+    said += populations.told(summary)
+    if comfort and comfort.get("worst_beyond_band_k", 0) >= 0.05:
+        said.append(
+            f"The furthest{' of all' if populations.shown(summary) else ''} was"
+            f" {comfort['worst_beyond_band_k']:.1f} K outside its band, at"
             f" {comfort['worst_temperature_c']:.1f} °C."
         )
-    if change is not None and acted:
-        text += f" Energy use changed by {change:+.1f} %."
+    if energy["change_pct"] is not None and acted:
+        said.append(f"Energy use changed by {energy['change_pct']:+.1f} %.")
     if summary["rebound"] and summary["rebound"]["peak_mw"]:
-        text += f" The rebound reached {power(summary['rebound']['peak_mw'])} above the baseline."
-    return Answer(
-        "At what cost?" if acted and not summary.get("cost") else "How did the homes fare?",
-        None,
-        text,
-    )
+        said.append(
+            f"The rebound reached {power(summary['rebound']['peak_mw'])} above the baseline."
+        )
+    question = "At what cost?" if acted and not summary.get("cost") else "How did the homes fare?"
+    return Answer(question, None, " ".join(said))
 
 
 def _beside_a_yes(answer: Answer, summary: Summary) -> Answer:
@@ -189,11 +200,11 @@ def _beside_a_yes(answer: Answer, summary: Summary) -> Answer:
     return Answer(answer.question, None, but + answer.text.removeprefix("Yes."))
 
 
-def limits_in_words(grid: GridFigures, given: dict[str, Any]) -> str:
+def limits_in_words(grid: GridFigures, given: Mapping[str, Any]) -> str:
     limits, parts = grid.get("limits", {}), []
     if "vm_min_pu" in limits:
         low, high = (_between(limits[key]) for key in ("vm_min_pu", "vm_max_pu"))
-        means = " as ten-minute means" * (given.get("voltage") == "10min")
+        means = " as ten-minute means" if given.get("voltage") == "10min" else ""
         parts.append(f"at least {low} and at most {high} pu{means}")
     if grid.get("unbalance_max_pct") is not None and limits:
         parts.append(f"{given['unbalance_max_pct']:g} % of unbalance")
@@ -202,7 +213,7 @@ def limits_in_words(grid: GridFigures, given: dict[str, Any]) -> str:
     if given.get("hot_spot_max_c"):
         parts.append(f"a hot spot of {given['hot_spot_max_c']:g} °C")
     after = f", after the first {span(given['grace'])}" if given.get("grace", 0) >= 1 else ""
-    return f" The limits were {'; '.join(parts)}{after}." * bool(parts)
+    return f" The limits were {'; '.join(parts)}{after}." if parts else ""
 
 
 def _grid(grid: GridFigures, summary: Summary) -> Answer:
@@ -233,7 +244,8 @@ def _grid(grid: GridFigures, summary: Summary) -> Answer:
         text += ". The branches are unrated, so their loading was not judged."
     else:
         text += f", and the highest loading was {loading_pct:.0f} %."
-        text += f" {grid.get('unrated')} branches are unrated." * bool(grid.get("unrated"))
+        if grid.get("unrated"):
+            text += f" {grid['unrated']} branches are unrated."
     text += limits_in_words(grid, summary["scenario"]["grid"]["limits"])
     if dead:
         lasting = f" for {span(grid['dead_s'])}" if grid.get("dead_s") else ""
@@ -253,8 +265,10 @@ def answers(summary: Summary) -> list[Answer]:
                 "This result is partial.", False, f"It covers only the steps that finished: {why}."
             )
         )
-    if summary.get("comfort"):
-        found += [_tracking(summary)] * ("controller" in summary["scenario"]) + [_cost(summary)]
+    if summary.get("energy"):
+        if "controller" in summary["scenario"]:
+            found.append(_tracking(summary))
+        found.append(_cost(summary))
     bills = {
         "What did it cost?": summary.get("cost"),
         "What CO₂ was emitted?": summary.get("carbon"),
@@ -332,15 +346,20 @@ _ROWS = (
         "grid.loading_max_mean_baseline_pct",
     ),
     ("Time beyond a limit, s", ".0f", "grid.violation_s", "grid.violation_baseline_s"),
+    ("Homes' energy, MWh", ".4g", "homes.energy_mwh", "homes.energy_baseline_mwh"),
+    ("  highest step's mean of one home, kW", ".1f", "homes.peak_kw", "homes.peak_baseline_kw"),
 )
 HEADINGS = ("", "Controlled", "Uncontrolled")
 
 
 def table(summary: Summary) -> list[tuple[str, ...]]:
-    rows = []
-    for label, style, *keys in _ROWS:
+    rows, own = [], list(populations.rows(summary))
+    # Each population's own service takes the place of the totals'.
+    totals = [row for row in _ROWS if not (own and row[2].endswith("_kh"))]
+    for label, style, *keys in (*totals, *own):
         values = [lookup(summary, key) for key in keys]
-        if values[0] is not None and ("loading" not in label or lookup(summary, "grid.rated") != 0):
+        unrated = keys[0].startswith("grid.loading") and lookup(summary, "grid.rated") == 0
+        if values[0] is not None and not unrated:
             rows.append(
                 (label, *("" if value is None else format(value, style) for value in values))
             )

@@ -7,11 +7,15 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
 
 from mosaik_tcl.base.errors import InputError, RunError
+from mosaik_tcl.files.csv_text import as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LOCK = ".lock"
 
@@ -136,6 +140,13 @@ def write_text(path: Path, text: str) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+    """Text stays text in a spreadsheet."""
+    texts = {name: frame[name].map(as_text) for name in frame.select_dtypes(exclude="number")}
+    safe = frame.assign(**texts).rename(columns=as_text)
+    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -5,14 +5,23 @@ from collections import defaultdict
 from typing import Any, cast
 
 from mosaik_tcl.results.bill import Tally
+from mosaik_tcl.results.readings import Figures
 from mosaik_tcl.results.score import Scorer
 from mosaik_tcl.results.shortfalls import NOT_FAST_ENOUGH, Shortfalls
-from mosaik_tcl.results.summary import Cap, GridFigures, Rebound, Shed, Summary
+from mosaik_tcl.results.summary import (
+    Cap,
+    Comfort,
+    GridFigures,
+    MeanComfort,
+    Rebound,
+    Shed,
+    Summary,
+)
 from mosaik_tcl.scenario.plan import Plan
 
 SETTLE_S = 300.0
 CLEARLY = 0.02  # of a cap
-Row = dict[str, Any]
+Row = dict[str, Any]  # of timeseries.csv
 _LOOKS = ("", "_baseline", "_mean", "_mean_baseline")
 
 
@@ -35,7 +44,7 @@ class Metrics:
         # 1 % of rated power, and no less than a small fleet's own switching noise.
         self._tolerance_mw = self.p_rated_mw * max(0.01, 0.3 / math.sqrt(plan.count))
         self._shortfalls = Shortfalls(self._tolerance_mw, self._dt_s)
-        self._last: tuple[Row, Row] = ({}, {})
+        self._last: tuple[Figures, Figures] = ({}, {})
         self._grace_s = scenario.grid.limits.grace if scenario.grid else 0.0
         self._cut_off_s = -math.inf  # when buses were last dead
         self._tallies = {"price_per_mwh": Tally(plan.currency), "carbon_kg_per_mwh": Tally("kg")}
@@ -48,7 +57,9 @@ class Metrics:
     def _clearly_mw(self, cap_mw: float) -> float:
         return min(CLEARLY * abs(cap_mw), self._tolerance_mw) + 1e-9
 
-    def add(self, row: Row, units: Row, limited: bool, after: tuple[Row, Row] | None) -> None:
+    def add(
+        self, row: Row, units: Figures, limited: bool, after: tuple[Figures, Figures] | None
+    ) -> None:
         """A row of the time series, the units' reading then, and whether `safe` binds.
 
         `after` has both runs' readings at the step's end. A run that was cut short has none.
@@ -77,12 +88,14 @@ class Metrics:
                 self._peak(f"loading{suffix}", row[f"loading_max{suffix}_pct"])
             sums["unserved"] += row["p_unserved_mw"]
 
-    def _add_means(self, row: Row, after: tuple[Row, Row]) -> None:
+    def _add_means(self, row: Row, after: tuple[Figures, Figures]) -> None:
         sums, self._last = self._sums, after
         self._spanned += 1
         self._peak("units", row["p_tcl_mean_mw"])
         for suffix in ("_mean", "_mean_baseline"):
             self._peak(f"p{suffix}", row[self._tracked.format(suffix)])
+        for suffix in ("_mean", "_mean_baseline") if "p_feeder_mw" in row else ():
+            sums[f"losses{suffix}"] += row[f"losses{suffix}_mw"]
         powers_mw = row["p_tcl_mean_mw"], row["p_tcl_mean_baseline_mw"]
         for name in self._tallies.keys() & row.keys():
             self._tallies[name].add(row[name], *powers_mw, self._dt_s / 3600)
@@ -97,7 +110,7 @@ class Metrics:
             self._peak("rebound", max(more_mw, row["p_tcl_mw"] - row["p_tcl_baseline_mw"]))
             sums["rebound"] += max(more_mw, 0.0)
 
-    def _add_tracking(self, row: Row, units: Row, limited: bool, ended: bool) -> None:
+    def _add_tracking(self, row: Row, units: Figures, limited: bool, ended: bool) -> None:
         sums, time_s, ref_mw = self._sums, row["time_s"], row["p_ref_mw"]
         error_mw = row[self._tracked.format("")] - ref_mw
         errors = {
@@ -134,7 +147,7 @@ class Metrics:
             time_s, error_mw, self._cause(row, units, error_mw, limited) if missed else ""
         )
 
-    def _cause(self, row: Row, units: Row, error_mw: float, limited: bool) -> str:
+    def _cause(self, row: Row, units: Figures, error_mw: float, limited: bool) -> str:
         time_s, channel = row["time_s"], self._plan.scenario.channel
         after_s = SETTLE_S + self._dt_s  # an outage is felt for this long
         links = (channel.downlink, channel.uplink)
@@ -165,13 +178,22 @@ class Metrics:
                 f"vm_min{suffix}_pu": -most[f"vm_min{suffix}"],
                 f"vm_max{suffix}_pu": most[f"vm_max{suffix}"],
                 f"loading_max{suffix}_pct": most[f"loading{suffix}"],
+                f"losses{suffix}_mwh": sums[f"losses{suffix}"] * dt_s / 3600,
             }
         for suffix in ("", "_baseline"):
             grid[f"violation{suffix}_s"] = sums[f"violation{suffix}"] * dt_s
-            grid[f"losses{suffix}_mwh"] = sums[f"losses{suffix}"] * dt_s / 3600
         return cast(GridFigures, grid)
 
-    def summary(self) -> Summary:
+    def comfort(self, means: MeanComfort, unit_offset_max_k: float) -> Comfort:
+        return {
+            "offset_rms_k": math.sqrt(self._sums["offset"] / self.steps),
+            "offset_mean_k": self._sums["mean offset"] / self.steps,
+            "offset_max_k": self._most["offset"],
+            "unit_offset_max_k": max(self._most["offset"], unit_offset_max_k),
+            **means,
+        }
+
+    def summary(self, owed_mwh: float) -> Summary:
         figures: Summary = {
             "steps": self.steps,
             "count": self._plan.count,
@@ -213,9 +235,6 @@ class Metrics:
             "limit_min_mw": -self._most["least cap"],
             "limit_max_mw": self._most["cap"],
         }
-        # Beyond the band on the side where a unit rests, only what control added counts.
-        resting_kh = [each["outside_band_kh"] - each["unmet_kh"] for each in (units, baseline)]
-        owed_mwh = baseline.get("stored_mwh", 0.0) - units.get("stored_mwh", 0.0)
         cost, carbon = self._tallies.values()
         return figures | {
             "cost": cost.bill(count, owed_mwh) if self._plan.price else None,
@@ -225,17 +244,7 @@ class Metrics:
             "p_mean_peak_mw": self._most["p_mean"],
             "p_mean_peak_baseline_mw": self._most["p_mean_baseline"],
             "p_units_peak_mw": self._most["units"],
-            "comfort": {
-                "offset_rms_k": math.sqrt(self._sums["offset"] / self.steps),
-                "offset_mean_k": sums["mean offset"] / self.steps,
-                "offset_max_k": self._most["offset"],
-                "unit_offset_max_k": max(self._most["offset"], units["offset_max_k"]),
-                "outside_band_kh": units["outside_band_kh"] / count,
-                "outside_band_baseline_kh": baseline["outside_band_kh"] / count,
-                "discomfort_kh": (units["unmet_kh"] + max(resting_kh[0] - resting_kh[1], 0))
-                / count,
-                "discomfort_baseline_kh": baseline["unmet_kh"] / count,
-            },
+            "comfort": None,
             "cycling": {
                 "switches_per_unit_h": units["switches"] / unit_h,
                 "switches_baseline_per_unit_h": baseline["switches"] / unit_h,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import zones
 from mosaik_tcl.results.summary import GridMap, Summary
@@ -19,15 +20,24 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 4
 SUMMARY, TIMESERIES, REPORT = SUMMARY_NAME, "timeseries.csv", "report.html"
-SNAPSHOTS, GRID, FIGURES = "snapshots.npz", "grid.json", "figures"
+SNAPSHOTS, GRID, HOMES, FIGURES = "snapshots.npz", "grid.json", "homes.csv", "figures"
 # The summary goes first, so that a folder being replaced never passes for a whole one.
 _OWN_FIGURES = (
     "(tracking|error|units|offset|rate|disturbance|ambient|voltage|loading|map|backup|hot-spot|taps"
-    r"|price_per_mwh|carbon_kg_per_mwh"
+    r"|price_per_mwh|carbon_kg_per_mwh|populations"
     r"|unbalance|phase-(power|voltage|loading)|(temperatures|density-on|density-off)(-\d+)?)"
     r"\.(png|svg|pdf)"
 )
-OWN_FILES = (SUMMARY, TIMESERIES, REPORT, SNAPSHOTS, GRID, f"{FIGURES}/{_OWN_FIGURES}", STORED_NAME)
+OWN_FILES = (
+    SUMMARY,
+    TIMESERIES,
+    REPORT,
+    SNAPSHOTS,
+    GRID,
+    HOMES,
+    f"{FIGURES}/{_OWN_FIGURES}",
+    STORED_NAME,
+)
 
 
 class StoredResult:
@@ -71,6 +81,16 @@ class StoredResult:
         return frame
 
     @cached_property
+    def homes(self) -> pd.DataFrame | None:
+        """homes.csv, with a row for each home. None if the run has no results by home."""
+        if not self.summary.get("homes"):
+            return None
+        try:
+            return pd.read_csv(self.folder / HOMES, dtype={"bus_name": str, "load": str})
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / HOMES}: cannot be read ({error})") from None
+
+    @cached_property
     def scenario(self) -> "Scenario":
         """The stored scenario, with its stored input files. It runs again to the same numbers."""
         from mosaik_tcl.scenario.schema import Scenario
@@ -80,7 +100,7 @@ class StoredResult:
         return scenario
 
     @cached_property
-    def snapshots(self) -> dict[str, Any]:
+    def snapshots(self) -> dict[str, Array]:
         """Sample temperatures and densities over time."""
         if not (self.folder / SNAPSHOTS).is_file():
             return {}

@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from mosaik_tcl.grid.outcome import Drawing, Extremes, Violation
+from mosaik_tcl.scenario.toml_file import Tables
 
 SHORT_OF_POWER = "cannot hold its set-point even without control"  # in a notice
 BEYOND_HELP = "would have broken its limit with all units off too"  # likewise
@@ -34,14 +35,19 @@ class WorstHome(TypedDict, total=False):
     never_ran: int
 
 
-class Comfort(WorstHome):
-    offset_rms_k: float
-    offset_mean_k: float
-    offset_max_k: float
+class MeanComfort(TypedDict):
+    means_of: str  # what these populations keep at a temperature
+    populations: list[str]
     outside_band_kh: float
     outside_band_baseline_kh: float
     discomfort_kh: float
     discomfort_baseline_kh: float
+
+
+class Comfort(WorstHome, MeanComfort):
+    offset_rms_k: float
+    offset_mean_k: float
+    offset_max_k: float
 
 
 class CyclingFigures(TypedDict):
@@ -95,6 +101,45 @@ class Bill(TypedDict):
     saving_by_less_energy: float
 
 
+class ServiceName(TypedDict):
+    name: str
+    suffix: str
+    unit: str
+    averaged: bool
+
+
+def service_keys(name: str, suffix: str) -> tuple[str, ...]:
+    """With control and without, and then the same of the worst unit."""
+    own = (f"{name}_{suffix}", f"{name}_baseline_{suffix}")
+    return (*own, *(f"worst_{key}" for key in own))
+
+
+class PopulationFigures(TypedDict):
+    """It also has the `service_keys` of its service, such as `discomfort_kh`."""
+
+    preset: str
+    count: int
+    p_rated_mw: float
+    energy_mwh: float
+    energy_baseline_mwh: float
+    p_peak_mw: float
+    p_peak_baseline_mw: float
+    p_mean_peak_mw: float
+    p_mean_peak_baseline_mw: float
+    cost: Bill | None
+    carbon: Bill | None
+    service: ServiceName
+
+
+class HomeFigures(TypedDict):
+    count: int
+    with_devices: int
+    energy_mwh: float
+    energy_baseline_mwh: float
+    peak_kw: float  # the highest step's mean at any one meter
+    peak_baseline_kw: float
+
+
 class GridFigures(TypedDict, total=False):
     unserved_mwh: float
     vm_min_pu: float
@@ -114,6 +159,8 @@ class GridFigures(TypedDict, total=False):
     violation_baseline_s: float
     losses_mwh: float
     losses_baseline_mwh: float
+    losses_mean_mwh: float
+    losses_mean_baseline_mwh: float
     violations: list[Violation]
     violations_baseline: list[Violation]
     dead_s: float
@@ -145,7 +192,7 @@ class Summary(TypedDict, total=False):
     partial: bool
     error: str | None
     notices: list[str]
-    scenario: dict[str, Any]  # the tables of its TOML file
+    scenario: Tables
     versions: dict[str, str]
     steps: int
     stepping_s: float
@@ -175,6 +222,8 @@ class Summary(TypedDict, total=False):
     carbon: Bill | None
     p_units_peak_mw: float
     grid: GridFigures | None
+    populations: dict[str, PopulationFigures] | None
+    homes: HomeFigures | None
 
 
 class GridMap(Drawing, Extremes):

@@ -10,6 +10,7 @@ from typing import Any
 
 import tomli_w
 
+from mosaik_tcl.base import plugins
 from mosaik_tcl.base.errors import located
 from mosaik_tcl.control import registry
 from mosaik_tcl.files.formats import PVLIB_PREFIX
@@ -17,14 +18,14 @@ from mosaik_tcl.files.text import read_bytes
 from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.scenario import command_line
 from mosaik_tcl.scenario.schema import Scenario
-from mosaik_tcl.scenario.toml_file import STORED_NAME
+from mosaik_tcl.scenario.toml_file import STORED_NAME, Tables
 
 INPUTS = "inputs"
 
 
 @dataclass(frozen=True)
 class Bundle:
-    data: dict[str, Any]  # the resolved scenario; its paths point into `files`
+    data: Tables  # the resolved scenario; its paths point into `files`
     files: dict[str, bytes]
 
     def write(self, folder: Path) -> Path:
@@ -103,8 +104,9 @@ def pack(scenario: Scenario, cache: dict[Path, bytes] | None = None) -> Bundle:
         files[grid["network"]] = networks.to_text(network).encode()
 
     simulator = controller.get("simulator", {})
-    for table, key in ((controller, "type"), (simulator, "python")):
-        if path := registry.local_file(table.get(key, ""), scenario.folder):
+    kinds = ((table, "preset") for table in data["population"])
+    for table, key in ((controller, "type"), (simulator, "python"), *kinds):
+        if path := plugins.local_file(table.get(key, ""), scenario.folder):
             table[key] = f"{take(path)}:{table[key].rpartition(':')[2]}"
     if "cmd" in simulator:
         for word in command_line.words(simulator["cmd"]):

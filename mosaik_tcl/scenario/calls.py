@@ -39,11 +39,12 @@ def _mean(value: Any) -> float:
 
 def replayed_k(scenario: Scenario, source: Source, notices: list[str]) -> list[list[float]]:
     """For each step, the offset that takes the fleet's mean set-point to the file's."""
-    if scenario.controller.type != "replay" or not source.file:
-        raise InputError('goes with type = "replay", and needs a `file`')
-    first, span = scenario.population[0], scenario.time.span
+    thermal = {i: own for i, p in enumerate(scenario.population) if (own := p.thermostats)}
+    if not (source.file and thermal):
+        raise InputError("needs a `file`, and a population with thermostats")
+    first, span = next(iter(thermal.values())), scenario.time.span
     usual_c = _mean(first.setpoint_c)
-    if any((p.sign, _mean(p.setpoint_c)) != (first.sign, usual_c) for p in scenario.population):
+    if any((p.sign, _mean(p.setpoint_c)) != (first.sign, usual_c) for p in thermal.values()):
         raise InputError("is one mean for all units, and these populations' set-points differ")
     with located(f"file: {source.file}"):
         recording = DataFile(locate(source.file, scenario.folder), source).main(temperature=True)
@@ -55,13 +56,13 @@ def replayed_k(scenario: Scenario, source: Source, notices: list[str]) -> list[l
         if (most_k := np.abs(offsets_k).max()) > 20:
             raise InputError(f"lies up to {most_k:.0f} K from setpoint_c; set `column` or `unit`")
     notices += [f"{source.file}: {note}" for note in notes]
-    for i, each in enumerate(scenario.population):
+    for i, each in thermal.items():
         if isinstance(each.max_offset_k, float) and most_k > each.max_offset_k:
             notices.append(
                 f"population[{i}]: max_offset_k holds the replay of up to {most_k:.1f} K"
                 f" to {each.max_offset_k:g} K"
             )
-        if each.scheduled and each.schedule_share:
+        if each.scheduled:
             notices.append(
                 f"population[{i}]: its own schedules come on top of the replayed set-points;"
                 " schedule_share = 0 ends them"

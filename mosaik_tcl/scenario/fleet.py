@@ -3,36 +3,63 @@
 import functools
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from mosaik_tcl.base import plugins
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.devices import expectation
-from mosaik_tcl.devices.density.fokker_planck import check_cost
-from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
-from mosaik_tcl.devices.population import Population
+from mosaik_tcl.base.sizes import MAX_METERED
+from mosaik_tcl.devices import kinds
+from mosaik_tcl.devices.fleet import Fleet, Outlook, Ratings, Service
+from mosaik_tcl.devices.parameters import Column
 from mosaik_tcl.files import unit_table
 from mosaik_tcl.files.formats import locate, read_table
 from mosaik_tcl.files.table import Format
+from mosaik_tcl.grid.homes.table import Homes
+from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import siting
-from mosaik_tcl.scenario.schema import PopulationSettings, Scenario
+from mosaik_tcl.scenario.population_settings import PopulationSettings, names_of
+from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
+from mosaik_tcl.simulators.base import Params
 
-_STAND_IN_UNITS = 1 << 15
 _NOT_PHYSICS = ("buses", "phases", "shares", "downlink", "uplink", "identities")
+
+
+@dataclass(frozen=True)
+class PopulationPlan:
+    name: str
+    settings: PopulationSettings
+    service: Service
+    count: int
+    shards: slice  # among all of the run's. It has none if its uptake gives no home a unit
+
+
+class Ground(NamedTuple):
+    """What all populations of a run share."""
+
+    scenario: Scenario
+    run: Circumstances
+    weather: Weather
+    net: Net | None
+    homes: Homes | None
+    knots_s: Array  # of the expected power
+    expecting: bool  # that power is needed
+    metered: bool  # results may come by home
 
 
 @dataclass
 class Shard:
     population: int
     place: str  # "local", "process" or "HOST:PORT"
-    params: dict[str, Any]  # of the mosaik model Population, in plain JSON
-    p_rated_mw: float
+    kind: type[Fleet]
+    params: Params  # the kind's arguments, in plain JSON
+    ratings: Ratings
     expected_mw: Array  # uncontrolled, at the plan's knots
-    unit_mw: float  # what one start adds
 
     @property
     def shares(self) -> dict[tuple[int, str], float]:
@@ -72,53 +99,25 @@ def _read_columns(
     return columns
 
 
-def _ratings_mw(params: dict[str, Any]) -> tuple[float, float]:
-    """Of all units, and of one. This also checks the values.
-
-    A few units stand in for all where their rating is one.
-    """
-    exact = any(isinstance(params[key], list) for key in PER_UNIT) or any(
-        isinstance(params[key], dict) for key in ("p_electric_kw", "backup_kw")
-    )
-    count = params["count"] if exact else min(params["count"], _STAND_IN_UNITS)
-    few: dict[str, Any] = params | ({} if exact else {"count": count, "identities": None})
-    population = Population(**few)
-    return float(population.p_rated_mw * params["count"] / count), population.unit_mw
-
-
 @functools.lru_cache(maxsize=16)
-def _expected_share(given: str, weather: bytes, held: bool) -> Array:
+def _expected_share(kind: type[Fleet], given: str, weather: bytes, held: bool) -> Array:
     """Kept, since the cases of a batch mostly share their fleet and weather."""
-    times_s, ambient_c, irradiance = np.frombuffer(weather).reshape(3, -1)
-    return expectation.expected_share(json.loads(given), times_s, ambient_c, irradiance, held)
+    outlook = Outlook(*np.frombuffer(weather).reshape(3, -1))
+    return kind.expected_share(json.loads(given), outlook, held)
 
 
-def _expectation(params: dict[str, Any], weather: Weather, knots_s: Array, step_s: float) -> Array:
+def _expectation(kind: type[Fleet], params: Params, ground: Ground) -> Array:
     """As a share of rated power."""
+    weather, knots_s = ground.weather, ground.knots_s
+    if not ground.expecting:
+        return np.zeros(knots_s.size)
     irradiance = (weather.ghi_w_per_m2 or Series.constant(0.0)).at(knots_s)
     conditions = np.array([knots_s, weather.ambient_c.at(knots_s), irradiance], float)
     given = json.dumps({key: value for key, value in params.items() if key not in _NOT_PHYSICS})
-    return _expected_share(given, conditions.tobytes(), bool(step_s >= knots_s[1]))
+    return _expected_share(kind, given, conditions.tobytes(), bool(ground.run.step_s >= knots_s[1]))
 
 
-def _check_setpoints(settings: Parameters, given: Any, number: int, notices: list[str]) -> None:
-    """A room at 72 °C is one at 72 °F. Only a tank can be meant to be that warm."""
-    middle = (
-        Distribution.parse(given).from_normal(np.zeros(1)) if isinstance(given, dict) else given
-    )
-    value, cooling = float(np.max(middle)), settings.mode == "cooling"
-    most_c = (25 if cooling else 99) if settings.indoors else 45
-    if value > most_c:
-        question = (
-            f"setpoint_c: is {value:g} °C meant, or {value:g} °F? That would be"
-            f" {(value - 32) / 1.8:.1f} °C; a table's header can say (°F)"
-        )
-        if cooling and value > 50:
-            raise InputError(question)
-        notices.append(f"population[{number}].{question}")
-
-
-def _channel(scenario: Scenario) -> dict[str, Any]:
+def _channel(scenario: Scenario) -> Params:
     channel, controller = scenario.channel.model_dump(mode="json"), scenario.controller
     if controller.simulator:  # a foreign controller knows no start and stop, so cut its link
         closed = [(0.0, controller.start), (controller.stop or 1e12, 1e12)]
@@ -126,52 +125,60 @@ def _channel(scenario: Scenario) -> dict[str, Any]:
     return dict(channel)
 
 
-def shards(
-    scenario: Scenario,
-    number: int,
-    net: Any,
-    weather: Weather,
-    knots_s: Array,
-    notices: list[str],
-    expecting: bool,
+def _clock(ground: Ground, memory_s: float) -> Params:
+    span = ground.scenario.time.span
+    found: Params = {
+        "start_hour": span.start.hour + span.start.minute / 60 + span.start.second / 3600,
+        "start_weekday": span.start.weekday(),
+    }
+    if changes := span.clock_changes():
+        found["clock_changes"] = changes
+    if memory_s and (lagged := ground.weather.lagged(memory_s)):
+        found["lagged"] = lagged
+    return found
+
+
+def _own_keys(kind: type[Fleet], settings: PopulationSettings, scenario: Scenario) -> Params:
+    keys = set(kind.settings_type.model_fields)
+    own = settings.model_dump(mode="json", include=keys, exclude_none=True)
+    if path := plugins.local_file(settings.preset, scenario.folder):  # for other processes
+        own["preset"] = f"{path}:{settings.preset.rpartition(':')[2]}"
+    return own
+
+
+def _shards(
+    ground: Ground, number: int, name: str, kind: type[Fleet], notices: list[str]
 ) -> list[Shard]:
     """Each shard holds an even part of the units of every bus."""
-    settings, start = scenario.population[number], scenario.time.span.start
+    scenario, homes = ground.scenario, ground.homes
+    settings = scenario.population[number]
     columns = _read_columns(settings, scenario, notices)
     count = next((column.size for column in columns.values()), settings.count or 0)
-    unbalanced = bool(scenario.grid and scenario.grid.unbalanced)
+    if settings.uptake is not None and homes:
+        count = siting.count_for(settings.uptake, settings.buses, homes)
+        if not count:
+            notices.append(f"population[{number}]: its uptake gives no home a unit")
+            return []
+    metered, seed = ground.metered and count <= MAX_METERED, [scenario.seed, number]
     sites = siting.sites(
-        settings, net, unbalanced, count, columns, [scenario.seed, number], notices
+        settings, ground.net, homes, ground.run.unbalanced, metered, count, columns, seed, notices
     )
-    common = settings.model_dump(
-        mode="json", include=set(Parameters.model_fields), exclude_none=True
-    )
-    for key in (key for key in PER_UNIT if isinstance(common[key], list)):
-        columns[key] = np.array(common[key])
-        if columns[key].size != count:
-            raise InputError(
-                f"{key}: has {columns[key].size} values for {count} units; give one each"
-            )
-    _check_setpoints(settings, columns.get("setpoint_c", common["setpoint_c"]), number, notices)
+    if homes and sites.homes is not None:
+        homes.devices[name] = sites.homes
+    for key, values in (
+        (key, values) for key, values in settings if isinstance(values, np.ndarray)
+    ):
+        if values.size != count:
+            raise InputError(f"{key}: has {values.size} values for {count} units; give one each")
+        columns[key] = values
     columns = {key: column[sites.order] for key, column in columns.items()}
+    common, parts = _own_keys(kind, settings, scenario), len(settings.shards)
+    filled = kind.settings_type.parse(common | columns)
+    remarks = kind.vet(filled, ground.run, count, len(sites.buses), parts)
+    notices += [f"population[{number}].{remark}" for remark in remarks]
     if sites.phases:
         common["phases"] = sites.phases
-    common |= _channel(scenario) | {
-        "start_hour": start.hour + start.minute / 60 + start.second / 3600,
-        "start_weekday": start.weekday(),
-    }
-    if changes := scenario.time.span.clock_changes():
-        common["clock_changes"] = changes
-    if settings.lag_share and (lagged := weather.lagged(settings.lag)):
-        common["lagged"] = lagged
-    if settings.model != "devices":
-        listed = Parameters.parse(
-            {key: common[key] for key in common.keys() & Parameters.model_fields.keys()} | columns
-        )
-        apart = scenario.grid and (scenario.controller.safe or settings.resistive)
-        cohorts = (len(sites.buses) if apart else 1) * len(settings.shards)
-        check_cost(listed, count, scenario.time.duration / 3600, cohorts)
-    parts = len(settings.shards)
+    common |= _channel(scenario) | _clock(ground, settings.weather_memory_s)
     if count < parts:
         raise InputError(f"shards: {parts} are more than the {count} units")
     ends = np.cumsum(sites.counts)
@@ -185,10 +192,29 @@ def shards(
             "buses": sites.buses,
             "shares": per_bus.tolist(),
         }
-        if settings.placement != "load" and settings.model == "devices" and net is not None:
+        if settings.placement != "load" and settings.single_units and ground.net is not None:
             params["identities"] = np.arange(count)[sites.order][part::parts].tolist()
-        (rated_mw, unit_mw), share = _ratings_mw(params), np.zeros(knots_s.size)
-        if expecting:
-            share = _expectation(params, weather, knots_s, scenario.time.step)
-        made.append(Shard(number, place, params, rated_mw, rated_mw * share, unit_mw))
+        ratings = kind.ratings(params)
+        expected_mw = ratings.p_rated_mw * _expectation(kind, params, ground)
+        made.append(Shard(number, place, kind, params, ratings, expected_mw))
     return made
+
+
+def planned(ground: Ground, notices: list[str]) -> tuple[list[PopulationPlan], list[Shard]]:
+    """The units that are dealt to homes are entered in the homes' table."""
+    given, populations, shards = ground.scenario.population, [], list[Shard]()
+    for number, (name, settings) in enumerate(zip(names_of(given), given, strict=True)):
+        with located(f"population[{number}]", "."):
+            kind = kinds.find(settings.preset, ground.scenario.folder)
+            own = _shards(ground, number, name, kind, notices)
+        count, rows = (
+            sum(x.params["count"] for x in own),
+            slice(len(shards), len(shards) + len(own)),
+        )
+        populations.append(PopulationPlan(name, settings, kind.service, count, rows))
+        shards += own
+    if not shards:
+        raise InputError(
+            "population[0].uptake: gives no home a unit, so there is no fleet; raise it"
+        )
+    return populations, shards

@@ -9,10 +9,11 @@ from mosaik_tcl.base.errors import located
 from mosaik_tcl.files import units
 from mosaik_tcl.files.formats import locate
 from mosaik_tcl.files.recording import DataFile
-from mosaik_tcl.grid import placement
 from mosaik_tcl.grid.background import Profile, nominal_mva
-from mosaik_tcl.grid.nets.networks import Net
-from mosaik_tcl.scenario.schema import GridSettings, HouseholdSettings, Scenario
+from mosaik_tcl.grid.homes.loads import HomeLoads
+from mosaik_tcl.grid.nets.networks import Net, positions
+from mosaik_tcl.scenario.grid_settings import GridSettings, HouseholdSettings
+from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals import window
 from mosaik_tcl.signals.households import Households, sizes
 from mosaik_tcl.signals.once import read_once
@@ -43,21 +44,20 @@ def _sum(parts: list[Series]) -> Series:
     return replace(parts[0], values=np.asarray(values))
 
 
-def profiles(net: Net, scenario: Scenario, grid: GridSettings, notices: list[str]) -> list[Profile]:
-    """One for each load of a net that `grid.homes.rewire` has prepared."""
-    given, counts = grid.households, placement.home_counts(net)
+def profiles(
+    net: Net, home_loads: HomeLoads, scenario: Scenario, grid: GridSettings, notices: list[str]
+) -> list[Profile]:
+    """One for each of the homes' loads, once they have been rewired."""
+    given = grid.households
     assert given
     loads = [
         (table, int(index), int(count), mva.real)
-        for table in counts
-        for index, count, mva, on in zip(
-            net[table].index,
-            counts[table],
-            nominal_mva(net, table),
-            net[table].in_service,
+        for table, counts in home_loads.items()
+        for (index, count), mva in zip(
+            counts.items(),
+            nominal_mva(net, table)[positions(net, table, counts.index)],
             strict=True,
         )
-        if on
     ]
     homes = [count for _, _, count, _ in loads]
     if given.file:

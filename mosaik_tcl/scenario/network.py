@@ -1,4 +1,4 @@
-"""From a scenario's [grid] to the net, the load that units replace, and their zones."""
+"""From a scenario's [grid] to the net, its homes, the load that units replace, and their zones."""
 
 from typing import Any
 
@@ -6,16 +6,18 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located
-from mosaik_tcl.devices.parameters import Distribution
-from mosaik_tcl.grid import placement
+from mosaik_tcl.grid import zones as zoning
 from mosaik_tcl.grid.background import Background, Profile, scale_loads
-from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
-from mosaik_tcl.grid.homes import households as homes
+from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder, ZonePlaces
+from mosaik_tcl.grid.homes import households
+from mosaik_tcl.grid.homes.loads import home_loads
+from mosaik_tcl.grid.homes.table import Homes
 from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import profiles
 from mosaik_tcl.scenario.fleet import Shard
-from mosaik_tcl.scenario.schema import GridSettings, Scenario
+from mosaik_tcl.scenario.grid_settings import GridSettings
+from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.series import Series
 
 
@@ -25,17 +27,24 @@ def load_net(scenario: Scenario, grid: GridSettings, notices: list[str]) -> Net:
         if grid.options and not (isinstance(grid.network, str) and grid.network.isidentifier()):
             raise InputError("takes no `options`, which are for builders of pandapower.networks")
     scale_loads(net, grid.load_scaling)
-    if grid.households:
-        with located("households"):
-            homes.rewire(net, grid.households.power_factor, grid.unbalanced, scenario.seed)
     if grid.pv_scaling is not None:
         found = profiles.generators(net, "pv", grid.pv)
         for table, indices in found.items():
             net[table].loc[indices, "scaling"] = grid.pv_scaling
-        notices += ["grid.pv_scaling is not used: the net has no PV; grid.pv can list it"] * (
-            not found
-        )
+        if not found:
+            notices.append("grid.pv_scaling is not used: the net has no PV; grid.pv can list it")
     return net
+
+
+def homes_of(net: Net, grid: GridSettings, seed: int, notices: list[str]) -> Homes:
+    """With `households`, this also prepares the homes' loads in the net."""
+    with located("homes"):
+        loads = home_loads(net, grid.homes, notices)
+    if grid.households:
+        with located("households"):
+            factor = grid.households.power_factor
+            loads = households.rewire(net, loads, factor, grid.unbalanced, seed)
+    return Homes.of(net, loads)
 
 
 def _by_place(shards: list[Shard], amounts: list[float]) -> dict[tuple[int, str], float]:
@@ -66,25 +75,24 @@ def replaced(
     return [buses, shares.tolist()]
 
 
-def zones(feeder: Feeder, grid: GridSettings, shards: list[Shard]) -> list[list[Any]]:
+def zones(feeder: Feeder, grid: GridSettings, shards: list[Shard]) -> ZonePlaces:
     """The places with units: as `Feeder` takes them. Tells each shard its zones too."""
-    rated_mw = _by_place(shards, [shard.p_rated_mw for shard in shards])
-    zone_of = placement.zones_of(feeder, list(rated_mw), grid.zones, grid.zone_count)
+    rated_mw = _by_place(shards, [shard.ratings.p_rated_mw for shard in shards])
+    zone_of = zoning.zones_of(feeder, list(rated_mw), grid.zones, grid.zone_count)
     for shard in shards:
         shard.params["zones"] = [zone_of.get(place, 0) for place in shard.shares]
-    by_size = sorted(shards, key=lambda shard: shard.unit_mw)
-    unit_mw = {x: shard.unit_mw for shard in by_size for x, share in shard.shares.items() if share}
-    return placement.zone_lists(zone_of, rated_mw, unit_mw)
+    by_size = sorted(shards, key=lambda shard: shard.ratings.unit_mw)
+    unit_mw = {
+        x: shard.ratings.unit_mw for shard in by_size for x, share in shard.shares.items() if share
+    }
+    return zoning.zone_places(zone_of, rated_mw, unit_mw)
 
 
 def expected_import_mw(feeder: Feeder, shards: list[Shard], knots_s: Array) -> Series:
     """The import with every population at its expected power."""
     patterns = np.zeros((len(shards), len(feeder.net.bus), 3), complex)
     for pattern, shard in zip(patterns, shards, strict=True):
-        factor = shard.params["power_factor"]
-        if isinstance(factor, dict):
-            factor = Distribution.parse(factor).from_normal(np.zeros(1))
-        mva_per_mw = 1 + 1j * np.tan(np.arccos(np.mean(factor)))
+        mva_per_mw = 1 + 1j * shard.ratings.kvar_per_kw
         shares = [np.multiply(PHASE_SHARES[x], share) for (_, x), share in shard.shares.items()]
         np.add.at(
             pattern, feeder.rows([bus for bus, _ in shard.shares]), np.array(shares) * mva_per_mw

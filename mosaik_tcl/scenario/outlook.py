@@ -1,13 +1,12 @@
 """What a law is told of the future: exact, with seeded errors, or from files."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, located
-from mosaik_tcl.devices import expectation, physics
-from mosaik_tcl.devices.parameters import Parameters
+from mosaik_tcl.devices.fleet import Outlook
 from mosaik_tcl.scenario.fleet import Shard
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals import tariffs, weather
@@ -26,17 +25,17 @@ def _noise(count: int, seed: list[int]) -> Array:
     return np.asarray(lfilter([np.sqrt(1 - kept**2)], [1, -kept], z[1:], zi=[kept * z[0]])[0])
 
 
-def _balance_mw(shards: list[Shard], ambient_c: Array, sun: Array) -> Array:
-    total = np.zeros(ambient_c.size)
-    felt = [physics.Conditions(c, c, w) for c, w in zip(ambient_c, sun, strict=True)]
-    for shard in shards:
-        given = {k: v for k, v in shard.params.items() if k in Parameters.model_fields}
-        parameters, count = Parameters.parse(given), shard.params["count"]
-        listed = any(isinstance(value, np.ndarray) for _, value in parameters)
-        units = next(physics.draw_units(parameters, count if listed else 64, [0]))[1]
-        units = {k: v[:: -(-v.size // 64)] if np.ndim(v) else v for k, v in units.items()}
-        total += count * expectation.mean_balance_kw(parameters, units, felt) / 1e3
-    return total
+class Uncertainty(NamedTuple):
+    """How a signal's forecast differs from the truth: the further fields of its `Foreseen`."""
+
+    error: Series | None = None
+    grows: bool = True
+    known_until: Series | None = None
+    guess: Series | None = None
+
+
+def _balance_mw(shards: list[Shard], outlook: Outlook) -> Array:
+    return np.asarray(sum(shard.kind.balance_mw(shard.params, outlook) for shard in shards))
 
 
 def _weather_errors(
@@ -59,19 +58,21 @@ def _weather_errors(
         said_sun = sun * np.maximum(
             1 + given.irradiance_error * _noise(sun.size, [scenario.seed, 41]), 0
         )
-    more_mw = _balance_mw(shards, said_c, said_sun) - _balance_mw(shards, ambient_c, sun)
+    middles_s = edges_s[:-1] + _KNOT_S / 2
+    more_mw = _balance_mw(shards, Outlook(middles_s, said_c, said_sun))
+    more_mw -= _balance_mw(shards, Outlook(middles_s, ambient_c, sun))
     errors = {"ambient_c": said_c - ambient_c, "irradiance_w_per_m2": said_sun - sun}
     errors |= dict.fromkeys(("p_expected_mw", "p_units_expected_mw"), more_mw)
-    return {name: Series(edges_s[:-1] + _KNOT_S / 2, values) for name, values in errors.items()}
+    return {name: Series(middles_s, values) for name, values in errors.items()}
 
 
 def build(
     scenario: Scenario, true: Weather, shards: list[Shard], notices: list[str]
-) -> dict[str, dict[str, Any]]:
-    """For each signal that is not known exactly, the arguments of its `Foreseen`."""
+) -> dict[str, Uncertainty]:
+    """For each signal that is not known exactly."""
     given, span = scenario.forecast, scenario.time.span
-    found: dict[str, dict[str, Any]] = {
-        name: {"error": error, "grows": not given.weather}
+    found = {
+        name: Uncertainty(error, grows=not given.weather)
         for name, error in _weather_errors(scenario, true, shards, notices).items()
     }
     if not scenario.price:
@@ -79,16 +80,17 @@ def build(
             raise InputError("price: foretells [price], which is missing; add it")
         return found
     if until := tariffs.known_until(scenario.price, span):
-        found["price_per_mwh"] = {"known_until": until}
+        found["price_per_mwh"] = Uncertainty(known_until=until)
     if given.price:
         if not found.get("price_per_mwh"):
             raise InputError("price: is never needed, since written prices are known; remove it")
         with located("price", "."):
             guess = tariffs.load(given.price, span, scenario.folder, notices)[0]
         fee = 0.0 if given.price.fee_per_mwh else scenario.price.fee_per_mwh
-        found["price_per_mwh"]["guess"] = Series(guess.times_s, guess.values + fee, guess.shape)
+        guess = Series(guess.times_s, guess.values + fee, guess.shape)
+        found["price_per_mwh"] = Uncertainty(known_until=until, guess=guess)
     return found
 
 
-def foreseen(series: Series, doubts: dict[str, Any] | None) -> Series | Foreseen:
-    return Foreseen(series, **doubts) if doubts else series
+def foreseen(series: Series, uncertainty: Uncertainty | None) -> Series | Foreseen:
+    return Foreseen(series, **uncertainty._asdict()) if uncertainty else series

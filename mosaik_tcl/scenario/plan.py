@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError, RunError, located
-from mosaik_tcl.control import registry
-from mosaik_tcl.control.loop import ControlLoop
-from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
+from mosaik_tcl.base.sizes import MAX_METERED
+from mosaik_tcl.control.protocol import Needs
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
+from mosaik_tcl.grid.homes.table import NO_HOME, Homes
 from mosaik_tcl.grid.nets.networks import Net
-from mosaik_tcl.scenario import calls, fleet, network, outlook, profiles, reference, unused
-from mosaik_tcl.scenario.fleet import Shard
-from mosaik_tcl.scenario.schema import GridSettings, Scenario
+from mosaik_tcl.scenario import calls, fleet, network, outlook, profiles, reference
+from mosaik_tcl.scenario import law as laws
+from mosaik_tcl.scenario import notices as keys
+from mosaik_tcl.scenario.fleet import Ground, PopulationPlan, Shard
+from mosaik_tcl.scenario.grid_settings import GridSettings
+from mosaik_tcl.scenario.outlook import Uncertainty
+from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals import tariffs
 from mosaik_tcl.signals import weather as weather_files
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
+from mosaik_tcl.simulators.base import Params
 
 _KNOT_S = 300.0  # of the expected baseline
 
@@ -29,26 +35,26 @@ _KNOT_S = 300.0  # of the expected baseline
 class Plan:
     scenario: Scenario
     weather: Weather
+    populations: list[PopulationPlan]
     shards: list[Shard]
     net: Net | None
+    homes: Homes | None
     feeder: FeederArguments
     expected: Series  # the target's smooth power without control
     reference: Series
-    controller: dict[str, Any] | None  # arguments of ControlLoop
+    controller: Params | None  # arguments of ControlLoop
+    needs: Needs  # of the controller
     notices: list[str]
     snapshots: bool  # of temperatures and densities, for the report
     law: Any = None  # an object that takes the place of the controller's `type`
+    plans: bool = False  # the law gives the power that it planned
     expects: bool = True  # `expected` has been worked out
-    zoned: bool = False  # the law is told of zones, and of their headroom if there is a grid
+    metered: bool = False  # results come by home
     price: Series | None = None  # for a MWh, with the fees
     currency: str = ""
     carbon: Series | None = None  # kg/MWh
-    doubts: dict[str, dict[str, Any]] = field(default_factory=dict)  # of the forecasts
+    uncertainties: dict[str, Uncertainty] = field(default_factory=dict)  # of the forecasts
     until_broken: bool = False  # the run may end once the grid has broken a limit
-
-    @property
-    def plans(self) -> bool:
-        return self.controller is not None and self.scenario.controller.type == "economic"
 
     @cached_property
     def units_expected(self) -> Series:
@@ -64,7 +70,7 @@ class Plan:
 
     @property
     def p_rated_mw(self) -> float:
-        return sum(shard.p_rated_mw for shard in self.shards)
+        return sum(shard.ratings.p_rated_mw for shard in self.shards)
 
     @property
     def count(self) -> int:
@@ -74,74 +80,10 @@ class Plan:
         return self.scenario.controlled and self.scenario.controller.active(time_s)
 
 
-def loop_arguments(scenario: Scenario) -> dict[str, Any]:
-    """Those of the scenario's ControlLoop."""
-    settings = scenario.controller
-    arguments = settings.model_dump(exclude={"simulator", "setpoint"})
-    wired = WiredSettings.model_fields.keys() - LoopSettings.model_fields.keys()
-    for key in arguments.keys() & wired:
-        raise InputError(f"{key}: this name is taken; call the setting something else")
-    return arguments | {
-        "cap": scenario.reference is not None and scenario.reference.kind == "cap",
-        "downlink_delay": scenario.channel.downlink.delay + scenario.channel.downlink.jitter / 2,
-        "uplink": scenario.channel.uplink.model_dump(mode="json"),
-        "limits_only": settings.safe and scenario.reference is None,
-        "seed": scenario.seed,
-        "folder": str(scenario.folder),
-    }
-
-
-def _check_priced(scenario: Scenario, arguments: dict[str, Any]) -> None:
-    law, reference = scenario.controller.type, scenario.reference
-    if not (scenario.price or (scenario.carbon and law == "economic")):
-        raise InputError(f"type: {law!r} has no price to go by; add [price]")
-    if law != "economic":
-        return
-    if arguments.get("carbon_per_t") and not scenario.carbon:
-        raise InputError("carbon_per_t: weighs [carbon], which is missing; add it")
-    if reference and reference.kind != "cap":
-        raise InputError("type: 'economic' makes its own reference; give a cap, or remove it")
-    arguments["until"] = arguments.get("until") or scenario.time.duration
-
-
-def _controller(scenario: Scenario, law: Any, notices: list[str]) -> dict[str, Any] | None:
-    settings = scenario.controller
-    if not scenario.controlled or settings.simulator:
-        return None
-    arguments = loop_arguments(scenario)
-    if settings.type in registry.PRICED:
-        _check_priced(scenario, arguments)
-    if settings.setpoint:
-        with located("setpoint"):
-            arguments["offsets_k"] = calls.replayed_k(scenario, settings.setpoint, notices)
-    elif settings.type == "replay" and not arguments.get("offsets_k"):
-        raise InputError('setpoint: is missing; add setpoint = { file = "…", column = "…" }')
-    if law is not None:  # it has its own settings already
-        own = registry.described(law).keys() - {"type"}
-        arguments = {key: value for key, value in arguments.items() if key not in own}
-    loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
-    if loop.notice:
-        notices.append(f"controller: {loop.notice}")
-    if loop.needs_reference and scenario.reference is None:
-        raise InputError(
-            f"type: {settings.type!r} has nothing to follow; add [reference], or give its class"
-            " needs_reference = False"
-        )
-    if loop.idle and scenario.has_own_law:
-        notices.append(
-            f"controller: {settings.type!r} is never asked, since it has no [reference] to follow;"
-            " needs_reference = False in its class changes that"
-        )
-    if settings.type in registry.FOR_SINGLE_UNITS and any(
-        p.model != "devices" for p in scenario.population
-    ):
-        raise InputError(f'type: {settings.type!r} switches single units; use model = "devices"')
-    return {key: value for key, value in arguments.items() if key not in loop.set_aside}
-
-
 def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
     scenario, shards = plan.scenario, plan.shards
-    made = profiles.build(plan.net, scenario, grid, plan.weather, plan.notices)
+    assert plan.homes
+    made = profiles.build(plan.net, plan.homes.loads, scenario, grid, plan.weather, plan.notices)
     plan.feeder = {
         "solver": grid.solver,
         "profiles": made,
@@ -164,61 +106,126 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
             whole.solve(0.0)  # refuses a net that it cannot solve
         if scenario.reference and scenario.reference.target == "feeder":
             plan.expected = network.expected_import_mw(whole, shards, knots_s)
-        if plan.zoned:
+        if plan.needs.zones:
             with located("zones"):
                 plan.feeder["zones"] = network.zones(whole, grid, shards)
     except RunError as error:
         raise InputError(f"network: {error}") from None
 
 
+def _circumstances(
+    scenario: Scenario, weather: Weather, law: object, needs: Needs
+) -> Circumstances:
+    grid, target, foreign = scenario.grid, scenario.reference, bool(scenario.controller.simulator)
+    return Circumstances(
+        step_s=scenario.time.step,
+        duration_s=scenario.time.duration,
+        constant_weather=bool(scenario.weather and scenario.weather.constant_c is not None),
+        sun=weather.ghi_w_per_m2 is not None,
+        grid=grid is not None,
+        unbalanced=bool(grid and grid.unbalanced),
+        grid_events=bool(grid and grid.event),
+        price=scenario.price is not None,
+        carbon=scenario.carbon is not None,
+        reference=target.kind if target else None,
+        feeder_target=bool(target and target.target == "feeder"),
+        uplink_outages=bool(scenario.channel.uplink.outages),
+        controlled=scenario.controlled,
+        safe=scenario.controller.safe,
+        zoned=needs.zones,
+        foresees=needs.expected or needs.price or needs.zones or foreign,
+        grants_permits=needs.requests,
+        tracks_by_setpoints=needs.density,
+        reads_density=needs.density or scenario.has_own_law or foreign,
+        setback_k=getattr(law, "gives_setback_k", 0.0),
+    )
+
+
+def _goes_by_homes(scenario: Scenario, grid: GridSettings) -> bool:
+    placed = any(each.placement == "homes" for each in scenario.population)
+    return bool(placed or grid.households or grid.homes)
+
+
+def _can_be_metered(plan: Plan, homes: Homes) -> bool:
+    """Says what the homes' meters will leave out."""
+    if max(homes.count, plan.count) > MAX_METERED:
+        plan.notices.append(
+            f"there are no results by home, which are for up to {MAX_METERED:,} homes and units"
+        )
+        return False
+    for name, dealt in homes.devices.items():
+        if outside := np.count_nonzero(dealt == NO_HOME):
+            plan.notices.append(
+                f"{outside:,} of the units of {name!r} stand at buses without a home, and are on"
+                " no meter in homes.csv"
+            )
+    if sharing := np.count_nonzero(homes.sharing > 1):
+        plan.notices.append(
+            f"{sharing:,} homes have an even share of a load that stands for many, so their peaks"
+            " in homes.csv are too low"
+        )
+    return True
+
+
 def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bool = False) -> Plan:
-    """A `lean` plan takes no snapshots, and has no expected power unless the run rests on it.
+    """A `lean` plan has no snapshots or meters, and no expected power unless the run needs it.
 
     `law` is an object that the scenario describes. With `by_hand`, a caller gives the commands.
     """
     span, grid, notices = scenario.time.span, scenario.grid, list[str]()
     last_s = span.duration_s - span.step_s
     knots_s = np.append(np.arange(0.0, last_s - 1e-6, max(_KNOT_S, span.step_s)), last_s)
-    own_law = by_hand or scenario.has_own_law
-    zoned = own_law or scenario.controller.safe
-    expecting = not lean or own_law or bool(scenario.reference or (grid and grid.replace_load))
-    expecting |= scenario.controller.type == "economic"
     with located(scenario.origin):
+        controller, loop, needs = None, None, Needs(reference=False)
         with located("controller", "."):
             scenario = calls.with_hours(scenario, notices)
-            controller = _controller(scenario, law, notices)
-        notices += unused.notices(scenario, zoned)
+            if scenario.controlled and not scenario.controller.simulator:
+                controller, loop = laws.built(scenario, law, notices)
+                needs = loop.needs
+        needs = needs.of_a_user() if by_hand else needs
         with located("weather", "."):
             weather = Weather(Series.constant(20.0))
             if scenario.weather:
                 weather = weather_files.load(scenario.weather, span, scenario.folder, notices)
-        with located("grid", "."):
-            net = network.load_net(scenario, grid, notices) if grid else None
-        shards = []
-        for number, settings in enumerate(scenario.population):
-            with located(f"population[{number}]", "."):
-                shards += fleet.shards(scenario, number, net, weather, knots_s, notices, expecting)
-            if weather.ghi_w_per_m2 is None and not settings.is_zero("solar_aperture_m2"):
-                notices.append(
-                    f"the weather has no irradiance, so population[{number}] has no solar"
-                    " gain through its solar_aperture_m2"
-                )
+        run = _circumstances(scenario, weather, loop and loop.law, needs)
+        if loop:
+            with located("controller", "."):
+                laws.check(scenario, loop, run)
+        notices += keys.of(scenario, loop and loop.law, run)
+        net, homes, has_homes = None, None, False
+        if grid:
+            with located("grid", "."):
+                net, of_homes = network.load_net(scenario, grid, notices), list[str]()
+                homes = network.homes_of(net, grid, scenario.seed, of_homes)
+            # Loads that all stand for many, as in an MV net, are homes only to one who asks.
+            has_homes = _goes_by_homes(scenario, grid) or bool((homes.sharing == 1).any())
+            notices += of_homes if has_homes else []
+        metered = bool(has_homes and homes and homes.count and not lean)
+        expecting = (
+            not lean or needs.expected or bool(run.reference or (grid and grid.replace_load))
+        )
+        ground = Ground(scenario, run, weather, net, homes, knots_s, expecting, metered)
+        populations, shards = fleet.planned(ground, notices)
         population_mw = Series(knots_s, np.sum([shard.expected_mw for shard in shards], axis=0))
         plan = Plan(
             scenario,
             weather,
+            populations,
             shards,
             net,
-            {},
-            population_mw,
-            population_mw,
-            controller,
-            notices,
+            homes,
+            feeder={},
+            expected=population_mw,
+            reference=population_mw,
+            controller=controller,
+            needs=needs,
+            notices=notices,
             snapshots=not lean,
             law=law,
+            plans=bool(loop and loop.gives.plan),
             expects=expecting,
-            zoned=zoned,
         )
+        plan.metered = bool(metered and homes and _can_be_metered(plan, homes))
         if scenario.price:
             with located("price", "."):
                 plan.price, plan.currency = tariffs.load(
@@ -228,7 +235,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
             with located("carbon", "."):
                 plan.carbon = tariffs.load(scenario.carbon, span, scenario.folder, notices)[0]
         with located("forecast", "."):
-            plan.doubts = outlook.build(scenario, weather, shards, notices)
+            plan.uncertainties = outlook.build(scenario, weather, shards, notices)
         if grid:
             with located("grid", "."):
                 _feeder(plan, grid, knots_s)

@@ -7,10 +7,12 @@ import numpy as np
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.files import vocabulary
 from mosaik_tcl.grid.background import LOADS, Profile, nominal_mva
+from mosaik_tcl.grid.homes.loads import HomeLoads
 from mosaik_tcl.grid.nets import networks, simbench
 from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.scenario import households
-from mosaik_tcl.scenario.schema import GridSettings, ProfileSettings, Scenario
+from mosaik_tcl.scenario.grid_settings import GridSettings, ProfileSettings
+from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.sources import points_scale, read_series
@@ -139,17 +141,32 @@ def _without(elements: Elements, profiles: list[Profile]) -> Elements:
     return {table: indices for table, indices in left.items() if indices}
 
 
+def _reaches_homes(net: Net, homes: HomeLoads, settings: ProfileSettings) -> bool:
+    """A home's own load is out of service where a single-phase one has taken its place."""
+    frame = net[settings.element]
+    others = frame.index[frame.in_service].difference(homes[settings.element].index)
+    return settings.indices is None or bool(set(settings.indices) & set(frame.index) - set(others))
+
+
 def build(
-    net: Net, scenario: Scenario, grid: GridSettings, weather: Weather, notices: list[str]
+    net: Net,
+    homes: HomeLoads,
+    scenario: Scenario,
+    grid: GridSettings,
+    weather: Weather,
+    notices: list[str],
 ) -> list[Profile]:
     """Later profiles go before earlier ones. Says which generators do what."""
     made, own = _from_simbench(net, scenario.time.span, notices), list[Profile]()
     if grid.households:
         with located("households", "."):
-            made += households.profiles(net, scenario, grid, notices)
+            made += households.profiles(net, homes, scenario, grid, notices)
     for i, settings in enumerate(grid.profile):
-        if grid.households and settings.element in ("load", "asymmetric_load"):
-            raise InputError(f"profile[{i}]: `households` gives the loads their power; remove one")
+        if grid.households and settings.element in homes and _reaches_homes(net, homes, settings):
+            raise InputError(
+                f"profile[{i}]: `households` gives the homes their power; remove one of them,"
+                " or give the `indices` of loads that are no homes"
+            )
         with located(f"profile[{i}]", "."):
             own += _own(net, settings, scenario, notices)
         if i and any(
@@ -164,9 +181,8 @@ def build(
         what = "PV" if kind == "pv" else kind
         elements = _without(generators(net, kind, given), own) if given else {}
         if not elements:
-            notices += ["grid.wind is not used: no generator's name or type says wind"] * (
-                kind == "wind" and bool(given)
-            )
+            if kind == "wind" and given:
+                notices.append("grid.wind is not used: no generator's name or type says wind")
         elif share is None:
             lacks, key = needs.split("; ")
             fixed = _without(elements, made)

@@ -3,52 +3,46 @@
 import copy
 import datetime as dt
 import json
-import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
-    PlainSerializer,
     PlainValidator,
     PrivateAttr,
     model_validator,
 )
 
+from mosaik_tcl.base.circumstances import NO_LAW, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.settings import (
     Duration,
     NonNegative,
     Number,
     Period,
+    Points,
     Positive,
     Settings,
     Whole,
+    clock,
+    one_or_more,
 )
-from mosaik_tcl.base.sizes import MAX_STEPS, MAX_UNITS
+from mosaik_tcl.base.sizes import MAX_STEPS
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop_settings import LoopSettings
-from mosaik_tcl.devices import presets
-from mosaik_tcl.devices.arguments import PHASES
-from mosaik_tcl.devices.parameters import Column, Parameters
 from mosaik_tcl.files import units, zones
 from mosaik_tcl.files.times import stamps
 from mosaik_tcl.files.zones import Zone
-from mosaik_tcl.grid.events import Event
-from mosaik_tcl.grid.judging.heat import Thermal
-from mosaik_tcl.grid.judging.limits import Limits
-from mosaik_tcl.grid.solvers.choice import SolverName
-from mosaik_tcl.grid.solvers.zero_sequence import ZeroSequence
 from mosaik_tcl.link.channel import Link, Uplink
 from mosaik_tcl.scenario import toml_file
+from mosaik_tcl.scenario.grid_settings import GridSettings
+from mosaik_tcl.scenario.population_settings import AnyPopulation
+from mosaik_tcl.scenario.toml_file import Tables
 from mosaik_tcl.signals.tariffs import CarbonSettings, PriceSettings
 from mosaik_tcl.signals.weather import WeatherSettings
 from mosaik_tcl.signals.window import Source, Span
-
-Points = Annotated[list[tuple[Duration, Number]], Field(min_length=1)]
-Index = Annotated[Whole, Field(ge=0)]
 
 
 def _moment(value: Any) -> dt.datetime:
@@ -65,67 +59,10 @@ def _moment(value: Any) -> dt.datetime:
     return moment
 
 
-def _buses(value: Any) -> Any:
-    if isinstance(value, dict | Column):
-        return Column.parse(value)
-    if not (isinstance(value, list) and value and all(type(bus) is int for bus in value)):
-        raise InputError('give a list of bus indices, or { column = "bus" }')
-    return value
-
-
-def _phase(value: Any) -> Any:
-    if isinstance(value, Column) or (isinstance(value, dict) and "column" in value):
-        return Column.parse(value)
-    shares = isinstance(value, dict) and value.keys() <= set(PHASES)
-    shares = shares and all(type(v) in (int, float) and 0 <= v < 1e9 for v in value.values())
-    if not (shares and any(value.values())) and value not in ("auto", "own", "random", *PHASES):
-        raise InputError(
-            'give "auto", "own", "random", "a", "b", "c", "abc", shares such as { a = 2, abc = 1 },'
-            ' or { column = "phase" }'
-        )
-    return value
-
-
-def _generators(value: Any) -> Any:
-    if not isinstance(value, bool) and not (
-        isinstance(value, list) and all(type(each) in (int, str) for each in value)
-    ):
-        raise InputError(
-            'give true, false, or a list of sgen indices and names such as [3, "Roof*"]'
-        )
-    return value
-
-
-def _shards(value: Any) -> list[str]:
-    if type(value) is int and 1 <= value <= 1024:
-        return ["local"] * value
-    places = value if isinstance(value, list) else []
-    if not places or not all(
-        re.fullmatch(r"local|process|[\w.-]+:\d{1,5}", str(p)) for p in places
-    ):
-        raise InputError(
-            'give a number up to 1024, or a list of "local", "process" and "HOST:PORT"'
-        )
-    return places
-
-
-def _zones(value: Any) -> Any:
-    listed = isinstance(value, list) and all(
-        isinstance(zone, list) and all(type(bus) is int for bus in zone) for zone in value
-    )
-    if not listed and value not in ("feeder", "sensitivity"):
-        raise InputError('give "feeder", "sensitivity" or lists of buses, such as [[1, 2], [3, 4]]')
-    return value
-
-
 def _events(value: Any) -> Any:
     if value is not None and not (value and isinstance(value, str | list)):
         raise InputError('give a file, or a list such as [{ start = "…", stop = "…" }]')
     return json.loads(json.dumps(value, default=str))
-
-
-def _one_or_more(value: Any) -> Any:
-    return [value] if isinstance(value, dict) else value
 
 
 class Time(Settings):
@@ -166,101 +103,6 @@ class Time(Settings):
         return Span(start, self.duration, self.step)
 
 
-class PopulationSettings(Parameters):
-    count: Annotated[Whole, Field(ge=1)] | None = None
-    buses: Annotated[Any, PlainValidator(_buses), PlainSerializer(toml_file.plain)] = None
-    shares: list[NonNegative] | None = None
-    placement: Literal["load", "random", "homes"] = "load"
-    phase: Annotated[Any, PlainValidator(_phase), PlainSerializer(toml_file.plain)] = "auto"
-    table: str | None = None
-    # Of the table:
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    where: dict[str, str | int | float] | None = None
-    shards: Annotated[list[str], BeforeValidator(_shards)] = Field(
-        default_factory=lambda: ["local"]
-    )
-
-    @model_validator(mode="after")
-    def _countable(self) -> Self:
-        if self.count is None and self.table is None:
-            raise InputError("count: is missing; add it, or a `table` with a row for each unit")
-        if self.model == "devices" and (self.count or 0) > MAX_UNITS * len(self.shards):
-            raise InputError(
-                f"count: {self.count:,} is above the limit of {MAX_UNITS:,} a shard;"
-                ' use more `shards`, or model = "fokker-planck"'
-            )
-        if self.shares is not None and (
-            not isinstance(self.buses, list) or len(self.buses) != len(self.shares)
-        ):
-            raise InputError("shares: give one for each of `buses`")
-        if self.placement != "load" and isinstance(self.buses, Column):
-            raise InputError("placement: the table's column places the units; remove one of them")
-        if self.placement == "homes" and self.shares is not None:
-            raise InputError(
-                'shares: placement = "homes" gives each home a unit in turn; remove them'
-            )
-        return self
-
-
-class ProfileSettings(Source):
-    element: Literal[
-        "load",
-        "sgen",
-        "gen",
-        "storage",
-        "asymmetric_load",
-        "asymmetric_sgen",
-        "motor",
-        "ward",
-        "xward",
-    ] = "load"
-    indices: list[Index] | None = None
-    points: Points | None = None
-    values: Literal["factor", "peak", "mw"] = "factor"
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.file is None) == (self.points is None):
-            raise InputError("give one of file and points")
-        return self
-
-
-class HouseholdSettings(Source):
-    kwh_per_year: Annotated[Positive, Field(ge=10, le=1e5)] | None = None
-    power_factor: Annotated[Number, Field(ge=0.1, le=1)] = 0.97
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.file is None) == (self.kwh_per_year is None):
-            raise InputError("give one of kwh_per_year and file")
-        return self
-
-
-class GridSettings(Settings):
-    network: Any
-    options: dict[str, Any] = Field(default_factory=dict)
-    solver: SolverName = "auto"
-    replace_load: bool = True
-    load_scaling: NonNegative = 1.0
-    households: HouseholdSettings | None = None
-    pv: Annotated[Any, PlainValidator(_generators)] = True
-    pv_scaling: NonNegative | None = None
-    wind: Annotated[Any, PlainValidator(_generators)] = False
-    profile: Annotated[list[ProfileSettings], BeforeValidator(_one_or_more)] = Field(
-        default_factory=list
-    )
-    event: Annotated[list[Event], BeforeValidator(_one_or_more)] = Field(default_factory=list)
-    limits: Limits = Field(default_factory=Limits)
-    zones: Annotated[Any, PlainValidator(_zones)] = "sensitivity"
-    zone_count: Annotated[Whole, Field(ge=1, le=64)] = 4
-    unbalanced: bool = False
-    zero_sequence: ZeroSequence = Field(default_factory=ZeroSequence)
-    tap_delay: Duration = 0.0
-    thermal: Thermal = Field(default_factory=Thermal)
-
-
 # The keys that each kind of reference reads, beside target and kind.
 _FILE = tuple(Source.model_fields)
 _REFERENCE_KEYS = {
@@ -295,9 +137,8 @@ class ReferenceSettings(Source):
             if key in _REFERENCE_KEYS[self.kind]
         ]
         if self.kind != "regulation" and len(given.intersection(sources)) != 1:
-            raise InputError(
-                f"kind = {self.kind!r} needs {'one of ' * (len(sources) > 1)}{', '.join(sources)}"
-            )
+            which = f"one of {', '.join(sources)}" if len(sources) > 1 else sources[0]
+            raise InputError(f"kind = {self.kind!r} needs {which}")
         if {"amplitude", "amplitude_mw"} <= given:
             raise InputError("give one of amplitude and amplitude_mw")
         if self.limit_mw is not None and self.unit and units.named(self.unit) != "MW":
@@ -305,6 +146,11 @@ class ReferenceSettings(Source):
         if self.basis not in (None, "mw") and given & {"block", "limit_mw"}:
             raise InputError("basis: goes with points or a file; remove it")
         return self
+
+    def remarks(self, run: Circumstances, where: str) -> Iterator[str]:
+        stepped = self.kind in ("steps", "schedule")
+        if stepped and self.points and self.points[-1][0] > run.duration_s:
+            yield f"{where}.points after {clock(run.duration_s)} are not used: the run ends there"
 
 
 class SimulatorSettings(Settings):
@@ -328,12 +174,35 @@ class SimulatorSettings(Settings):
 class ControllerSettings(LoopSettings):
     simulator: SimulatorSettings | None = None
     events: Annotated[Any, PlainValidator(_events)] = None  # a plan has them as seconds
-    setpoint: Source | None = None  # for "replay"
+    setpoint: Source | None = None  # for a law with needs_setpoints
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield Unused("type timeout", self.simulator, "`simulator` takes the law's place")
+        releases = self.stop or run.cap or not run.reference or run.grants_permits
+        yield Unused("release_rate_k_per_h", not releases, "there is no `stop` and no cap")
+        yield Unused("timeout", not run.uplink_outages, "the uplink has no outages")
+
+    def remarks(self, run: Circumstances, where: str) -> Iterator[str]:
+        if self.simulator and self.model_extra:
+            keys = ", ".join(self.model_extra)
+            yield f"{where}: {keys} not used: give a simulator's settings in `params`"
+        if self.setpoint and (self.model_extra or {}).get("offsets_k"):
+            yield f"{where}: offsets_k is not used: `setpoint` gives them"
+        if not run.controlled:
+            return
+        yield from run.off_the_steps(f"{where}.start", self.start)
+        if self.stop and self.stop != run.duration_s:
+            yield from run.off_the_steps(f"{where}.stop", self.stop)
+        if self.repeat_every:
+            yield from run.off_the_steps(f"{where}.repeat_every", self.start + self.repeat_every)
 
 
 class Channel(Settings):
     downlink: Link = Field(default_factory=Link)
     uplink: Uplink = Field(default_factory=Uplink)
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield Unused("downlink uplink", not run.controlled, NO_LAW)
 
 
 class ForecastSettings(Settings):
@@ -350,6 +219,10 @@ class ForecastSettings(Settings):
             raise InputError("weather: is a forecast with errors of its own; remove the others")
         return self
 
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        keys = "ambient_error_k irradiance_error weather price"
+        yield Unused(keys, not run.foresees, "the law uses no forecast")
+
 
 class MosaikSettings(Settings):
     processes: bool = False
@@ -364,9 +237,7 @@ class Scenario(Settings):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     time: Time
     weather: WeatherSettings | None = None
-    population: Annotated[
-        list[PopulationSettings], BeforeValidator(_one_or_more), Field(min_length=1)
-    ]
+    population: Annotated[list[AnyPopulation], BeforeValidator(one_or_more), Field(min_length=1)]
     grid: GridSettings | None = None
     reference: ReferenceSettings | None = None
     price: PriceSettings | None = None
@@ -383,12 +254,21 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
         controller, reference = self.controller, self.reference
-        if self.weather is None and not all(each.indoors for each in self.population):
+        if self.weather is None and any(each.needs_weather for each in self.population):
             raise InputError("weather: is missing; add [weather] with a file or constant_c = 32")
         if reference is None and controller.model_fields_set and not self.controlled:
             raise InputError(
                 "reference: is missing, so the controller has nothing to follow; add [reference]"
             )
+        names = [each.name for each in self.population]
+        for i, each in enumerate(self.population):
+            if each.name and each.name in names[:i]:
+                raise InputError(f"population[{i}].name: {each.name!r} is taken; give each its own")
+            if each.uptake is not None and self.grid is None:
+                raise InputError(
+                    f"population[{i}].uptake: is a share of a net's homes; add a [grid], or give"
+                    " a `count`"
+                )
         if self.grid is None:
             if reference and reference.target == "feeder":
                 raise InputError('reference.target: "feeder" needs a [grid]')
@@ -470,7 +350,7 @@ class Scenario(Settings):
             origin: What errors call it.
         """
         with located(origin):
-            scenario = cls.parse(data)
+            scenario = cls.parse(data, folder)
         scenario._folder, scenario._origin = Path(folder).resolve(), origin
         return scenario
 
@@ -500,7 +380,7 @@ class Scenario(Settings):
                 toml_file.assign(data, key, copy.deepcopy(value), folder)
         return cls.from_dict(data, folder, origin)
 
-    def _dump(self, exclude_unset: bool = False) -> dict[str, Any]:
+    def _dump(self, exclude_unset: bool = False) -> Tables:
         data = self.model_dump(
             exclude={"grid": {"network"}},
             exclude_none=True,
@@ -511,16 +391,16 @@ class Scenario(Settings):
             data["grid"]["network"] = self.grid.network
         return data
 
-    def as_given(self) -> dict[str, Any]:
+    def as_given(self) -> Tables:
         """The keys that were set, so that another preset or law brings its own defaults."""
         data = self._dump(exclude_unset=True)
-        for each in data["population"]:
-            for key, value in presets.values_for(each).items():
+        for each, own in zip(data["population"], self.population, strict=True):
+            for key, value in own.preset_values().items():
                 if isinstance(each.get(key), type(value)) and each[key] == value:
                     del each[key]
         return data
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Tables:
         """Every key with its value, defaults included."""
         data = self._dump()
         data["time"]["start"] = self.time.start.isoformat(" ")

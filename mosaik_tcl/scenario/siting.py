@@ -1,4 +1,4 @@
-"""At which bus, and on which phase, a population's units are."""
+"""In which home, at which bus and on which phase a population's units are."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.devices.arguments import PHASES
 from mosaik_tcl.devices.layout import apportion
 from mosaik_tcl.grid import placement
+from mosaik_tcl.grid.homes.table import NO_HOME, Homes
 from mosaik_tcl.grid.nets import earthing, networks
 from mosaik_tcl.grid.nets.networks import Net
-from mosaik_tcl.scenario.schema import PopulationSettings
+from mosaik_tcl.scenario.population_settings import PopulationSettings
 
 _SPELLINGS = (
     "a l1 r u an 1",
@@ -29,6 +30,7 @@ class Sites(NamedTuple):
     phases: list[str] | None
     counts: Array
     order: Array | slice = slice(None)
+    homes: Array | None = None  # of each unit in that order, if they were dealt
 
 
 def _weighted(
@@ -53,27 +55,11 @@ def _weighted(
     return buses, np.array(shares, float)
 
 
-def _in_turn(
-    settings: PopulationSettings, net: Net, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Bus and phase of homes in a random order. Each gets a unit before any gets two."""
-    homes = placement.homes(net)
-    rows = np.flatnonzero(
-        np.isin(homes.bus, homes.bus if settings.buses is None else settings.buses)
-    )
-    if not rows.size:
-        raise InputError('placement: "homes" needs loads or asymmetric loads at these buses')
-    rows = np.resize(rng.permutation(rows), count)
-    return homes.bus[rows], homes.phase[rows]
-
-
-def _house_phases(net: Net, bus: Array, rng: np.random.Generator) -> Array:
-    """The units at a bus go to its homes in turn. −1 where the net does not tell the phase."""
-    homes, phase = placement.homes(net), np.full(bus.size, -1)
-    for each in np.unique(homes.bus[homes.phase >= 0]):
-        here = np.flatnonzero(bus == each)
-        phase[here] = np.resize(rng.permutation(homes.phase[homes.bus == each]), here.size)
-    return phase
+def count_for(uptake: float, buses: list[int] | None, homes: Homes) -> int:
+    if not (rows := homes.at(buses)).size:
+        where = "the net" if buses is None else "these buses"
+        raise InputError(f"uptake: there is no home in {where}; give a `count`, or list grid.homes")
+    return round(uptake * rows.size)
 
 
 def _from_column(texts: Array) -> Array:
@@ -104,15 +90,20 @@ def _three_phase_without_neutral(
 def sites(
     settings: PopulationSettings,
     net: Net | None,
+    homes: Homes | None,
     unbalanced: bool,
+    metered: bool,
     count: int,
     columns: dict[str, Array],
     seed: list[int],
     notices: list[str],
 ) -> Sites:
-    """Takes "buses" and "phase" out of `columns`. Random places stay as the count grows."""
+    """Takes "buses" and "phase" out of `columns`. Random places stay as the count grows.
+
+    Units that are not placed by home are dealt to the homes at their buses only if that matters.
+    """
     bus, listed_phase = columns.pop("buses", None), columns.pop("phase", None)
-    if net is None:
+    if net is None or homes is None:
         if settings.buses is not None:
             raise InputError(
                 "buses: there is no [grid] to place units on; add one, or remove `buses`"
@@ -120,31 +111,38 @@ def sites(
         return Sites([], None, np.array([count]))
     with located("buses"):
         buses, weights = _weighted(settings, net, bus)
+    where, which, whose = (np.random.default_rng([*seed, 20 + i]) for i in range(3))
+    dealer, home = np.random.default_rng([*seed, 22]), None
     if settings.placement == "load" and not unbalanced:
         order = slice(None) if bus is None else np.argsort(bus, kind="stable")
-        return Sites(buses, None, apportion(count, weights), order)
+        counts = apportion(count, weights)
+        home = homes.at_their_buses(np.repeat(buses, counts), dealer) if metered else None
+        return Sites(buses, None, counts, order, home)
     if count > _MOST_DRAWN:
         raise InputError(
             f"count: places and phases are drawn for at most {_MOST_DRAWN:,} units;"
             " split the population"
         )
-    where, which, whose = (np.random.default_rng([*seed, 20 + i]) for i in range(3))
-    own = None
     if settings.placement == "homes":
-        bus, own = _in_turn(settings, net, count, where)
+        if not homes.at(settings.buses).size:
+            raise InputError('placement: "homes" needs loads that are homes at these buses')
+        home = homes.in_turn(settings.buses, count, where)
+        bus = homes.bus[home]
     elif settings.placement == "random":
         bus = where.choice(buses, count, p=weights / weights.sum())
     elif bus is None:
         bus = np.repeat(buses, apportion(count, weights))
     bus, phase = bus.astype(int), which.integers(3, size=count)
+    if home is None and (metered or (unbalanced and (homes.phase >= 0).any())):
+        home = homes.at_their_buses(bus, dealer)
     if not unbalanced:
         phase[:] = 0
     elif listed_phase is not None:
         phase = _from_column(listed_phase)
-    elif settings.phase == "auto" and settings.emitters:
+    elif settings.phase == "auto" and settings.three_phase:
         phase[:] = PHASES.index("abc")
     elif settings.phase in ("auto", "own"):
-        own = _house_phases(net, bus, whose) if own is None else own
+        own = phase if home is None else np.where(home == NO_HOME, -1, homes.phase[home])
         phase = np.where(own >= 0, own, phase)
     elif settings.phase != "random":
         shares = settings.phase if isinstance(settings.phase, dict) else {settings.phase: 1}
@@ -159,4 +157,6 @@ def sites(
     entry = bus * len(PHASES) + phase
     found, counts = np.unique(entry, return_counts=True)
     phases = [PHASES[i] for i in found % len(PHASES)] if unbalanced else None
-    return Sites((found // len(PHASES)).tolist(), phases, counts, np.argsort(entry, kind="stable"))
+    order = np.argsort(entry, kind="stable")
+    dealt = None if home is None else home[order]
+    return Sites((found // len(PHASES)).tolist(), phases, counts, order, dealt)

@@ -7,15 +7,17 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mosaik_tcl.base.errors import InputError, suggest
+from mosaik_tcl.base.errors import InputError, listed, suggest
 from mosaik_tcl.base.sizes import MAX_SCENARIO_BYTES
 from mosaik_tcl.files.text import decode, read_bytes
 
+Tables = dict[str, Any]  # TOML, before it is checked or once it is written out
 STORED_NAME, SUMMARY_NAME = "scenario.toml", "summary.json"
 # Setting one of these keys takes the others of its table away.
 _ALTERNATIVES = (
     {"file", "points", "constant_c", "block", "limit_mw", "kwh_per_year", "constant"},
     {"amplitude", "amplitude_mw"},
+    {"count", "uptake"},
 )
 _TOO_DEEP = "nests lists or tables deeper than any key takes; remove the extra brackets"
 _PATH_KEYS = ("file", "table", "network", "events")
@@ -50,7 +52,7 @@ def _shallow(data: Any, depth: int = 0) -> Any:
     return data
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> Tables:
     text = decode(read_bytes(path, MAX_SCENARIO_BYTES))
     try:
         return _shallow(tomllib.loads(text))
@@ -82,7 +84,7 @@ def _stored_in_format_1(path: Path) -> bool:
         return False
 
 
-def migrated(data: dict[str, Any], path: Path) -> dict[str, Any]:
+def migrated(data: Tables, path: Path) -> Tables:
     """A stored scenario as it was meant. Format 1 had no `tracks`: FTISS drove the paper's y."""
     controller = data.get("controller")
     if (
@@ -127,13 +129,17 @@ def _from_here(key: str, value: Any, folder: Path) -> Any:
         return str(Path(value).resolve() if os.path.isfile(value) else value)
     module, _, name = str(value).rpartition(":")
     file = Path(module.removesuffix(".py") + ".py")
-    if key in ("type", "python") and os.path.isfile(file) and folder.resolve() != Path.cwd():
+    if (
+        key in ("type", "python", "preset")
+        and os.path.isfile(file)
+        and folder.resolve() != Path.cwd()
+    ):
         return f"{file.resolve()}:{name}"
     return value
 
 
-def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
-    """Set `population.0.count`; None or "none" removes the key."""
+def assign(data: Tables, key: str, value: Any, folder: Path) -> None:
+    """Set `population.0.count`, or `population.NAME.count`. None or "none" removes the key."""
     *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     if len(parents) > 20:
         raise InputError(f"{key[:20]}…: {_TOO_DEEP}")
@@ -141,21 +147,30 @@ def assign(data: dict[str, Any], key: str, value: Any, folder: Path) -> None:
     for depth, part in enumerate([*parents, last]):
         where = ".".join(parents[:depth])
         if isinstance(node, list):
+            names = [each.get("name") if isinstance(each, dict) else None for each in node]
+            part = str(names.index(part)) if part in names else part
             if not part.isdigit() or int(part) >= len(node):
+                named = f", or use a name: {listed(filter(None, names))}" if any(names) else ""
                 raise InputError(
-                    f"{key}: {where} is a list of {len(node)}; count from 0, as in {where}.0"
+                    f"{key}: {where} is a list of {len(node)}; count from 0, as in {where}.0{named}"
                 )
         elif not isinstance(node, dict):
             raise InputError(f"{key}: {where} is a value and has no keys")
-        elif part == "0":  # [population] written as a single table
+        elif part == "0" or (
+            where == "population" and part == node.get("name")
+        ):  # [population] written as a single table
             continue
         if depth < len(parents):
             node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
     if isinstance(node, list):
-        node[int(last)] = value
+        node[int(part)] = value
     elif value is None or (isinstance(value, str) and value == "none"):
         node.pop(last, None)
     else:
+        if last == "uptake":
+            node.pop("placement", None)
+        elif last == "count" and "uptake" in node:  # so that the same homes have the units
+            node["placement"] = "homes"
         for group in (group for group in _ALTERNATIVES if last in group):
             for other in group:
                 node.pop(other, None)

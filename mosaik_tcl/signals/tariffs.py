@@ -1,5 +1,6 @@
 """Prices and carbon intensities, for each MWh and held over their intervals."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Self
@@ -7,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mosaik_tcl.base.circumstances import NO_FILE, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.settings import Duration, Number
 from mosaik_tcl.files import rates
@@ -15,7 +17,7 @@ from mosaik_tcl.files.recording import DataFile
 from mosaik_tcl.signals import shapes, window
 from mosaik_tcl.signals.once import read_once
 from mosaik_tcl.signals.series import Series
-from mosaik_tcl.signals.window import Source, Span
+from mosaik_tcl.signals.window import OF_FILES, Source, Span
 
 DAY_S, _WEEK_S = 86400.0, 7 * 86400.0
 
@@ -31,6 +33,11 @@ class CarbonSettings(Source):
         if sum(each is not None for each in (self.file, self.points, self.constant)) != 1:
             raise InputError("give one of file, points and constant")
         return self
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        of_files = (key for key in OF_FILES if not (key == "repeat" and self.points))
+        yield Unused(" ".join(of_files), not self.file, NO_FILE)
+        yield Unused("interpolation", self.constant is not None, "it is constant")
 
 
 class PriceSettings(CarbonSettings):

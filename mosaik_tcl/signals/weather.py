@@ -1,6 +1,7 @@
 """The run's weather, from a constant, points or a file."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Self
@@ -10,6 +11,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import NO_FILE, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.base.settings import Duration, Number
 from mosaik_tcl.files import units, zones
@@ -39,6 +41,11 @@ class WeatherSettings(Source):
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     utc_offset_h: Annotated[Number, Field(ge=-12, le=14)] | None = None
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield from super().unused_keys(run)
+        site = "irradiance_column wind_column wind_height_m latitude longitude utc_offset_h"
+        yield Unused(site, not self.file, NO_FILE)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,13 +1,14 @@
 """Cut the run's stretch out of a recording: align it, check its span, fill its short gaps."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import NO_FILE, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, clock
 from mosaik_tcl.files import units, zones
@@ -29,6 +30,14 @@ class Source(Choice):
     interpolation: Literal["linear", "hold"] | None = None
     max_gap: Duration | None = None
     repeat: bool = False
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield Unused(" ".join(OF_FILES), not self.file, NO_FILE)
+        written = self.file or getattr(self, "points", None)
+        yield Unused("interpolation unit", not written, f"{NO_FILE} and no `points`")
+
+
+OF_FILES = sorted(Source.model_fields.keys() - {"file", "unit", "interpolation"})
 
 
 @dataclass(frozen=True)

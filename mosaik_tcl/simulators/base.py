@@ -9,11 +9,15 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Protocol
 
 import mosaik_api_v3
+from mosaik_api_v3.types import CreateResult, Meta, ModelDescription, OutputData
 
 from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.base.settings import clock, finite
 
-Attributes = dict[str, dict[str, Any]]  # attribute → source → value
+# What mosaik hands over, whose values are JSON.
+Params = dict[str, Any]  # of a model
+Sources = dict[str, Any]  # of one input: source → value
+Attributes = dict[str, Sources]
 
 # A signal's attribute → its name in an observation and in a forecast
 SIGNALS = {
@@ -32,7 +36,7 @@ class Inputs:
     def __init__(self, attributes: Attributes) -> None:
         self.attributes = attributes
 
-    def all(self, name: str) -> dict[str, Any]:
+    def all(self, name: str) -> Sources:
         sources = self.attributes.get(name, {})
         for source, value in sources.items():
             if value is None:
@@ -84,7 +88,7 @@ class Model(Protocol):
 
 def describe(
     params: Iterable[str], *attributes: Iterable[str], public: bool = True
-) -> dict[str, Any]:
+) -> ModelDescription:
     attrs = list(dict.fromkeys(name for group in attributes for name in group))
     return {"public": public, "params": list(params), "attrs": attrs}
 
@@ -96,19 +100,17 @@ class Stepped(mosaik_api_v3.Simulator):
 
     def __init__(self) -> None:
         super().__init__({"type": "time-based", "extra_methods": list(self.extra_methods)})
-        self.models: dict[str, Any] = {}
+        self.models: dict[str, Any] = {}  # by entity
         self._owner: dict[str, Model] = {}
 
-    def describe_models(self) -> dict[str, Any]:
+    def describe_models(self) -> dict[str, ModelDescription]:
         raise NotImplementedError
 
-    def build(
-        self, model: str, number: int, params: dict[str, Any]
-    ) -> tuple[Model, dict[str, Any]]:
+    def build(self, model: str, number: int, params: Params) -> tuple[Model, CreateResult]:
         """The model behind a new entity, and mosaik's description of the entity."""
         raise NotImplementedError
 
-    def init(self, sid: str, time_resolution: float = 1.0, step_size: int = 30) -> dict[str, Any]:
+    def init(self, sid: str, time_resolution: float = 1.0, step_size: int = 30) -> Meta:
         if (
             isinstance(step_size, bool)
             or finite(f"{sid}: step_size", step_size) % 1
@@ -120,9 +122,9 @@ class Stepped(mosaik_api_v3.Simulator):
         self.sid, self._tick_s, self._step_size = sid, time_resolution, int(step_size)
         self.dt_s = self._step_size * float(time_resolution)
         self.meta["models"] = self.describe_models()
-        return dict(self.meta)
+        return self.meta.copy()
 
-    def create(self, num: int, model: str, /, **params: Any) -> list[dict[str, Any]]:
+    def create(self, num: int, model: str, /, **params: Any) -> list[CreateResult]:
         entities = []
         for _ in range(num):
             with located(f"{self.sid}.{model}"):
@@ -141,7 +143,7 @@ class Stepped(mosaik_api_v3.Simulator):
                 raise InputError(f"{self.sid}.{eid} at {clock(time_s)}: {error}") from None
         return time + self._step_size
 
-    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
+    def get_data(self, outputs: dict[str, list[str]]) -> OutputData:
         try:
             return {
                 eid: {name: self._owner[eid].output(eid, name) for name in names}

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mosaik_api_v3.types import CreateResult
 
-from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.arrays import Array, packed
 from mosaik_tcl.base.errors import InputError, located
 from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.signals.series import Series
-from mosaik_tcl.simulators.base import Attributes, Inputs
+from mosaik_tcl.simulators.base import Attributes, Inputs, Sources
 
 AMBIENT, MEAN_LOADS = "T_ambient[degC]", "bus_loads_mean"
 _POWERS = {"P_load": ("MW", 1), "Q_load": ("MVar", 1j), "P_gen": ("MW", -1), "Q_gen": ("MVar", -1j)}
@@ -51,6 +52,7 @@ LISTS: dict[str, Callable[[Any], Any]] = {
     "headroom": lambda g: g.headroom(),
     "P_mean[MW]": lambda g: g.totals.get("past_p_mw", g.totals["p_mw"]),
     "reading": lambda g: g.totals,
+    "load_meters": lambda g: packed(g.load_meters_kw()),
 }
 Getter = Callable[[Any, int], Any]
 
@@ -124,17 +126,22 @@ def _spread(added_mva: Array, rows: Array, shares: Array, powers: Array) -> bool
 
 
 class GridEntity:
-    """`dt_s` is None where it steps on events. An input holds until its source sends the next."""
+    """`dt_s` is None where it steps on events. An input holds until its source sends the next.
+
+    At `end_s` it closes its last step, and begins no other.
+    """
 
     def __init__(
-        self, eid: str, feeder: Feeder, dt_s: float | None, ambient_c: Series | None
+        self, eid: str, feeder: Feeder, dt_s: float | None, ambient_c: Series | None, end_s: float
     ) -> None:
+        self._end_s, self.totals = end_s, dict[str, float]()
+        self._headroom: list[list[float]] | None = None  # at this step
         self.eid, self.feeder, self._dt_s, self._ambient = eid, feeder, dt_s, ambient_c
         net = feeder.net
         self.buses = [int(bus) for bus in net.bus.index]
         self.count_elements()
         self.children: dict[str, tuple[str, int]] = {}
-        self.extra_info: dict[str, dict[str, Any]] = {}
+        self.extra_info: dict[str, dict[str, object]] = {}
         self._held: dict[str, Attributes] = {}
         self._rows: dict[str, tuple[Any, Any, Any]] = {}
         self.time_s: float | None = None
@@ -145,7 +152,7 @@ class GridEntity:
         self.sizes = {table: len(net[table]) for table in networks.TABLES.values()}
         self.bus_rows = {t: self.feeder.rows(net[t].bus) for t in ("load", "sgen", "gen")}
 
-    def describe_children(self, prefix: str) -> list[dict[str, Any]]:
+    def describe_children(self, prefix: str) -> list[CreateResult]:
         described = []
         for kind, (ends, _) in CHILDREN.items():
             table = self.feeder.net[networks.TABLES[kind]]
@@ -153,7 +160,7 @@ class GridEntity:
                 zip(table.index, table.to_dict("records"), strict=True)
             ):
                 eid, name = f"{prefix}{kind}-{index}", element.get("name")
-                info: dict[str, Any] = {
+                info: dict[str, object] = {
                     "name": name if isinstance(name, str | int) else None,
                     "index": int(index),
                 }
@@ -204,6 +211,9 @@ class GridEntity:
         ):  # only now is it known how long it lasted
             self.feeder.record(self.time_s, time_s - self.time_s, self.flow, self._ambient_c)
         past = self.close_step(time_s, inputs.get(self.eid, {}).get(MEAN_LOADS))
+        if time_s >= self._end_s - 1e-6:
+            self.totals = self.totals | past
+            return
         for eid in inputs.keys() & self.children.keys() | inputs.keys() & {self.eid}:
             for name, sources in inputs[eid].items():
                 self._held.setdefault(eid, {}).setdefault(name, {}).update(sources)
@@ -211,11 +221,11 @@ class GridEntity:
         own_c = self._ambient.at(time_s) if self._ambient else 20.0
         self._ambient_c: float = own_c if given_c is None else given_c
         self.flow: Any = self.feeder.solve(time_s, self._added())
-        self.time_s = time_s
+        self.time_s, self._headroom = time_s, None
         self.totals = self.feeder.record(time_s, self._dt_s or 0.0, self.flow, self._ambient_c)
         self.totals |= past
 
-    def close_step(self, time_s: float, loads: dict[str, Any] | None) -> dict[str, float]:
+    def close_step(self, time_s: float, loads: Sources | None) -> dict[str, float]:
         """Judge the step that ends now by its mean loads. Other sources' inputs held through it."""
         if not loads or self.time_s is None:
             return {}
@@ -253,7 +263,17 @@ class GridEntity:
                 f"{self.eid}: has no zones, so its headroom would protect nothing;"
                 " wire it with mosaik_tcl.connect, or create it with `zones`"
             )
-        return self.feeder.headroom(self.time_s or 0.0, self.flow)
+        if self._headroom is None:
+            self._headroom = self.feeder.headroom(self.time_s or 0.0, self.flow)
+        return self._headroom
+
+    def load_meters_kw(self) -> Array:
+        """Each load's mean power over the past step; none before the first."""
+        if self.feeder.mean_step is None:
+            return np.zeros(0)
+        demand, flow = self.feeder.mean_step
+        by_voltage = not self.feeder.unbalanced
+        return 1e3 * demand.background.metered_mw(demand.factors, flow.vm_pu, by_voltage)
 
     def served_mva(self, table: str, row: int) -> complex:
         frame, vm_pu = self.feeder.net[table], self.flow.vm_pu[self.bus_rows[table][row]]

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mosaik_api_v3.types import CreateResult, ModelDescription
+
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files.csv_text import as_text
-from mosaik_tcl.simulators.base import Attributes, Model, Stepped, describe
+from mosaik_tcl.simulators.base import Attributes, Model, Params, Stepped, describe
 
 
 class _CsvFile:
@@ -56,12 +58,10 @@ class _Entity:
 class RecorderSimulator(Stepped):
     """Model `Recorder(file=...)`, or in process `Recorder(sink=function of time_s and inputs)`."""
 
-    def describe_models(self) -> dict[str, Any]:
+    def describe_models(self) -> dict[str, ModelDescription]:
         return {"Recorder": describe(("file", "overwrite", "sink")) | {"any_inputs": True}}
 
-    def build(
-        self, model: str, number: int, params: dict[str, Any]
-    ) -> tuple[Model, dict[str, Any]]:
+    def build(self, model: str, number: int, params: Params) -> tuple[Model, CreateResult]:
         if ("file" in params) == ("sink" in params):
             raise InputError("give one of file and sink")
         sink = (

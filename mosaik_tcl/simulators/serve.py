@@ -18,7 +18,9 @@ async def _serve(
     async def session(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         channel = Channel(reader, writer)
         try:
-            await mosaik_api_v3.run_simulator(channel, simulator(), api_compliant=True)
+            served = simulator()
+            served.runs_foreign_kinds = False  # whoever reaches a population must not run code
+            await mosaik_api_v3.run_simulator(channel, served, api_compliant=True)
         except (EndOfRequests, ConnectionError):
             pass
         except Exception as error:  # one World's fault must not take the server from the others

@@ -4,12 +4,21 @@ import datetime as dt
 import warnings
 from typing import Any
 
+from mosaik_api_v3.types import CreateResult, ModelDescription
+
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Number, Period, Settings
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.forecast import Foreseen
 from mosaik_tcl.signals.series import Series, Shape
-from mosaik_tcl.simulators.base import SIGNALS, Attributes, Model, Stepped, describe
+from mosaik_tcl.simulators.base import (
+    SIGNALS,
+    Attributes,
+    Model,
+    Params,
+    Stepped,
+    describe,
+)
 
 _RATE, _PRICE, _CARBON = "P_ref_rate[MW/h]", "price[/MWh]", "carbon[kg/MWh]"
 
@@ -70,7 +79,7 @@ class SignalSimulator(Stepped):
     A file needs the run's `duration`, and its `start` if the file has dates.
     """
 
-    def describe_models(self) -> dict[str, Any]:
+    def describe_models(self) -> dict[str, ModelDescription]:
         from mosaik_tcl.signals.tariffs import CarbonSettings, PriceSettings
         from mosaik_tcl.signals.weather import WeatherSettings
         from mosaik_tcl.signals.window import Source
@@ -94,9 +103,7 @@ class SignalSimulator(Stepped):
             "Series": describe((*shared, "constant", "shape"), ["value"]),
         }
 
-    def build(
-        self, model: str, number: int, params: dict[str, Any]
-    ) -> tuple[Model, dict[str, Any]]:
+    def build(self, model: str, number: int, params: Params) -> tuple[Model, CreateResult]:
         foreseen, notices = params.pop("foreseen", True), list[str]()
         until = None
         when = _When.parse({key: params.pop(key) for key in _When.model_fields if key in params})
@@ -133,9 +140,7 @@ class SignalSimulator(Stepped):
 
         return Span(when.start, when.duration or 0.0, self.dt_s)
 
-    def _weather(
-        self, params: dict[str, Any], when: _When, notices: list[str]
-    ) -> dict[str, Series]:
+    def _weather(self, params: Params, when: _When, notices: list[str]) -> dict[str, Series]:
         if "series" in params:
             ambient, ghi = params["series"], params.get("irradiance")
         else:
@@ -148,9 +153,7 @@ class SignalSimulator(Stepped):
         found = {"T_ambient[degC]": ambient, "irradiance[W/m2]": ghi}
         return {name: Series.from_plain(each) for name, each in found.items() if each is not None}
 
-    def _series(
-        self, params: dict[str, Any], when: _When, notices: list[str], as_mw: bool
-    ) -> Series:
+    def _series(self, params: Params, when: _When, notices: list[str], as_mw: bool) -> Series:
         if sum(key in params for key in ("series", "constant", "points", "file")) != 1:
             raise InputError("give one of constant, points and file")
         if "series" in params:

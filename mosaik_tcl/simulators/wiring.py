@@ -1,21 +1,19 @@
 """Connect populations, a controller and a grid in any mosaik World."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.simulators.controller import REPORTED, TELEMETRY
 from mosaik_tcl.simulators.population import COMMANDS
+from mosaik_tcl.simulators.wires import Role, Wanted, unknown_to, wires
 
 Entity = Any
 Port = tuple[Entity, str]
-_BESIDE = {
-    "T_ambient[degC]": ("irradiance[W/m2]", "local_time"),
-    "P_ref[MW]": ("P_ref_rate[MW/h]",),
-}
+Cast = Mapping[Role, Sequence[Entity]]  # who plays each role; a signal may be a Port
 
 
-def gives(entity: Entity, attribute: str) -> bool:
+def _gives(entity: Entity, attribute: str) -> bool:
     return attribute in entity.model_mock.output_attrs
 
 
@@ -23,20 +21,40 @@ def _takes(entity: Entity, attribute: str) -> bool:
     return attribute in entity.model_mock.input_attrs
 
 
-def _info(entity: Entity | None) -> dict[str, Any]:
+def _info(entity: Entity | None) -> Mapping[str, Any]:
     return entity.extra_info if entity and isinstance(entity.extra_info, dict) else {}
 
 
-def _feed(world: Any, source: Entity | Port, target: Entity, required: str, *optional: Any) -> None:
-    """From an entity that has the attributes by name, or from (entity, attribute)."""
-    if isinstance(source, tuple):
-        world.connect(source[0], target, (source[1], required))
-    elif not gives(source, required):
-        raise InputError(f"{source.full_id} has no output {required}; pass (entity, attribute)")
-    else:
-        pairs = [(name, name) if isinstance(name, str) else name for name in optional]
-        more = [(ours, its) for ours, its in pairs if gives(source, ours) and _takes(target, its)]
-        world.connect(source, target, (required, required), *more)
+def lay(world: Any, cast: Cast, wanted: Wanted) -> None:
+    """Make each connection of the table for which both ends have the attribute."""
+    for controller in cast.get("controller", ()):
+        if not any(_gives(controller, name) for name in ("command", *COMMANDS)):
+            raise InputError(
+                f"{controller.full_id} has no output such as setpoint_rate[K/h]; add one"
+            )
+        if cast.get("reference") and not _takes(controller, "P_ref[MW]"):
+            raise InputError(f"{controller.full_id} has no input P_ref[MW]; add one")
+        wanted = wanted._replace(single_commands=not _gives(controller, "command"))
+    laid = set()  # one entity may play several roles
+    for wire in wires(wanted):
+        for given, target in product(cast.get(wire.source, ()), cast.get(wire.target, ())):
+            if isinstance(given, tuple):
+                (source, output), offered = given, wire.main
+            else:
+                source, output = given, wire.output
+                offered = output not in unknown_to(source.extra_info)
+            key = (source.full_id, output, target.full_id, wire.input)
+            if not (offered and _takes(target, wire.input)) or key in laid:
+                continue
+            if _gives(source, output):
+                shifted = {"time_shifted": True, "initial_data": {output: wire.first}}
+                options = {} if wire.first is None else shifted
+                world.connect(source, target, (output, wire.input), **options)
+                laid.add(key)
+            elif wire.main:
+                raise InputError(
+                    f"{source.full_id} has no output {output}; pass (entity, attribute)"
+                )
 
 
 def _call(world: Any, entity: Entity, method: str, *arguments: Any) -> Any:
@@ -57,33 +75,8 @@ def _share_zones(world: Any, populations: Sequence[Entity], grid: Entity) -> Non
             _call(world, each, "set_zones", zones)
 
 
-def _tell_signals(world: Any, controller: Entity, sources: dict[str, Entity | Port | None]) -> None:
-    """What the aggregator knows without the units. One entity may be several of the sources."""
-    told: list[Any] = []
-    for name, source in sources.items():
-        if source is None or (name != "P_ref[MW]" and not _takes(controller, name)):
-            continue
-        unknown = () if isinstance(source, tuple) else _info(source).get("unknown", ())
-        more = [*_BESIDE.get(name, ()), *["forecast"] * (source not in told)]
-        if name not in unknown:
-            _feed(world, source, controller, name, *(n for n in more if n not in unknown))
-        else:
-            known = [n for n in more if n not in unknown and _takes(controller, n)]
-            world.connect(source, controller, *((n, n) for n in known))
-        told.append(source)
-
-
-def _place(world: Any, population: Entity, grid: Entity) -> None:
-    if not population.extra_info["buses"]:
-        raise InputError(f"{population.full_id} has no buses; create it with buses=[...]")
-    if _takes(grid, "bus_loads"):
-        world.connect(
-            population, grid, "bus_loads", *["bus_loads_mean"] * _takes(grid, "bus_loads_mean")
-        )
-        world.connect(
-            grid, population, "bus_voltages", time_shifted=True, initial_data={"bus_voltages": []}
-        )
-        return
+def _join_buses(world: Any, population: Entity, grid: Entity) -> None:
+    """For a grid that has an entity for each bus, and no input for them all."""
     for child in population.children:
         bus = grid.children_dict.get(f"Bus-{child.extra_info['bus']}")
         if bus is None:
@@ -94,18 +87,10 @@ def _place(world: Any, population: Entity, grid: Entity) -> None:
         world.connect(bus, child, "Vm[pu]", time_shifted=True, initial_data={"Vm[pu]": 1.0})
 
 
-def _close_loop(world: Any, population: Entity, controller: Entity, asked: list[str]) -> None:
-    offered = [*REPORTED, *((name, name) for name in (*TELEMETRY, *asked))]
-    world.connect(
-        population, controller, *(pair for pair in offered if _takes(controller, pair[1]))
-    )
-    commands: dict[str, Any] = {name: 0.0 for name in COMMANDS if gives(controller, name)}
-    if gives(controller, "command"):
-        commands = {"command": {}}
-    if not commands:
-        raise InputError(f"{controller.full_id} has no output such as setpoint_rate[K/h]; add one")
-    # The only shifted edge of the loop: a command given at t acts over [t, t + step).
-    world.connect(controller, population, *commands, time_shifted=True, initial_data=commands)
+def _import_meters(grid: Entity) -> list[Entity]:
+    if _gives(grid, "P[MW]"):
+        return [grid]
+    return [child for child in grid.children if child.type == "ExternalGrid"]
 
 
 def connect(
@@ -145,41 +130,36 @@ def connect(
     if (controller is None) != (reference is None) and info.get("needs_reference", True):
         raise InputError("controller and reference: give both or neither")
     populations = list(population) if isinstance(population, Sequence) else [population]
-    safe, own_law = bool(info.get("safe")), not info.get("built_in", True)
-    zoned = (safe or own_law) and grid is not None and gives(grid, "headroom")
-    if safe and not zoned:
+    headroom = bool(info.get("needs_zones") and grid is not None and _gives(grid, "headroom"))
+    if info.get("safe") and not headroom:
         raise InputError("a safe controller needs the Grid of FeederSimulator")
-    expecting = own_law and baseline is None and target == "population"
-    asked = {
-        "requests": info.get("needs_requests"),
-        "T_indoor[degC]": info.get("needs_indoor"),
-        "zones": safe or own_law,
-        "P_expected[MW]": expecting,
-        "forecast": expecting,
+    for each in populations if grid is not None else ():
+        if not each.extra_info["buses"]:
+            raise InputError(f"{each.full_id} has no buses; create it with buses=[...]")
+        if not _takes(grid, "bus_loads"):
+            _join_buses(world, each, grid)
+    singles: dict[Role, Entity | Port | None] = {
+        "controller": controller,
+        "grid": grid,
+        "weather": weather,
+        "reference": reference,
+        "baseline": baseline,
+        "price": price,
+        "carbon": carbon,
     }
-    for each in populations:
-        if weather is not None:
-            ahead = [("forecast", "weather_forecast")] * expecting
-            _feed(world, weather, each, "T_ambient[degC]", "irradiance[W/m2]", *ahead)
-        if grid is not None:
-            _place(world, each, grid)
-        if controller is not None:
-            _close_loop(world, each, controller, [name for name, on in asked.items() if on])
-    if _info(grid).get("needs_weather") and weather is not None:  # for the transformers' heat
-        _feed(world, weather, grid, "T_ambient[degC]")
-    if controller is None:
-        return
-    signals = {"T_ambient[degC]": weather, "P_ref[MW]": reference, "P_expected[MW]": baseline}
-    signals |= {"price[/MWh]": price, "carbon[kg/MWh]": carbon}
-    _tell_signals(world, controller, signals)
-    if zoned:
+    cast = {role: [each] for role, each in singles.items() if each is not None}
+    cast["population"] = populations
+    cast["import meter"] = _import_meters(grid) if target == "feeder" else []
+    expects = info.get("needs_expected", False)
+    wanted = Wanted(
+        requests=info.get("needs_requests", False),
+        indoor=info.get("needs_indoor", False),
+        zones=info.get("needs_zones", False),
+        headroom=headroom,
+        names=info.get("needs_populations", False),
+        own_baseline=expects and baseline is None and target == "population",
+        grid_weather=_info(grid).get("needs_weather", False),
+    )
+    lay(world, cast, wanted)
+    if headroom:
         _share_zones(world, populations, grid)
-        world.connect(grid, controller, "headroom")
-    if grid is not None and target == "feeder":
-        meters = (
-            [grid]
-            if gives(grid, "P[MW]")
-            else [c for c in grid.children if c.type == "ExternalGrid"]
-        )
-        for meter in meters:
-            world.connect(meter, controller, ("P[MW]", "P_feeder[MW]"))

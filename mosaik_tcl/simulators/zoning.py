@@ -4,9 +4,10 @@ import copy
 from typing import Any
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid import placement
+from mosaik_tcl.grid import zones as zoning
 from mosaik_tcl.grid.feeder import Feeder
-from mosaik_tcl.grid.placement import Place
+from mosaik_tcl.grid.zones import Place
+from mosaik_tcl.simulators.population import PopulationInfo
 
 _MEND = "give `zones` to only one of them, or to none"
 
@@ -15,15 +16,14 @@ def _places(buses: list[int], phases: Any) -> list[Place]:
     return list(zip(buses, phases or ["abc"] * len(buses), strict=True))
 
 
-def agreed_zones(feeder: Feeder, populations: list[dict[str, Any]]) -> list[list[int]]:
+def agreed_zones(feeder: Feeder, populations: list[PopulationInfo]) -> list[list[int]]:
     """Zones that the feeder or a population has been given count. Else they go by sensitivity."""
     places = [_places(each["buses"], each["phases"]) for each in populations]
     rated_mw: dict[Place, float] = {}
     unit_mw: dict[Place, float] = {}
     zone_of: dict[Place, int] = {}
-    if feeder.zones:
-        buses, zones, _, *phases = feeder.zones[:4]
-        zone_of = dict(zip(_places(list(buses), next(iter(phases), None)), zones, strict=True))
+    if given := feeder.zones:
+        zone_of = dict(zip(_places(list(given.buses), given.phases), given.zones, strict=True))
     for own, each in zip(places, populations, strict=True):
         for i, (place, p_mw) in enumerate(zip(own, each["p_rated_bus_mw"], strict=True)):
             if not p_mw:
@@ -38,8 +38,8 @@ def agreed_zones(feeder: Feeder, populations: list[dict[str, Any]]) -> list[list
                     f" {each['zones'][i]}; {_MEND}"
                 )
     if not zone_of:  # on a copy, since a power flow moves taps and uses up events
-        zone_of = placement.zones_of(
-            copy.deepcopy(feeder), list(rated_mw), "sensitivity", placement.ZONE_COUNT
+        zone_of = zoning.zones_of(
+            copy.deepcopy(feeder), list(rated_mw), "sensitivity", zoning.ZONE_COUNT
         )
     for bus, _ in sorted(rated_mw.keys() - zone_of.keys()):
         raise InputError(
@@ -47,5 +47,5 @@ def agreed_zones(feeder: Feeder, populations: list[dict[str, Any]]) -> list[list
             " populations to one call of connect"
         )
     if not feeder.zones:
-        feeder.set_zones(placement.zone_lists(zone_of, rated_mw, unit_mw))
+        feeder.set_zones(zoning.zone_places(zone_of, rated_mw, unit_mw))
     return [[int(zone_of.get(place, 0)) for place in own] for own in places]

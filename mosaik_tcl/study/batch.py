@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.files.csv_text import as_text
-from mosaik_tcl.report import page, static_plots, verdict
+from mosaik_tcl.report import page, populations, static_plots, verdict
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results import folders
@@ -82,6 +81,7 @@ class Batch:
     notices: list[str]
     shown: list[TextTable] = field(default_factory=list)
     answers: list[verdict.Answer] = field(default_factory=list)
+    labels: dict[str, str] = field(default_factory=dict)  # of the table's figures
 
 
 def _cell(value: Any) -> Any:
@@ -106,29 +106,45 @@ def half_interval(values: pd.Series) -> float:
     return float(stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count)) if count > 1 else np.nan
 
 
+def _by_population(records: Sequence[Record]) -> dict[str, tuple[str, str]]:
+    """More METRICS, where the totals would hide a population."""
+    found = {}
+    for record in records:
+        for name, figures in populations.shown(record.get("summary", {})).items():
+            service = populations.keys_of(figures)[0]
+            for column, key, label in (
+                ("energy_mwh", "energy_mwh", "energy, MWh"),
+                ("cost", "cost.total", "cost"),
+                (service, service, populations.service_label(figures)),
+            ):
+                found[f"{name}.{column}"] = (f"populations.{name}.{key}", f"{name}: {label}")
+    return found
+
+
 def gather(folder: Path, jobs: Sequence[Job], records: Sequence[Record]) -> Batch:
+    metrics = METRICS | _by_population(records)
     rows, failures, notices = [], [], dict[tuple[str, str], str]()
     for job, record in zip(jobs, records, strict=True):
         summary = record.get("summary", {})
         case = {key: _cell(value) for key, value in job.case.items()}
-        figures = {name: verdict.lookup(summary, key) for name, (key, _) in METRICS.items()}
+        figures = {name: verdict.lookup(summary, key) for name, (key, _) in metrics.items()}
         rows.append(case | {"seed": job.seed} | figures | {"error": record.get("error", "")})
         for notice in summary.get("notices", []):  # a case's seeds say the same with other figures
             notices.setdefault((str(case), re.sub(r"(?<= )\d[\d.e-]*", "", notice)), notice)
         if "error" in record:
             which = ", ".join(f"{key}={value}" for key, value in case.items())
             failures.append(f"{which}, seed {job.seed} failed: {record['error']}")
-    episodes = pd.DataFrame(rows).astype(dict.fromkeys(METRICS, float))
-    episodes = episodes.drop(columns=[name for name in METRICS if episodes[name].isna().all()])
+    episodes = pd.DataFrame(rows).astype(dict.fromkeys(metrics, float))
+    episodes = episodes.drop(columns=[name for name in metrics if episodes[name].isna().all()])
     keys, cases = list(jobs[0].case), []
     for values, group in episodes.groupby(keys, sort=False):
         row = dict(zip(keys, values, strict=True)) | {"episodes": int((group["error"] == "").sum())}
-        for name in (name for name in METRICS if name in group):
+        for name in (name for name in metrics if name in group):
             row |= {name: group[name].mean(), f"{name}_ci95": half_interval(group[name])}
         cases.append(row)
-    return Batch(
-        folder, episodes, pd.DataFrame(cases), failures, list(dict.fromkeys(notices.values()))
-    )
+    said = list(dict.fromkeys(notices.values()))
+    labels = {name: label for name, (_, label) in metrics.items() if name in episodes}
+    return Batch(folder, episodes, pd.DataFrame(cases), failures, said, labels=labels)
 
 
 def with_interval(row: Any, name: str) -> str:
@@ -149,8 +165,7 @@ def write(
 ) -> Batch:
     """`rest` goes to the page: its last tables and its appendix."""
     for name, frame in ((EPISODES_CSV, batch.episodes), (TABLE_CSV, batch.table)):
-        safe = frame.map(as_text).rename(columns=as_text)
-        folders.write_text(batch.folder / name, safe.to_csv(index=False, lineterminator="\n"))
+        folders.write_csv(batch.folder / name, frame)
     batch.answers = list(answers)
     if batch.failures:
         failed = verdict.Answer(

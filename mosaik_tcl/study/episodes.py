@@ -14,7 +14,7 @@ from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import older
-from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record, keys_of
+from mosaik_tcl.study.jobs import CUT_SHORT, Case, Job, Record, keys_of
 from mosaik_tcl.study.workers import SERIES, Pool, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
@@ -54,7 +54,9 @@ def _whole(record: Any) -> bool:
         summary, series = record["summary"], record["series"]
         numbers = [
             summary["p_rated_mw"],
-            summary["comfort"]["outside_band_kh"],
+            summary["comfort"]["outside_band_kh"]
+            if summary["comfort"]
+            else summary["energy"]["mwh"],
             summary["rmse_pct"] or 0,
         ]
         return (
@@ -168,7 +170,8 @@ def opened(
 ) -> Iterator[Runner]:
     """`outputs` are the files that the caller will write. They go until the batch is whole."""
     with folders.claimed(folder, options.overwrite or ours, INDEX):
-        folders.make(folder, [*outputs, *[rf"{EPISODES}/[0-9a-f]{{20}}\.json"] * options.overwrite])
+        stored = [rf"{EPISODES}/[0-9a-f]{{20}}\.json"] if options.overwrite else []
+        folders.make(folder, [*outputs, *stored])
         pool = Pool(options.workers)
         try:
             yield Runner(
@@ -242,5 +245,5 @@ def run_all(
     return folder, taken.jobs, done
 
 
-def variant(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[dict[str, Any], Scenario]:
+def variant(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[Case, Scenario]:
     return dict(settings), Scenario.load(scenario, settings)

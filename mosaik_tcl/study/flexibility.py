@@ -46,10 +46,8 @@ def held(record: Record, from_s: float, change_mw: float, tolerance: float) -> t
             scenario["time"]["duration"], scenario["controller"].get("stop", np.inf)
         ) - from_s, "end of run"
     row = int((missed | broken).argmax())
-    limit_k = min(
-        np.min(each["max_offset_k"]) if not isinstance(each["max_offset_k"], dict) else np.inf
-        for each in scenario["population"]
-    )
+    limits_k = (each.get("max_offset_k", np.inf) for each in scenario["population"])
+    limit_k = min(np.inf if isinstance(each, dict) else np.min(each) for each in limits_k)
     if broken[row]:
         cause = "grid limit"
     elif frame["setpoint_offset_k"].iloc[: row + 1].abs().max() > 0.9 * limit_k:

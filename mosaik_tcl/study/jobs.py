@@ -14,13 +14,14 @@ from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.plan import prepare
 from mosaik_tcl.scenario.schema import Scenario
 
-Record = dict[str, Any]  # summary and series, or error
+Case = dict[str, Any]  # the values that tell one case from the others
+Record = dict[str, Any]  # the JSON of an episode: its summary and series, or its error
 CUT_SHORT = "cut_short"  # a record has this key if its run ended at a broken limit
 
 
 @dataclass(frozen=True)
 class Job:
-    case: dict[str, Any]  # what tells this case from the others
+    case: Case
     seed: int
     bundle: Bundle
     key: str
@@ -39,7 +40,7 @@ def keys_of(packed: Bundle, seeds: Sequence[int], version: str | None = None) ->
 
 
 def make_jobs(
-    cases: Sequence[tuple[dict[str, Any], Scenario]],
+    cases: Sequence[tuple[Case, Scenario]],
     episodes: int,
     check: bool = True,
     derived: tuple[str, ...] = (),

@@ -153,8 +153,11 @@ def take_up(jobs: Sequence[Job], stored: Mapping[str, Record], tolerance: float 
 
 def notices(releases: set[str], differences: list[str]) -> list[str]:
     older = sorted(releases - {versions()["mosaik-tcl"]})
-    said = [
-        f"episodes that mosaik-tcl {' and '.join(older)} stored stand as they are. They lack newer"
-        " figures and later corrections (docs/results.md); another --out runs all of them anew"
-    ] * bool(older)
+    said = []
+    if older:
+        said.append(
+            f"episodes that mosaik-tcl {' and '.join(older)} stored stand as they are. They lack"
+            " newer figures and later corrections (docs/results.md); another --out runs all of"
+            " them anew"
+        )
     return said + [f"as in the stored episodes, {each}" for each in dict.fromkeys(differences)]

@@ -52,7 +52,7 @@ def _against(done: Batch, keys: list[str], metric: str) -> Figure:
                 joined=numeric,
             )
         )
-    return Figure(metric, METRICS[metric][1], "", lines, timed=False, x_label=keys[0])
+    return Figure(metric, done.labels[metric], "", lines, timed=False, x_label=keys[0])
 
 
 def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figure]:
@@ -84,12 +84,14 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
         Line("uncontrolled", x, np.array(series["p_baseline_mw"]), GREY, width=1.0),
         *each("p_mw"),
     ]
+    if followed.any():
+        power.append(Line("reference", x, reference, INK, True, 1.0))
     return [
         Figure(
             "tracking",
             "First episode",
             "MW",
-            [*power, *[Line("reference", x, reference, INK, True, 1.0)] * bool(followed.any())],
+            power,
         ),
         Figure("offset", "Set-point offset", "K", each("setpoint_offset_k")),
     ]
@@ -97,16 +99,16 @@ def _first_episodes(jobs: Sequence[Job], records: Sequence[Record]) -> list[Figu
 
 def _cheapest(done: Batch, keys: list[str]) -> list[Answer]:
     ranked = done.table.dropna(subset="saving_pct").sort_values("saving_pct", ascending=False)
-    told = [
-        f"{', '.join(f'{key} = {row[key]}' for key in keys)} saves"
-        f" {with_interval(row, 'saving_pct')} % at a mean offset of {row['offset_mean_k']:+.2f} K"
-        for row in ranked.to_dict("records")[:2]
-    ]
-    doubt = ranked["saving_pct_ci95"][:2].sum(skipna=False)
-    apart = len(ranked) < 2 or -ranked["saving_pct"].diff().iloc[1] > doubt
-    text = f"{'. Next, '.join(told)}." + " These seeds are too few to tell the two apart." * (
-        not apart
-    )
+    told = []
+    for row in ranked.to_dict("records")[:2]:
+        case = ", ".join(f"{key} = {row[key]}" for key in keys)
+        offset = (
+            f" at a mean offset of {row['offset_mean_k']:+.2f} K" if "offset_mean_k" in row else ""
+        )
+        told.append(f"{case} saves {with_interval(row, 'saving_pct')} %{offset}")
+    text, intervals = f"{'. Next, '.join(told)}.", ranked["saving_pct_ci95"][:2].sum(skipna=False)
+    if len(ranked) > 1 and not -ranked["saving_pct"].diff().iloc[1] > intervals:
+        text += " These seeds are too few to tell the two apart."
     return [Answer("Which saved most?", None, text)]
 
 
@@ -122,8 +124,8 @@ def _best(done: Batch, keys: list[str]) -> list[Answer]:
     text += " on the steps' means." if metric == "rmse_mean_pct" else " at the steps' ends."
     if len(ranked) > 1:
         text += f" Next is {names[1]}, with {with_interval(ranked[1], metric)} %."
-        doubt = sum(row[f"{metric}_ci95"] for row in ranked[:2])
-        if not ranked[1][metric] - ranked[0][metric] > doubt:
+        intervals = sum(row[f"{metric}_ci95"] for row in ranked[:2])
+        if not ranked[1][metric] - ranked[0][metric] > intervals:
             text += " These seeds are too few to tell the two apart."
     return [Answer("Which tracked best?", None, text)]
 
@@ -163,8 +165,8 @@ def compare(
     )
     done = batch.gather(folder, jobs, records)
     rows = [row for _, row in done.table.iterrows()]
-    present = [name for name in METRICS if name in done.table]
-    cells = [[METRICS[name][1], *(with_interval(row, name) for row in rows)] for name in present]
+    present = done.labels
+    cells = [[present[name], *(with_interval(row, name) for row in rows)] for name in present]
     done.shown = [TextTable("Comparison", ["", *controllers], cells, INTERVALS)]
     plots = _first_episodes(jobs, records)
     plots[1:1] = [
@@ -228,12 +230,13 @@ def sweep(
     done = batch.gather(folder, jobs, records)
     metric = batch.judged_by(done) if metric == "rmse_mean_pct" else metric
     columns = [name for name in dict.fromkeys((metric, *_SWEEP_COLUMNS)) if name in done.table]
+    columns += [name for name in done.labels if name not in METRICS]
     cells = [
         [*(str(row[key]) for key in keys), *(with_interval(row, name) for name in columns)]
         for row in done.table.to_dict("records")
     ]
     done.shown = [
-        TextTable("Sweep", [*keys, *(METRICS[name][1] for name in columns)], cells, INTERVALS)
+        TextTable("Sweep", [*keys, *(done.labels[name] for name in columns)], cells, INTERVALS)
     ]
     subtitle = f"{len(cases)} cases on the same {episodes_each} seed(s)."
     plots = [_against(done, keys, name) for name in columns]

@@ -25,6 +25,7 @@ from mosaik_tcl.devices.kernel.threads import cores
 from mosaik_tcl.report.figures import mean_of, tracked_column
 from mosaik_tcl.scenario.bundle import Bundle
 from mosaik_tcl.scenario.schema import Scenario
+from mosaik_tcl.scenario.toml_file import Tables
 from mosaik_tcl.study.jobs import CUT_SHORT, Job, Record
 
 SERIES = ("time_s", "controlled", "p_mw", "p_ref_mw", "p_baseline_mw", "setpoint_offset_k")
@@ -32,9 +33,7 @@ _POINTS = 720
 _MOST_WORKERS_ON_WINDOWS = 61  # as ProcessPoolExecutor allows there
 
 
-def run_episode(
-    data: dict[str, Any], files: dict[str, bytes], until_broken: bool = False
-) -> Record:
+def run_episode(data: Tables, files: dict[str, bytes], until_broken: bool = False) -> Record:
     """Needs nothing but its arguments, so a worker shares no disk with anyone."""
     with tempfile.TemporaryDirectory(prefix="mosaik-tcl-") as folder:
         try:

@@ -105,9 +105,9 @@ def test_a_tank_closes_its_balance_and_draws_by_the_hour(preset, dt_s):
     for _ in range(2):
         hourly.append([fleet.step(dt_s) for _ in range(3600 // dt_s)][-1])
     stored_kwh = 0.22 * (fleet.temperatures_c().mean() - start_c) * 4000
-    heat_kwh = hourly[-1].energy_mwh * 1e3 * fleet._parameters.cop
+    heat_kwh = hourly[-1].energy_mwh * 1e3 * fleet.settings.cop
     assert heat_kwh == pytest.approx(stored_kwh + hourly[-1].drawn_heat_kwh, rel=1e-3)
-    profile, litre = np.array(fleet._parameters.draw_profile), physics.WATER_KWH_PER_LITRE_K
+    profile, litre = np.array(fleet.settings.draw_profile), physics.WATER_KWH_PER_LITRE_K
     each_kwh = 10 * litre / (1 + 10 * litre / 0.22) * (start_c - 10)
     expected_kwh = 4000 * 15 * profile[5:7] / profile.sum() * each_kwh
     assert np.diff(column(hourly, "drawn_heat_kwh"), prepend=0) == pytest.approx(
@@ -181,7 +181,7 @@ def test_hourly_draws_match_the_naive_model(preset, p_kw):
     first = Population(preset, count, **keys)
     first.read()
     expected_kw, expected_c = naive_tanks(
-        first._parameters, first.temperatures_c(), first._model.units.on != 0, 4
+        first.settings, first.temperatures_c(), first._model.units.on != 0, 4
     )
     for dt_s in (2, 30, 900):
         fleet = Population(preset, count, **keys)

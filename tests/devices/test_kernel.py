@@ -65,7 +65,7 @@ def naive(population, ambient_c, rates, dt_s, fine_s, noise):
         units.drop.astype(float),
         units.unlock_h.copy(),
     )
-    forced = population._parameters.forced_switches_per_h
+    forced = population.settings.forced_switches_per_h
     setpoint, now_h, h, shares = 20.0, 0.0, fine_s / 3600, []
     for ambient, rate in zip(ambient_c, rates, strict=True):
         for _ in range(round(dt_s / fine_s)):

@@ -92,7 +92,7 @@ def test_lockout_and_comfort_always_win(sequence, loss):
         switched = units.on != was_on
         assert (reading.time_s - last_switch_s[switched] >= 360 - 30).all()  # known to a step
         last_switch_s[switched] = reading.time_s
-        assert np.abs(population._downlink.offset_k).max() <= 0.7
+        assert np.abs(population._driver.downlink.offset_k).max() <= 0.7
         assert np.abs(population.temperatures_c() - 20).max() < 0.7 + 0.25 + 0.3
 
 

@@ -15,7 +15,7 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 from pandapower.toolbox import nets_equal, reindex_buses, reindex_elements
 
 from mosaik_tcl import InputError, Population, RunError
-from mosaik_tcl.grid import Feeder, load_shares, placement
+from mosaik_tcl.grid import Feeder, load_shares, zones
 from mosaik_tcl.grid.solvers.flow import Diverged
 from mosaik_tcl.grid.timeseries import PopulationControl
 
@@ -190,8 +190,8 @@ def test_divergence_names_time_and_bus_and_is_survived(solver):
 
 def test_zones_follow_the_topology():
     buses = [1, 3, 5, 11, 12, 13, 14]
-    assert placement.zones_by_feeder(cigre(), buses) == [0, 1, 1, 1, 2, 3, 3]
-    assert placement.zones_by_sensitivity(Feeder("case33bw"), [1, 16, 17, 20, 31, 32], 3) == [
+    assert zones.zones_by_feeder(cigre(), buses) == [0, 1, 1, 1, 2, 3, 3]
+    assert zones.zones_by_sensitivity(Feeder("case33bw"), [1, 16, 17, 20, 31, 32], 3) == [
         0,
         1,
         1,

@@ -9,8 +9,9 @@ import pytest
 
 from mosaik_tcl import InputError, connect, run
 from mosaik_tcl.grid import Feeder, load_shares
+from mosaik_tcl.grid.homes.loads import home_loads
+from mosaik_tcl.grid.homes.table import Homes
 from mosaik_tcl.grid.nets import networks
-from mosaik_tcl.grid.placement import homes
 from mosaik_tcl.scenario.plan import prepare
 from tests.support import recorder, small, world
 
@@ -52,9 +53,13 @@ def test_phase_voltages_match_runpp_3ph(name, given, within_pu):
     net = copy.deepcopy(load(name)) if given is None else with_zero_sequence(load(name), **given)
     feeder, rng = Feeder(net, unbalanced=True), np.random.default_rng(3)
     feeder.solve(0)
-    added, own = np.zeros((len(net.bus), 3), complex), dict(zip(*homes(net)[:2], strict=True))
+    homes = Homes.of(net, home_loads(net, None, []))
+    added, own = (
+        np.zeros((len(net.bus), 3), complex),
+        dict(zip(homes.bus, homes.phase, strict=True)),
+    )
     for bus in load_shares(net)[0]:
-        phase = own[bus] if own[bus] >= 0 else rng.integers(3)
+        phase = own[bus] if own.get(bus, -1) >= 0 else rng.integers(3)
         added[feeder.rows([bus]), phase] = 0.003 + 0.001j
         pp.create_asymmetric_load(
             net, bus, **{f"p_{'abc'[phase]}_mw": 0.003, f"q_{'abc'[phase]}_mvar": 0.001}

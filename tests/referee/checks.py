@@ -7,6 +7,7 @@ from functools import cached_property
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from pandapower import LoadflowNotConverged
 
 from mosaik_tcl import InputError, RunError, Scenario, Simulation
@@ -15,7 +16,8 @@ from mosaik_tcl.devices import expectation
 from mosaik_tcl.report import page, verdict
 from tests.referee import draw, flows, replay
 
-UNGUIDED = ("setback", "cycling", "economic", "threshold", draw.AGENT)  # by any reference
+# Laws that no reference guides.
+UNGUIDED = ("setback", "cycling", "economic", "threshold", draw.AGENT, draw.FIRST_ONLY)
 
 
 class Run:
@@ -29,7 +31,7 @@ class Run:
         self.answers = {each.question: each.text for each in verdict.answers(self.summary)}
         self.dt_h, self.controller = data["time"]["step"] / 3600, data.get("controller", {})
         self.mean_mw = sum(np.real(each.bus_mva).sum(axis=1) for each in self.fleets)
-        self.doubt_mw = sum(np.array(each.doubt_mw) for each in self.fleets)
+        self.tolerance_mw = sum(np.array(each.tolerance_mw) for each in self.fleets)
 
     def yes(self, question):
         return self.answers.get(question, "").startswith("Yes")
@@ -53,7 +55,7 @@ class Run:
 
 def means_and_energy(run):
     told_mw, energy = run.frame["p_tcl_mean_mw"].to_numpy(), run.summary["energy"]
-    for step in np.flatnonzero(np.abs(told_mw - run.mean_mw) > run.doubt_mw)[:1]:
+    for step in np.flatnonzero(np.abs(told_mw - run.mean_mw) > run.tolerance_mw)[:1]:
         yield f"step {step} has {told_mw[step]:.5f} MW, and finely {run.mean_mw[step]:.5f}"
     for column, key in (("p_tcl_mean_mw", "mwh"), ("p_tcl_mean_baseline_mw", "baseline_mwh")):
         if not np.isclose(run.frame[column].sum() * run.dt_h, energy[key], rtol=1e-6, atol=1e-12):
@@ -69,8 +71,11 @@ def cost(run):
             halves_s = step_s * (np.arange(2 * len(run.frame)) + 0.5) / 2
             rates = values[starts_s.searchsorted(halves_s) - 1].reshape(-1, 2).mean(axis=1)
             rates += given.get("fee_per_mwh", 0)
-            true, doubt = rates @ run.mean_mw * run.dt_h, np.abs(rates) @ run.doubt_mw * run.dt_h
-            if abs(run.summary[key]["total"] - true) > doubt + 1e-9:
+            true, tolerance = (
+                rates @ run.mean_mw * run.dt_h,
+                np.abs(rates) @ run.tolerance_mw * run.dt_h,
+            )
+            if abs(run.summary[key]["total"] - true) > tolerance + 1e-9:
                 yield f"{key}.total is {run.summary[key]['total']:.5g}, and finely {true:.5g}"
 
 
@@ -100,14 +105,19 @@ def tracking_and_cap(run):
     if run.plan.target == "feeder":  # `grid` checks what the feeder adds
         drawn_mw = drawn_mw + frame["p_feeder_mean_mw"] - frame["p_tcl_mean_mw"]
     acts, cap = frame["controlled"] == 1, run.data["reference"]["kind"] == "cap"
-    error_mw, doubt_mw = np.array(drawn_mw - asked_mw)[acts], run.doubt_mw[acts]
+    error_mw, tolerance_mw = np.array(drawn_mw - asked_mw)[acts], run.tolerance_mw[acts]
     error_mw = np.maximum(error_mw, 0) if cap else error_mw
-    rmse, doubt = (100 * np.mean(x**2) ** 0.5 / summary["p_rated_mw"] for x in (error_mw, doubt_mw))
-    if abs(rmse - summary["rmse_mean_pct"]) > 0.5 * doubt + 0.01 * rmse:
+    rmse, tolerance = (
+        100 * np.mean(x**2) ** 0.5 / summary["p_rated_mw"] for x in (error_mw, tolerance_mw)
+    )
+    if abs(rmse - summary["rmse_mean_pct"]) > 0.5 * tolerance + 0.01 * rmse:
         yield f"rmse_mean_pct is {summary['rmse_mean_pct']:.3f}, and finely {rmse:.3f}"
-    if run.yes("Did it track?") and rmse - doubt > summary["rmse_mean_baseline_pct"] / 2:
+    if run.yes("Did it track?") and rmse - tolerance > summary["rmse_mean_baseline_pct"] / 2:
         yield f"it tracks with Yes, but the means are {rmse:.2f} % off"
-    if run.yes("Did the cap hold?") and (error_mw - doubt_mw > 0.02 * np.abs(asked_mw[acts])).any():
+    if (
+        run.yes("Did the cap hold?")
+        and (error_mw - tolerance_mw > 0.02 * np.abs(asked_mw[acts])).any()
+    ):
         yield f"the cap holds with Yes, but a mean is {error_mw.max():.4f} MW above it"
 
 
@@ -138,12 +148,65 @@ def homes(run):
             yield f"{question} has a plain Yes, with a home {furthest_k:.1f} K outside its band"
 
 
+def populations(run):
+    """Each against its own finely stepped units, and together against the totals."""
+    frame, figures = run.frame, run.summary["populations"]
+    for each in run.plan.populations:
+        fleets, told_mw = run.fleets[each.shards], frame[f"{each.name}.p_mean_mw"]
+        fine_mw = sum(np.real(x.bus_mva).sum(axis=1) for x in fleets)
+        if (np.abs(told_mw - fine_mw) > sum(np.array(x.tolerance_mw) for x in fleets)).any():
+            yield f"{each.name}.p_mean_mw is not its units' power"
+        if not np.isclose(
+            sum(x.population.read().energy_mwh for x in fleets), figures[each.name]["energy_mwh"]
+        ):
+            yield f"populations.{each.name}.energy_mwh is not its units' energy"
+    if (
+        len(
+            {
+                run.plan.populations[list(figures).index(x)].settings.indoors
+                for x in run.summary["comfort"]["populations"]
+            }
+        )
+        > 1
+    ):
+        yield "the mean discomfort has rooms and tanks or fridges in it"
+    left_out = run.controller.get("type") == draw.FIRST_ONLY and not run.controller.get("safe")
+    if left_out and any(x.offset_k for x in run.fleets[run.plan.populations[0].shards.stop :]):
+        yield "a command for the first population moved another"
+
+
+def meters(run):
+    """Each bus's homes against its units, and all homes against the import."""
+    if (homes := run.result.homes) is None:
+        return
+    outside_kwh = 0.0
+    for each in run.plan.populations:
+        metered_kwh = homes.groupby("bus")[f"{each.name}.energy_kwh"].sum()
+        for fleet in run.fleets[each.shards]:
+            by_bus = pd.Series(fleet.bus_kwh, fleet.population.buses).groupby(level=0).sum()
+            outside_kwh += by_bus.drop(metered_kwh.index, errors="ignore").sum()
+            metered_kwh -= by_bus.reindex(metered_kwh.index, fill_value=0)
+        if metered_kwh.abs().max() > 1e-3 + 1e-5 * homes["energy_kwh"].sum():
+            yield f"the meters of a bus are {metered_kwh.abs().max():.3g} kWh off its {each.name}"
+    # A unit learns of an outage a step late, and loads that are no homes have no meter.
+    if not run.data["grid"].keys() & {"event", "homes"}:
+        import_kwh = 1e3 * run.frame["p_feeder_mean_mw"].sum() * run.dt_h
+        used_kwh = (
+            homes["energy_kwh"].sum() + outside_kwh + 1e3 * run.summary["grid"]["losses_mean_mwh"]
+        )
+        if abs(used_kwh - import_kwh) > 1e-4 * import_kwh + 1e-6 * len(homes):
+            yield f"meters and losses are {used_kwh:.5g} kWh, and the import {import_kwh:.5g}"
+
+
 def grid(run):
     if "grid" not in run.data:
         return
     frame, figures, limits = run.frame, run.summary["grid"], run.plan.scenario.grid.limits
     for step in {int(run.mean_mw.argmax()), int(frame["vm_min_mean_pu"].argmin())}:
-        row, share = frame.iloc[step], 1 + min(run.doubt_mw[step] / (run.mean_mw[step] + 1e-9), 1)
+        row, share = (
+            frame.iloc[step],
+            1 + min(run.tolerance_mw[step] / (run.mean_mw[step] + 1e-9), 1),
+        )
         if row["p_tcl_mean_mw"] > 2 * run.mean_mw[step] + 1e-9:
             continue  # other chance, which `share` cannot span; `means_and_energy` judges it
         try:
@@ -152,13 +215,17 @@ def grid(run):
             if run.yes("Did the grid hold?"):
                 yield f"the grid holds with Yes, but pandapower diverges at step {step}"
             continue
-        doubt = np.abs(np.subtract(more, flow)) * 3 + (2e-4 + 2 * run.doubt_mw[step], 2e-3, 1.5)
+        tolerance = np.abs(np.subtract(more, flow)) * 3 + (
+            2e-4 + 2 * run.tolerance_mw[step],
+            2e-3,
+            1.5,
+        )
         told = [row["p_feeder_mean_mw"], row["vm_min_mean_pu"], row["loading_max_mean_pct"]]
-        for name, ours, its, most in zip(flows.Flow._fields, told, flow, doubt, strict=True):
+        for name, ours, its, most in zip(flows.Flow._fields, told, flow, tolerance, strict=True):
             if abs(ours - its) > most and (name != "loading_max_pct" or figures["rated"]):
                 yield f"step {step} has {name} {ours:.4f} on the mean, and pandapower {its:.4f}"
-        low = flow.vm_min_pu + doubt[1] < limits.vm_min_pu and limits.voltage == "instant"
-        if run.yes("Did the grid hold?") and (low or flow.loading_max_pct - doubt[2] > 100):
+        low = flow.vm_min_pu + tolerance[1] < limits.vm_min_pu and limits.voltage == "instant"
+        if run.yes("Did the grid hold?") and (low or flow.loading_max_pct - tolerance[2] > 100):
             yield f"the grid holds with Yes, but pandapower has {flow} at step {step}"
 
 
@@ -182,7 +249,7 @@ def _same_power(one, other):
 def _about_the_same(run, one, other):
     """Commands cut a step at other moments, which gives noise and draws other luck."""
     gap_mw = np.abs(one["p_tcl_mean_mw"] - other["p_tcl_mean_mw"])
-    return _same_power(one, other) or (gap_mw <= 3 * run.doubt_mw).mean() > 0.9
+    return _same_power(one, other) or (gap_mw <= 3 * run.tolerance_mw).mean() > 0.9
 
 
 def what_never_binds(run):
@@ -210,7 +277,8 @@ def what_never_binds(run):
             yield f"a limit is broken for {ours_s} s with safe, and for {blind_s} s without"
     elif turn == 2 and law and not channel["downlink"].get("outages"):
         moved = (
-            np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"]) > run.doubt_mw
+            np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"])
+            > run.tolerance_mw
         )
         link = "downlink" if law in UNGUIDED or "reference" not in run.data else "uplink"
         worse = copy.deepcopy(channel[link]) | {"loss": 0.9, "opt_out": 0.5}
@@ -229,7 +297,7 @@ def report(run):
 
 
 CHECKS = [means_and_energy, heat_balance, tracking_and_cap, homes, grid, limits_beyond_help]
-CHECKS += [cost, what_never_binds, report]
+CHECKS += [populations, meters, cost, what_never_binds, report]
 
 
 @mock.patch.object(

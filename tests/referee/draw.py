@@ -3,6 +3,7 @@
 import math
 import random
 
+from mosaik_tcl import Command
 from mosaik_tcl.devices.presets import PRESETS
 from mosaik_tcl.gym import as_law
 
@@ -18,6 +19,17 @@ NETS = [
 DAYS = ["01-12", "02-04", "03-21", "05-20", "07-10", "09-03", "11-14"]
 AGENT = "tests.referee.draw:Agent"
 Agent = as_law(lambda seen: [math.sin(40 * seen[2]) + seen[8]])  # swings, and answers the error
+FIRST_ONLY = "tests.referee.draw:FirstOnly"
+
+
+class FirstOnly:
+    """Swings the set-points of the first population, and leaves the others alone."""
+
+    needs_reference = False
+
+    def step(self, seen):
+        offset_k = math.sin(seen.time_s / seen.dt_s / 4)
+        return Command(setpoint_offset_k=offset_k, population=next(iter(seen.populations)))
 
 
 def _population(rng, count):
@@ -130,7 +142,7 @@ def _basic(seed):
     return data
 
 
-def scenario(seed):
+def _with_prices(seed):
     rng, data = random.Random(f"more {seed}"), _basic(seed)
     step_s, controller, grid = data["time"]["step"], data.get("controller", {}), data.get("grid")
     if grid and "profile" not in grid and rng.random() < 0.3:
@@ -154,3 +166,28 @@ def scenario(seed):
         kept = {k: v for k, v in controller.items() if k in ("safe", "start", "stop", "events")}
         data["controller"] = kept | {"type": AGENT}
     return data
+
+
+def _with_homes(rng, data):
+    """Names, uptakes, listed homes, a second kind of unit, and commands for one population."""
+    populations, grid = data["population"], data.get("grid")
+    if len(populations) == 1 and rng.random() < 0.15:
+        second = rng.choice(["home-water-heater", "home-fridge", "home-heat-pump"])
+        populations.append({"preset": second, "count": min(populations[0]["count"], 10)})
+    for i, each in enumerate(populations):
+        each |= {"name": f"fleet {i}"} if rng.random() < 0.5 else {}
+        if grid and "kerber" in grid["network"] and rng.random() < 0.5:
+            populations[i] = {k: v for k, v in each.items() if k not in ("count", "placement")}
+            populations[i]["uptake"] = rng.choice([0.4, 0.7, 1])
+    if grid and rng.random() < 0.15:
+        grid["homes"] = [0, 2, 3, 5, 7]
+    if len(populations) > 1 and "controller" in data and rng.random() < 0.3:
+        kept = {
+            k: v for k, v in data["controller"].items() if k in ("safe", "start", "stop", "events")
+        }
+        data["controller"] = kept | {"type": FIRST_ONLY}
+    return data
+
+
+def scenario(seed):
+    return _with_homes(random.Random(f"homes {seed}"), _with_prices(seed))

@@ -4,9 +4,10 @@ import contextlib
 from unittest import mock
 
 from mosaik_tcl.cosimulation.collector import Collector
+from mosaik_tcl.devices.meter import Meter
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.link import urgency_scale
-from mosaik_tcl.results import homes
+from mosaik_tcl.results import comfort
 from tests.referee import checks, draw
 
 
@@ -17,7 +18,7 @@ def tracking_by_instants():
 
     def instants(self, time_s, ends):
         found = means(self, time_s, ends)
-        return found | {"p_tcl_mean_mw": sum(each["p_mw"] for each in ends["units"].values())}
+        return found | {"p_tcl_mean_mw": sum(each["p_mw"] for each in ends[0].units)}
 
     with mock.patch.object(Collector, "_means", instants):
         yield
@@ -40,10 +41,21 @@ def limits_before_comfort():
 
 
 def mean_offset_as_largest():
-    worst = homes.worst
+    worst = comfort.worst
     return mock.patch.object(
-        homes, "worst", lambda *both: worst(*both) | {"unit_offset_max_k": 0.0}
+        comfort, "worst", lambda *both: worst(*both) | {"unit_offset_max_k": 0.0}
     )
+
+
+def meters_without_backup():
+    """A home's meter misses its backup element."""
+    read = Meter.metered_kw
+
+    def metered_kw(self):
+        self._driver.step_kwh_each()[1] = 0
+        return read(self)
+
+    return mock.patch.object(Meter, "metered_kw", metered_kw)
 
 
 FAULTS = {
@@ -53,6 +65,7 @@ FAULTS = {
         grid_by_instants,
         limits_before_comfort,
         mean_offset_as_largest,
+        meters_without_backup,
     )
 }
 

@@ -11,7 +11,6 @@ from unittest import mock
 import numpy as np
 
 from mosaik_tcl import Population
-from mosaik_tcl.devices.driver import Driver
 
 PARTS = 12
 
@@ -35,7 +34,8 @@ class Fleet:
 
     population: Population
     bus_mva: list = field(default_factory=list)
-    doubt_mw: list = field(default_factory=list)  # what sampling at PARTS moments may miss
+    tolerance_mw: list = field(default_factory=list)  # what sampling at PARTS moments may miss
+    bus_kwh: np.ndarray = 0.0  # as the population itself told the feeder
     unmet_kh: np.ndarray = 0.0
     furthest_k: np.ndarray = 0.0
     offset_k: float = 0.0
@@ -84,14 +84,14 @@ class Fleet:
 
     def play(self, step, population, dt_s, *arguments, **keys):
         """Returns what `step` gives for the population itself."""
-        shared = (population._parameters, population._layout, population._model.sample)
+        shared = (population.settings, population.site, population._model.sample)
         twin, samples = copy.deepcopy(population, {id(each): each for each in shared}), []
         model, before = twin._model, population.read()
 
         def finely(dt_s, weather, supply):
             for part in range(PARTS + 1):  # look in the middle of each part
                 part_s = dt_s / PARTS / (2 if part in (0, PARTS) else 1)
-                sums = Driver.advance(twin._driver, part_s, weather, supply)
+                sums = type(twin._driver).advance(twin._driver, part_s, weather, supply)
                 if part < PARTS:
                     samples.append(self._drawn_mva(model, supply))
                     self._look(twin._driver, weather, dt_s / 3600 / PARTS)
@@ -102,7 +102,7 @@ class Fleet:
         twin._driver.advance, held_kwh = finely, self._heat_kwh(model)
         step(twin, dt_s, *arguments, **keys)
         after, supply = step(population, dt_s, *arguments, **keys), self._supply
-        water_mva = 0
+        self.bus_kwh, water_mva = self.bus_kwh + after.p_mean_bus_mw * dt_s / 3.6, 0
         if each_kwh := model.parameters.hot_water_kwh_per_day:
             cop = max(7.045 + 0.154 * min(self._weather.outdoor_c, 20) - 0.08757 * 50, 1)
             water_mw = each_kwh / 24e3 * self._weather.draw_factor / cop
@@ -128,7 +128,7 @@ class Fleet:
         net_events = events if together else min(events, 3 * events**0.5) + 0.15 * events
         # Other noise, or a draw or step a minute later, can undo a switch for the whole step.
         undone = bool(model.extras.draw_h.size or model.units.quantiles.size or together)
-        self.doubt_mw.append(largest_mw * (1.5 * late * net_events + undone))
+        self.tolerance_mw.append(largest_mw * (1.5 * late * net_events + undone))
 
         self.stored_kwh += self._heat_kwh(population._model) - held_kwh
         self.gained_kwh -= after.drawn_heat_kwh - before.drawn_heat_kwh
@@ -148,14 +148,14 @@ class Fleet:
 @contextlib.contextmanager
 def watching():
     """Gives the list of the fleets that are stepped within."""
-    fleets, step = [], Population.step
+    fleets, step = [], Population.advance
 
     def played(population, *arguments, **keys):
-        if not population._accounts:  # the stand-in for the expected baseline
+        if not population.site.accounts:  # the stand-in for the expected baseline
             return step(population, *arguments, **keys)
         known = [each for each in fleets if each.population is population]
         fleets.extend([] if known else [Fleet(population)])
         return (known or fleets)[-1].play(step, population, *arguments, **keys)
 
-    with mock.patch.object(Population, "step", played):
+    with mock.patch.object(Population, "advance", played):
         yield fleets

@@ -29,6 +29,11 @@ LONG_STEPS = TRACKING | {
     "time": TOO_WEAK["time"] | {"duration": 3600, "step": 600},
     "controller": {"type": "setback", "offset_k": -2, "start": 3000},
 }
+IN_HOMES = TOO_WEAK | {
+    "population": [{"preset": "home-heat-pump", "uptake": 0.5}],
+    "grid": {"network": "create_kerber_landnetz_kabel_1", "limits": {"vm_min_pu": 0.9}},
+    "controller": {"type": "setback", "stop": 3600},
+}
 ONE_ZONE_HELD = TOO_WEAK | {
     "grid": {"network": "case33bw", "limits": {"vm_min_pu": 0.912}},
     "time": TOO_WEAK["time"] | {"duration": 3600},
@@ -50,6 +55,7 @@ def test_the_referee_finds_nothing(seed):
         ("grid_by_instants", LONG_STEPS, "on the mean, and pandapower"),
         ("limits_before_comfort", TOO_WEAK, "drove homes beyond"),
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
+        ("meters_without_backup", IN_HOMES, "the meters of a bus are"),
     ],
 )
 @pytest.mark.slow

@@ -83,7 +83,7 @@ def test_a_per_unit_table_places_and_describes_each_unit():
     (shard,) = prepare(small(population=[population], grid={"network": "case33bw"})).shards
     assert (shard.params["buses"], shard.params["shares"]) == ([3, 7], [1, 2])
     assert shard.params["setpoint_c"] == pytest.approx([25, 20, 22])
-    assert shard.p_rated_mw == pytest.approx(0.009)
+    assert shard.ratings.p_rated_mw == pytest.approx(0.009)
 
 
 def test_units_take_the_place_of_load_so_that_the_mean_import_stays():

@@ -15,6 +15,8 @@ class Cycling:
     """During the controller's hours a unit may run for `duty` of each `period`; 0 blocks it."""
 
     needs_reference: ClassVar[bool] = False
+    needs_single_units: ClassVar[bool] = True
+    gives_switching: ClassVar[bool] = True
 
     duty: Share = 0.5
     period: Annotated[Period, Field(ge=60)] = 1800.0

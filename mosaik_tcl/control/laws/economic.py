@@ -9,29 +9,19 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import NonNegative, Period, clock
 from mosaik_tcl.control import storage_plan
 from mosaik_tcl.control.filters import STRICT, clamp
 from mosaik_tcl.control.laws.observer import Observer
 from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.readings import into_day_s, limit_k
 
 _DAY_S, _SLOT_S, _FINE_S = 86400.0, 900.0, 4 * 3600.0
 _MARGIN = 0.02  # of the units' room under a cap; small fleets need more
 _TRACKS_UP_TO_S = 120.0  # at longer steps, offsets deliver a plan better than feedback does
 _CATCH_UP_H = 0.5
-
-
-def into_day_s(seen: Observation) -> float:
-    when = seen.local_time
-    return (when.hour * 60 + when.minute) * 60.0 + when.second if when else seen.time_s % _DAY_S
-
-
-def limit_k(seen: Observation) -> float:
-    """The units' comfort limit, as a mean by their power."""
-    if not seen.fleet:
-        raise InputError("needs the input `fleet`; connect it")
-    return seen.fleet.limit_mw_k / (seen.fleet.p_compressor_mw or math.inf)
 
 
 @dataclass(config=STRICT, kw_only=True)
@@ -43,11 +33,14 @@ class Economic:
     """
 
     needs_reference: ClassVar[bool] = False
+    needs_price: ClassVar[bool] = True
+    needs_expected: ClassVar[bool] = True
+    gives_plan: ClassVar[bool] = True
 
     carbon_per_t: NonNegative | None = None  # in the price's currency
     mean_offset_k: NonNegative = 0.0  # how much colder, or warmer if they cool, a day may be
     replan_every: Annotated[Period, Field(ge=60)] = 3600.0
-    until: Period | None = None  # the run's end, which a scenario fills in
+    until: Period | None = None  # by default the run's end
 
     def __post_init__(self) -> None:
         self.planned_mw: float | None = None
@@ -56,6 +49,12 @@ class Economic:
         self._planned_s = self._seen_s = -math.inf
         self._sent_k = self._mass_k = self._day_kh = self._day_h = 0.0
         self._plans, self._failed_s = 0, list[float]()
+
+    def check_scenario(self, run: Circumstances) -> None:
+        if self.carbon_per_t and not run.carbon:
+            raise InputError("weighs [carbon] by carbon_per_t, and that is missing; add it")
+        if run.reference and not run.cap:
+            raise InputError("makes its own reference; give a cap, or remove it")
 
     def _price(self, seen: Observation, slot_s: float, count: int) -> Array:
         priced, emitting = seen.price_per_mwh is not None, seen.carbon_kg_per_mwh is not None
@@ -79,7 +78,7 @@ class Economic:
         """Short slots for the next hours, and whole hours after them."""
         assert seen.fleet
         slot_s, past_s = seen.dt_s * math.ceil(_SLOT_S / seen.dt_s - 1e-9), into_day_s(seen)
-        ahead_s = min(2 * _DAY_S - past_s, (self.until or math.inf) - seen.time_s)
+        ahead_s = min(2 * _DAY_S - past_s, (self.until or seen.run_end_s or math.inf) - seen.time_s)
         count = max(math.ceil(ahead_s / slot_s - 1e-9), 1)
         starts_s = slot_s * np.arange(count)
         day = ((past_s + starts_s + slot_s / 2) // _DAY_S).astype(int)

@@ -1,7 +1,7 @@
 """The finite-time input-to-state stable law of Zhang, Zheng and Zhu (2024)."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
@@ -18,6 +18,8 @@ _MOST_K_PER_H = 6.0
 @dataclass(config=STRICT, kw_only=True)
 class Ftiss:
     """u = (k |e|^γ sgn e − dy_d/dt) / (2 (f₁(upper) + f₀(lower))), in hours and shares of rated."""
+
+    needs_density: ClassVar[bool] = True
 
     k: Positive = 8.0
     gamma: Annotated[Positive, Field(lt=1)] = 0.5

@@ -5,7 +5,7 @@ real-time energy imbalance" (2013).
 """
 
 from collections import deque
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,8 @@ class Markov:
 
     The duty comes from the first reading; the filter makes up for a wrong `cycle`.
     """
+
+    gives_switching: ClassVar[bool] = True
 
     bins: Annotated[Whole, Field(ge=2, le=200)] = 20  # for each of on and off
     cycle: Period = 3600.0

@@ -1,7 +1,7 @@
 """A near-deadbeat law on power drawn that estimates drift, plant gain and delay."""
 
 import math
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
@@ -14,7 +14,7 @@ from mosaik_tcl.control.plant_fit import Delay, Response
 from mosaik_tcl.control.protocol import Command, Observation
 
 _CAUTION = 30.0  # 3 % of unexplained offset movement halves the rate limit
-_DOUBT = 3.0  # a drift of √3 standard errors is half believed
+_SHRINKAGE = 3.0  # a drift of √3 standard errors is half believed
 _EXHAUSTED = 1e-3  # a share of rated power below which there is nothing left to shed
 
 
@@ -25,6 +25,9 @@ class Observer:
     The fit uses the offset that the units report, not the one commanded, so limits and lost
     packets cannot wind it up. Commands still in flight are counted as done.
     """
+
+    needs_density: ClassVar[bool] = True
+    needs_offset: ClassVar[bool] = True
 
     correction: Annotated[Positive, Field(le=1)] = 0.9  # share of the error removed per step
     plant_gain_per_k: Positive = 2.0  # the first guess
@@ -65,12 +68,12 @@ class Observer:
     def _drift_per_h(self, dt_s: float) -> float:
         """The fitted drift, less what chance explains, and no more than the units can keep up."""
         plant, drift_per_h = self.plant, self._response.drift_per_h
-        doubt_per_h = (
+        std_error_per_h = (
             3600
             * plant.step_noise
             * math.sqrt(plant.integral_gain / (2 * dt_s * self.drift_memory))
         )
-        drift_per_h *= drift_per_h**2 / (drift_per_h**2 + _DOUBT * doubt_per_h**2 + 1e-30)
+        drift_per_h *= drift_per_h**2 / (drift_per_h**2 + _SHRINKAGE * std_error_per_h**2 + 1e-30)
         gain_per_k, trust = (
             self._response.gain_per_k,
             plant.size_gain * min(2 * plant.duty_gain, 1.0),

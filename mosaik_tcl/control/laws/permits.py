@@ -6,14 +6,17 @@ and not drawn at random.
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import Circumstances, Unused
 from mosaik_tcl.base.settings import NonNegative
 from mosaik_tcl.control.filters import STRICT, Mean, clamp
+from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.link import urgency_scale
 
@@ -48,6 +51,7 @@ class Permits:
     """Under a cap a permit only lets the thermostat act. When tracking, it starts the unit."""
 
     needs_requests: ClassVar[bool] = True
+    needs_single_units: ClassVar[bool] = True
 
     comfort_overrides_cap: bool = False
     loss_allowance: NonNegative = 0.15  # what the feeder's import may grow beyond the units' power
@@ -59,6 +63,12 @@ class Permits:
         )  # from when; MW that ran, and MW that start
         self._other_mw: float | None = None
         self._overrun_mw = 0.0
+
+    def unused_keys(self, run: Circumstances, hours: LoopSettings) -> Iterator[Unused]:
+        tracks = run.reference and not run.cap
+        yield Unused("comfort_overrides_cap", tracks, "comfort always goes before tracking")
+        on_feeder = run.cap and run.feeder_target
+        yield Unused("loss_allowance", not on_feeder, "there is no cap on the feeder")
 
     def _in_force_mw(self, seen: Observation) -> Array | None:
         """What had been granted for the step that the measurements end."""

@@ -1,5 +1,7 @@
 """Proportional-integral control of the set-point rate."""
 
+from typing import ClassVar
+
 from pydantic.dataclasses import dataclass
 
 from mosaik_tcl.base.settings import Period, Positive
@@ -17,6 +19,9 @@ class Pi:
 
     `python -m benchmarks.tune_pi` searches a grid around the defaults.
     """
+
+    needs_density: ClassVar[bool] = True
+    needs_offset: ClassVar[bool] = True
 
     kp: Positive = 0.8
     integral_time: Period = 240.0

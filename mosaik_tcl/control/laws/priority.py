@@ -4,7 +4,7 @@ After Hao, Sanandaji, Poolla and Vincent, "Aggregate flexibility of thermostatic
 loads" (2015).
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
@@ -20,6 +20,9 @@ class Priority:
 
     The population does the sorting, and counts a message from every unit for it.
     """
+
+    needs_single_units: ClassVar[bool] = True
+    gives_switching: ClassVar[bool] = True
 
     correction: Annotated[Positive, Field(le=1)] = 1.0
     drift_memory: Period = 120.0

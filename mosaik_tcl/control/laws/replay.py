@@ -17,6 +17,7 @@ class Replay:
     """Holds each offset from its time on. A scenario's `setpoint` file fills `offsets_k` in."""
 
     needs_reference: ClassVar[bool] = False
+    needs_setpoints: ClassVar[bool] = True
 
     offsets_k: list[tuple[Duration, Number]] = field(default_factory=list)
 

@@ -1,11 +1,14 @@
 """A timed set-point event, as utilities call them."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.circumstances import Circumstances, Unused
 from mosaik_tcl.base.settings import Duration, NonNegative, Number, Period
 from mosaik_tcl.control.filters import STRICT
+from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.control.protocol import Command, Observation
 
 
@@ -20,6 +23,21 @@ class Setback:
     precondition_k: NonNegative = 1.0
     release: Literal["staggered", "sudden"] = "staggered"
     release_over: Period = 3600.0
+
+    @property
+    def gives_setback_k(self) -> float:
+        return abs(self.offset_k)
+
+    def unused_keys(self, run: Circumstances, hours: LoopSettings) -> Iterator[Unused]:
+        yield Unused("precondition_k", not self.precondition, "`precondition` is 0")
+        later = hours.start or hours.repeat_every or hours.events
+        yield Unused("precondition", not later, "the event starts with the run")
+        yield Unused(
+            "release release_over",
+            not hours.stop or hours.release_rate_k_per_h,
+            "there is no `stop`, or release_rate_k_per_h ends the event",
+        )
+        yield Unused("release_over", self.release == "sudden", "the release is sudden")
 
     def step(self, observation: Observation) -> Command:
         return Command(setpoint_offset_k=self.offset_k)

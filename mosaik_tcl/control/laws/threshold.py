@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
+from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Positive
 from mosaik_tcl.control.filters import STRICT, clamp
-from mosaik_tcl.control.laws.economic import into_day_s, limit_k
 from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.readings import into_day_s, limit_k
 
 _SLOT_S = 900.0
 
@@ -21,6 +22,7 @@ class Threshold:
     """Stores heat in each day's cheapest hours, and spends it in as many of the dearest."""
 
     needs_reference: ClassVar[bool] = False
+    needs_price: ClassVar[bool] = True
 
     offset_k: Positive | None = None  # by default the units' comfort limit
     share: Annotated[Positive, Field(le=0.5)] = 1 / 3  # of the day, at either end
@@ -28,6 +30,10 @@ class Threshold:
 
     def __post_init__(self) -> None:
         self._sent_k, self._day_ends_s = 0.0, -math.inf
+
+    def check_scenario(self, run: Circumstances) -> None:
+        if not run.price:
+            raise InputError("has no price to go by; add [price]")
 
     def step(self, observation: Observation) -> Command:
         seen = observation

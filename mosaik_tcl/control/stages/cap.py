@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.control import addressing
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.release import Homeward
 from mosaik_tcl.control.stages.stage import Stage
+from mosaik_tcl.link.command import Answer
 
 
 def as_rate(command: Command, seen: Observation, by_zone: bool = False) -> Any:
@@ -32,8 +34,13 @@ class Cap(Stage):
         super().__init__(law)
         self._home = home
 
-    def amend(self, command: Command | None, seen: Observation) -> Command | None:
-        if command is None or command.permit_level is not None:
+    def amend(self, command: Answer, seen: Observation) -> Answer:
+        return addressing.each_changed(
+            command, lambda each: self._capped(each, addressing.as_seen_by(each, seen))
+        )
+
+    def _capped(self, command: Command, seen: Observation) -> Command:
+        if command.permit_level is not None:
             return command
         rate = as_rate(command, seen)
         home = self._home.rates(seen, bool(np.ndim(rate)))

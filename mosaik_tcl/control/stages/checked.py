@@ -9,8 +9,10 @@ import numpy as np
 
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import finite
+from mosaik_tcl.control import addressing
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.stage import LawError, Stage
+from mosaik_tcl.link.command import Answer
 
 _BY_ZONE = ("setpoint_rate_k_per_h", "setpoint_offset_k", "permit_level")
 _RANGES = {"switch_probability": -1, "switch_share": -1, "offset_share": 0, "duty_limit": 0}
@@ -34,12 +36,23 @@ def _value(name: str, value: Any, zones: int) -> Any:
     return [finite(name, each) for each in value]
 
 
-def checked(answer: Any, seen: Observation) -> Command | None:
-    """`answer` is a command, a plain rate in K/h, or None."""
+def checked(answer: Any, seen: Observation) -> Answer:
+    """`answer` is a command, several, a plain rate in K/h, or None."""
     if answer is None:
         return None
+    if isinstance(answer, list | tuple) and any(isinstance(each, Command) for each in answer):
+        if not all(isinstance(each, Command) for each in answer):
+            raise InputError("a list of commands with something else in it; give only commands")
+        return addressing.addressed([_checked(each, seen) for each in answer], seen)
     if not isinstance(answer, Command):
         answer = Command(setpoint_rate_k_per_h=answer)
+    command = _checked(answer, seen)
+    return command if command.population is None else addressing.addressed([command], seen)
+
+
+def _checked(answer: Command, seen: Observation) -> Command:
+    if not isinstance(answer.population, str | None):
+        raise InputError(f"population: {answer.population!r:.40} is no name; give one as text")
     values = {
         name: _value(name, value, seen.zones.count)
         for name, value in answer.as_arguments().items()
@@ -52,21 +65,24 @@ def checked(answer: Any, seen: Observation) -> Command | None:
             raise InputError("permit_level: answers no requests; set needs_requests = True")
         values.setdefault("permit_asked_s", seen.time_s - seen.age_s)
     return Command(
-        **values, permit_starts=bool(answer.permit_starts), comfort_first=bool(answer.comfort_first)
+        **values,
+        permit_starts=bool(answer.permit_starts),
+        comfort_first=bool(answer.comfort_first),
+        population=answer.population,
     )
 
 
 class Checked(Stage):
     """The innermost stage, so that all others can rely on a `Command`."""
 
-    def step(self, observation: Observation) -> Command | None:
+    def step(self, observation: Observation) -> Answer:
         return self._ask(self.law.step, observation)
 
-    def outside(self, observation: Observation, since_s: float, until_s: float) -> Command | None:
+    def outside(self, observation: Observation, since_s: float, until_s: float) -> Answer:
         return self._ask(super().outside, observation, since_s, until_s)
 
     @staticmethod
-    def _ask(method: Callable[..., Any], seen: Observation, *more: float) -> Command | None:
+    def _ask(method: Callable[..., Any], seen: Observation, *more: float) -> Answer:
         try:
             answer = method(seen, *more)
         except Exception as error:

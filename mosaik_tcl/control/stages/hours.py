@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from mosaik_tcl.control.loop_settings import LoopSettings
-from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.control.stages.stage import Stage
+from mosaik_tcl.link.command import Answer
 
 
 class Hours(Stage):
@@ -18,7 +19,7 @@ class Hours(Stage):
     def observe(self, observation: Observation) -> Observation | None:
         return observation if self._hours.active(observation.time_s) else None
 
-    def instead(self, observation: Observation) -> Command | None:
+    def instead(self, observation: Observation) -> Answer:
         since_s, until_s = self._hours.between(observation.time_s) or (0.0, 0.0)
         if self._hours.release_rate_k_per_h:  # then the way home is not the law's business
             since_s = math.inf

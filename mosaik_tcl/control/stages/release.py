@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.control import addressing
 from mosaik_tcl.control.loop_settings import LoopSettings
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.stage import Stage
+from mosaik_tcl.link.command import Answer
 
 _HOME_K = 0.01
 
@@ -41,11 +43,15 @@ class Release(Stage):
         super().__init__(law)
         self._hours, self._home = hours, home
 
-    def amend(self, command: Command | None, seen: Observation) -> Command | None:
+    def _paced(self, command: Command) -> Command:
+        pace = self._hours.release_rate_k_per_h
+        gated = pace and command.permit_level is not None
+        return replace(command, release_rate_k_per_h=pace) if gated else command
+
+    def amend(self, command: Answer, seen: Observation) -> Answer:
         pace = self._hours.release_rate_k_per_h
         if command is not None:
-            gated = pace and command.permit_level is not None
-            return replace(command, release_rate_k_per_h=pace) if gated else command
+            return addressing.each_changed(command, self._paced)
         since_s, _ = self._hours.between(seen.time_s) or (math.inf, 0.0)
         away = pace or (seen.zones and np.abs(seen.zones.setpoint_offset_k).max() > _HOME_K)
         return self._home.step(seen) if away and since_s < math.inf else None
@@ -58,6 +64,6 @@ class SignOff(Stage):
         super().__init__(law)
         self._hours, self._due = hours, False
 
-    def amend(self, command: Command | None, seen: Observation) -> Command | None:
+    def amend(self, command: Answer, seen: Observation) -> Answer:
         due, self._due = self._due, command is not None or self._hours.active(seen.time_s)
         return Command() if due and not self._due else command

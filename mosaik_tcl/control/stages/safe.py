@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.control import addressing
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.cap import as_rate
+from mosaik_tcl.control.stages.release import Homeward
 from mosaik_tcl.control.stages.stage import LawError, Stage
-from mosaik_tcl.control.zone_split import ZoneSplitter
+from mosaik_tcl.control.zone_split import ZoneSplitter, levelled, shared_out
 from mosaik_tcl.link import urgency_scale
+from mosaik_tcl.link.command import Answer
 
 _KEPT_RUNNING = 0.5  # of a margin
 _OVER_RATED = 1.5  # what the weather and the voltage can make of rated power
@@ -27,34 +30,72 @@ def _within_reach(seen: Observation) -> bool:
     return bool(((use * moves_mw).sum(axis=1) > seen.headroom.room).any())
 
 
+def _at_rates(command: Command, rates_k_per_h: list[float]) -> Command:
+    """The rates stand for its whole move of the set-points."""
+    return replace(
+        command, setpoint_rate_k_per_h=rates_k_per_h, setpoint_offset_k=None, offset_share=1.0
+    )
+
+
 class Safe(Stage):
     """Gives each zone its own set-point rate, or its own level of permits.
 
     While `tracks(time_s)`, other zones make up for one that is held back. Otherwise none does.
     """
 
-    def __init__(self, law: Any, tracks: Callable[[float], bool] | None = None) -> None:
+    def __init__(
+        self, law: Any, home: Homeward, tracks: Callable[[float], bool] | None = None
+    ) -> None:
         super().__init__(law)
-        self._splitter, self._tracks = ZoneSplitter(), tracks
+        self._splitter, self._home, self._tracks = ZoneSplitter(), home, tracks
         self._engaged = False
 
-    def amend(self, command: Command | None, seen: Observation) -> Command | None:
+    def amend(self, command: Answer, seen: Observation) -> Answer:
         if command is None:
             return None
         if not seen.zones:
             raise LawError("`safe` needs the inputs zones and headroom; connect them")
-        if command.switch_probability or command.switch_share or command.duty_limit is not None:
+        commands = command if isinstance(command, tuple) else (command,)
+        if any(
+            c.switch_probability or c.switch_share or c.duty_limit is not None for c in commands
+        ):
             raise LawError("switches units directly, and `safe` splits set-point commands")
         near = _within_reach(seen)
-        if command.permit_level is not None:
+        if any(each.permit_level is not None for each in commands):
+            if isinstance(command, tuple):
+                raise LawError("grants permits to single populations, and `safe` rations them all")
             return self._rationed(command, seen) if near else command
         self._engaged |= near
         if not self._engaged:
             return command
         tracking = bool(self._tracks and self._tracks(seen.time_s))
+        if isinstance(command, tuple):
+            return self._split_together(command, seen, tracking)
         # An offset is a place to be, so each zone makes for it from where it is.
         rate = as_rate(command, seen, by_zone=not tracking)
-        return Command(setpoint_rate_k_per_h=self._splitter.split(rate, seen, tracking))
+        return _at_rates(command, self._splitter.split(rate, seen, tracking))
+
+    def _split_together(
+        self, commands: tuple[Command, ...], seen: Observation, tracking: bool
+    ) -> tuple[Command, ...]:
+        """Each zone's rate is worked out for all its populations, since they load one limit.
+
+        One that the law has left out wishes to go home.
+        """
+        given = {each.population: each for each in commands}
+        everyone = [given.get(name, Command(population=name)) for name in seen.populations]
+        wishes, rated_mw = np.zeros((2, len(everyone), seen.zones.count))
+        for i, command in enumerate(everyone):
+            own = addressing.as_seen_by(command, seen)
+            rated_mw[i] = own.zones.p_rated_mw
+            if command.population in given:
+                wishes[i] = levelled(as_rate(command, own, by_zone=not tracking), own.zones)
+            else:
+                wishes[i] = self._home.rates(own, by_zone=True)
+        weights = rated_mw / np.maximum(rated_mw.sum(axis=0), 1e-12)
+        means = self._splitter.split((weights * wishes).sum(axis=0), seen, tracking)
+        rates = np.transpose(list(map(shared_out, means, wishes.T, weights.T)))
+        return tuple(map(_at_rates, everyone, rates.tolist()))
 
     @staticmethod
     def _rationed(command: Command, seen: Observation) -> Command:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.protocol import Observation
+from mosaik_tcl.link.command import Answer
 
 
 class LawError(Exception):
@@ -19,7 +20,7 @@ class Stage:
     def __init__(self, law: Any) -> None:
         self.law = law
 
-    def step(self, observation: Observation) -> Command | None:
+    def step(self, observation: Observation) -> Answer:
         seen = self.observe(observation)
         return self.instead(observation) if seen is None else self.amend(self.law.step(seen), seen)
 
@@ -27,15 +28,15 @@ class Stage:
         """What the law gets to see; None if it is not asked at this step."""
         return observation
 
-    def amend(self, command: Any, seen: Observation) -> Command | None:
+    def amend(self, command: Any, seen: Observation) -> Answer:
         """What becomes of the law's answer."""
         return command
 
-    def instead(self, observation: Observation) -> Command | None:
+    def instead(self, observation: Observation) -> Answer:
         """What is said at a step at which the law is not asked."""
         return None
 
-    def outside(self, observation: Observation, since_s: float, until_s: float) -> Command | None:
+    def outside(self, observation: Observation, since_s: float, until_s: float) -> Answer:
         """What the law has to say outside its hours, if it has a method of this name."""
         own = getattr(self.law, "outside", None)
         return own(observation, since_s, until_s) if callable(own) else None

@@ -225,9 +225,7 @@ class DensityModel:
             mass[c] = np.maximum(np.diff(new), 0.0)
         return switched / len(mass)
 
-    def switch(
-        self, now_h: float, offset_k: Array, hears: Array, probability: float, share: float
-    ) -> float:
+    def switch(self, hears: Array, probability: float, share: float) -> float:
         if share:
             raise InputError('switching by priority needs single units; use model = "devices"')
         first, state, entry = self._split(hears), int(probability < 0), self._entry
@@ -236,6 +234,14 @@ class DensityModel:
         self.mass[:, :, state, entry:] -= moved
         self.mass[:, :, 1 - state, entry:] += moved[:, :, ::-1]
         return float(moved.sum(axis=2).mean(axis=1)[self._cohort] @ self.layout.count)
+
+    def sampled_c(self, count: int | None) -> Array:
+        return np.empty(0)
+
+    def lacking_kwh(self) -> float:
+        above_k = self.mean_c() - np.mean(self.sample["setpoint_c"])
+        air = np.mean(self.sample["capacitance_kwh_per_k"]) * self.layout.count.sum()
+        return float(self.parameters.sign * above_k * air)
 
     def mean_c(self) -> float:
         units, counts = self.sample, self.layout.count

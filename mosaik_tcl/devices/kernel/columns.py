@@ -40,3 +40,6 @@ NAMES = (
 # side that running works against and on the other; x at that distance; the largest offset.
 HOME_UNMET_KH, HOME_RESTED_KH, HOME_UNMET_K, HOME_RESTED_K, HOME_UNMET_X, HOME_OFFSET_K = range(6)
 HOME_ROWS = 6
+# Two more rows where each unit has a meter: its kWh at rated power, and its element's.
+HOME_ON_KWH, HOME_BACKUP_KWH = 6, 7
+METERED_ROWS = 8

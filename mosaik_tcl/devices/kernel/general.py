@@ -28,7 +28,7 @@ from mosaik_tcl.devices.kernel.lanes import (
     where,
 )
 from mosaik_tcl.devices.kernel.state import Extras, Habits, Scratch, Step, Units, identity, piece_of
-from mosaik_tcl.devices.kernel.tally import tally
+from mosaik_tcl.devices.kernel.tally import meter, tally
 from mosaik_tcl.devices.kernel.users import value
 from mosaik_tcl.devices.kernel.vector import beyond, clip, move, values
 
@@ -142,6 +142,9 @@ def _one_by_one(
         sums[at.ON_KWH] += lane(kw, k) * on_h
         sums[at.BACKUP_KWH] += value(units, at.BACKUP, i) * backup_h
         sums[at.SWITCHES] += switches
+        if len(units.homes) == at.METERED_ROWS:
+            units.homes[at.HOME_ON_KWH, i] += lane(kw, k) * on_h
+            units.homes[at.HOME_BACKUP_KWH, i] += value(units, at.BACKUP, i) * backup_h
 
 
 @compiled()
@@ -232,8 +235,12 @@ def _advance_block(
             ran, once, rest = move(
                 units, step, habits, first, count, heat, band, rounding, backup, ours, rich
             )
-            ran_kw = ran_kw + where(ours & negate(rest), ran * kw, 0)
-            backup_ran_kw = backup_ran_kw + where(backup & negate(rest), backup_kw, 0)
+            mean_kw = where(ours & negate(rest), ran * kw, 0)
+            mean_backup_kw = where(backup & negate(rest), backup_kw, 0)
+            ran_kw, backup_ran_kw = ran_kw + mean_kw, backup_ran_kw + mean_backup_kw
+            if len(units.homes) == at.METERED_ROWS:
+                meter(units.homes[at.HOME_ON_KWH], first, count, mean_kw * dt_h)
+                meter(units.homes[at.HOME_BACKUP_KWH], first, count, mean_backup_kw * dt_h)
             switches = switches + where(once, fill(1), 0)
             if to_bits(rest):
                 bits = int(np.int64(to_bits(rest)))

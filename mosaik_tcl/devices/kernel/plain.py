@@ -53,6 +53,7 @@ def _advance_block(
     unlock_h, forced_h = units.unlock_h[lo:hi], units.forced_h[lo:hi]
     due_h, until_h = units.due_h[block], now_h + dt_h
     flagged, rows = scratch.flagged, scratch.rows
+    metered = len(units.homes) == at.METERED_ROWS
 
     due = flag_due(units, block, until_h, scratch) if dt_h > 0.0 else 0
     moves, ends = (idle, capacity, dt_h, kick_k), (start, end, half, step.bin_low_k)
@@ -96,6 +97,8 @@ def _advance_block(
                 forced_h[i] = after.forced_h
         x[i], on[i], unlock_h[i] = x1, running, free_h
         extra_h += on_h - dt_h * running
+        if metered:
+            units.homes[at.HOME_ON_KWH, lo + np.int64(i)] += kw * (on_h - dt_h * running)
         switches += max(n, 0.0)
         way = 2.0 * running - 1.0
         back = way * (x1 - end) - half
@@ -110,6 +113,9 @@ def _advance_block(
     for first in range(lo, hi if units.homes.size else lo, WIDTH):
         felt = convert(load(units.x, first), np.float32)
         tally(units.homes, first, min(hi - first, WIDTH), felt, felt, fill(half), fill(end), dt_h)
+
+    for j in range(hi - lo if metered else 0):
+        units.homes[at.HOME_ON_KWH, lo + j] += kw * dt_h * on[j]
 
     running_n = np.uint16(0)
     for j in range(hi - lo):

@@ -1,4 +1,4 @@
-"""Keep each home's own account of comfort, piece by piece."""
+"""Keep each home's own account of comfort and energy, piece by piece."""
 
 from typing import Any
 
@@ -34,6 +34,11 @@ def tally(
     _keep_most(homes[HOME_UNMET_K], first, count, unmet)
     _keep_most(homes[HOME_RESTED_K], first, count, rested)
     _keep_most(homes[HOME_OFFSET_K], first, count, magnitude(offset))
+
+
+@compiled()
+def meter(row: Array, first: int, count: int, kwh: Any) -> None:
+    store_first(row, first, load(row, first) + kwh, count)
 
 
 @compiled()

@@ -13,12 +13,13 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import kernel
-from mosaik_tcl.devices.remote.downlink import TICK_S, Broadcast
+from mosaik_tcl.devices.inbox import TICK_S
 from mosaik_tcl.devices.remote.requests import Requests
 from mosaik_tcl.devices.surroundings import Supply
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link import urgency_scale
 from mosaik_tcl.link.channel import Link, Uplink
+from mosaik_tcl.link.command import Broadcast, Permit
 
 _REMEMBERED = 1024  # rounds of requests, for an answer that comes late
 _MISSED = 1e-4  # the chance that loss alone outlasts a permit
@@ -64,29 +65,31 @@ class Gates:
             self._asked.append((now_s, asked_kw, told_kw, supply))
         return self._asked[-1][2] / 1e3
 
-    def _permit(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
+    def _permit(
+        self, permit: Permit, valid_s: float, hears: Array, now_s: float, offset_k: Array
+    ) -> int:
         """The level fixes a budget from the requests it answers. The most urgent now get it."""
         model, requests, n, now_h = self._model, self._requests, self._model.count, now_s / 3600
-        asked_s = now_s if broadcast.permit_asked_s is None else broadcast.permit_asked_s
+        asked_s = now_s if permit.asked_s is None else permit.asked_s
         then = next((each for each in reversed(self._asked) if each[0] <= asked_s + TICK_S), None)
         if then is None:
             raise InputError(
                 "permit_level: answers no requests; read the population's `requests` first"
             )
         _, asked_kw, _, supply = then  # at a new voltage a unit might not fit its own grant
-        level, hears = broadcast.permit_level, hears & requests.asks
+        level, hears = permit.level, hears & requests.asks
         zonal = isinstance(level, np.ndarray)
-        level = level[: len(asked_kw)] if zonal else level
+        level = level[: len(asked_kw)] if isinstance(level, np.ndarray) else level
         budget_kw = urgency_scale.granted(asked_kw, level)
         if model.extras.recovery.size:
             model.ease(np.flatnonzero(hears), np.zeros(hears.sum()))
-        made = requests.made(now_s, broadcast.valid_s, offset_k, supply)
+        made = requests.made(now_s, valid_s, offset_k, supply)
         known = requests.known(made)
         granted = requests.granted(
             known,
             budget_kw if zonal else budget_kw.sum(keepdims=True),
-            broadcast.permit_limits,
-            broadcast.permit_starts and not zonal,
+            permit.limits,
+            permit.starts and not zonal,
         )
         granted |= (made.level >= urgency_scale.FIRM) & (made.kw > 0)
         # Below every urgency, a level also lets start what has not asked yet.
@@ -101,7 +104,7 @@ class Gates:
             np.copyto(
                 model.extras.ceiling, np.where(unlimited, 1, model.extras.output), where=hears
             )
-        if not broadcast.permit_starts:
+        if not permit.starts:
             return 0
         ready = (model.units.on == 0) & (model.units.unlock_h <= now_h)
         ready &= requests.place(offset_k) > kernel.SAFE_BORDER
@@ -110,22 +113,22 @@ class Gates:
     def _lasts_s(self, broadcast: Broadcast) -> float:
         """A permit outlasts the gaps that jitter and loss are known to leave."""
         lasts_s, link = broadcast.valid_s + self._model.parameters.hold, self._link
-        if broadcast.permit_level is None:
+        if not broadcast.permit:
             return lasts_s
         missed = math.ceil(math.log(_MISSED) / math.log(link.loss)) if link.loss else 0
         return lasts_s + link.jitter + missed * broadcast.valid_s
 
     def hear(self, broadcast: Broadcast, hears: Array, now_s: float, offset_k: Array) -> int:
         """`hears` has an entry for each unit. Returns the number of switches."""
-        gated = broadcast.duty_limit is not None or broadcast.permit_level is not None
-        self._expires_s[hears] = now_s + self._lasts_s(broadcast) if gated else -np.inf
-        self._duty[hears] = 1.0 if broadcast.duty_limit is None else broadcast.duty_limit
-        if broadcast.duty_limit is not None:
-            self._period_s = broadcast.duty_period_s
+        duty, lasts_s = broadcast.duty, self._lasts_s(broadcast)
+        self._expires_s[hears] = now_s + lasts_s if broadcast.gates else -np.inf
+        self._duty[hears] = duty.share if duty else 1.0
+        if duty:
+            self._period_s = duty.period_s
         if broadcast.release_rate_k_per_h:
             self._model.recovery_k_per_h = broadcast.release_rate_k_per_h
-        if broadcast.permit_level is not None:
-            return self._permit(broadcast, hears, now_s, offset_k)
+        if broadcast.permit:
+            return self._permit(broadcast.permit, broadcast.valid_s, hears, now_s, offset_k)
         self._let_go(hears & self._permitted, now_s, offset_k)
         return 0
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.devices import physics
 from mosaik_tcl.devices.physics import Conditions
 from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link.channel import Uplink
@@ -87,10 +88,13 @@ class Aggregator:
         return float(self._heard_c.mean(where=self._reports))
 
     def estimate(
-        self, now_h: float, offset_k: Array, own_k: Array, weather: Conditions, capacity: float
+        self, now_h: float, heard_k: Array, sent_k: Array, weather: Conditions
     ) -> Estimate:
-        """`offset_k` is each unit's offset as broadcast, `own_k` as the unit really has it."""
+        """`heard_k` is each listener's offset, and `sent_k` each segment's mean of that."""
         model, ledger = self._model, self._ledger
+        own_k = model.middles_k(heard_k)
+        offset_k = own_k if model.extras.middle.size else model.layout.per_unit(sent_k)
+        capacity = physics.performance(model.parameters, weather.outdoor_c)[0]
         if model.parameters.telemetry == "switch-events":
             self._read_switch_messages(now_h, offset_k, weather, capacity)
             beyond_k, scale = ledger.beyond_k(now_h, offset_k), 1.0

@@ -1,11 +1,13 @@
 """The limits that each element must keep: the scenario's, else the net's own, else the usual."""
 
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.circumstances import BALANCED, NOT_SAFE, Circumstances, Unused
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.base.settings import Duration, Positive, Settings
 from mosaik_tcl.grid.nets import ratings
@@ -29,6 +31,11 @@ class Limits(Settings):
     # The keys for which an element's own value goes first: those that were not given. It is
     # written out, so that a stored scenario with all its keys means the same.
     from_net: list[Literal["vm_min_pu", "vm_max_pu", "loading_max_pct"]] | None = None
+
+    def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
+        yield Unused("unbalance_max_pct unbalance_margin_pct", not run.unbalanced, BALANCED)
+        margins = "vm_margin_pu loading_margin_pct unbalance_margin_pct"
+        yield Unused(margins, not run.zoned, NOT_SAFE)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

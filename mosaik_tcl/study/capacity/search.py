@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mosaik_tcl.base.errors import RunError
 from mosaik_tcl.grid.outcome import DIVERGENCE
@@ -29,7 +29,7 @@ def judged(record: Record, most_kh_per_day: float) -> Trial:
         if DIVERGENCE not in record["error"]:
             raise RunError(f"a trial failed, so there is no answer: {record['error']}")
         return Trial(DIVERGED)
-    summary: dict[str, Any] = record["summary"]
+    summary = record["summary"]
     grid, comfort = summary["grid"], summary["comfort"]
     mean_kh = comfort["discomfort_kh"] - comfort["discomfort_baseline_kh"]
     added_kh = max(mean_kh, comfort.get("worst_added_discomfort_kh", mean_kh))

@@ -151,7 +151,9 @@ def capacity(
         base = Scenario.load(base, {"time.start": (start := extreme_start(base, days))})
         notices.append(f"the weather's {days} stretch begins at {start:%Y-%m-%d %H:%M}")
     if controllers is None:
-        controllers = [base.controller.type] * (base.controlled and not base.controller.simulator)
+        controllers = (
+            [base.controller.type] if base.controlled and not base.controller.simulator else []
+        )
     base, key = cases.added_at_random(base, population, notices), f"population.{population}"
     laws = {law: cases.under(base, law) for law in dict.fromkeys([NONE, *controllers])}
     guess = base.population[population].count or 1
