@@ -21,7 +21,9 @@ def find(preset: object, folder: str | Path | None = None) -> type[Fleet]:
     with located("preset"):
         if not (isinstance(preset, str) and (preset in BUILT_IN or is_foreign(preset))):
             raise InputError(f"{preset!r} is unknown; {suggest(preset, BUILT_IN)}")
-        kind = plugins.load(BUILT_IN.get(preset, preset), folder)
+        if preset in BUILT_IN:  # never from a file of that name in the user's folder
+            return plugins.load(BUILT_IN[preset], None)
+        kind = plugins.load(preset, folder)
         if not (inspect.isclass(kind) and issubclass(kind, Fleet)):
             raise InputError(f"{preset!r} is no subclass of mosaik_tcl.devices.fleet.Fleet")
         lacks = {name for name in ("settings_type", "service") if not hasattr(kind, name)}

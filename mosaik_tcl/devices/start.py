@@ -24,8 +24,8 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
             first_draw, tolerance = -np.log1p(-np.array(luck))
         else:
             phase, chance, wait = model.rng.random((3, size))
-            first_draw = own.standard_exponential(size * bool(extras.draw_h.size))
-            tolerance = own.standard_exponential(size * bool(extras.tolerance_kh.size))
+            first_draw = own.standard_exponential(size if extras.draw_h.size else 0)
+            tolerance = own.standard_exponential(size if extras.tolerance_kh.size else 0)
         half, setback_k = (
             values["deadband_k"] / 2,
             extras.middle[part] if parameters.scheduled else 0.0,
@@ -70,7 +70,8 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
 def start(model: UnitModel, weather: Conditions, supply: Supply) -> None:
     parameters, units, extras = model.parameters, model.units, model.extras
     hours = _HOUSE_H if units.mass.size or extras.backup.size or model.by_the_minute else 0
-    hours = (_TANK_H if extras.draw_h.size else hours) * (parameters.initial_on_share is None)
+    hours = _TANK_H if extras.draw_h.size else hours
+    hours = hours if parameters.initial_on_share is None else 0
     still = np.zeros(model.count if model.own_offsets else model.layout.count.size)
     week_h = model.week_h
     if hours:  # on whole minutes, and with a week added so that the clock stays positive

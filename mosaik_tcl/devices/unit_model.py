@@ -148,7 +148,7 @@ class UnitModel:
     def _extras(self) -> kernel.Extras:
         parameters, n = self.parameters, self.count
         elements = 0 if parameters.is_zero("backup_kw") else n
-        drives, users = n * self.modulates, n * bool(parameters.overrides_per_kh)
+        drives, users = n if self.modulates else 0, n if parameters.overrides_per_kh else 0
         return kernel.Extras(
             backup=padded(elements, np.uint8),
             barred=padded(elements, np.uint8),
@@ -281,7 +281,7 @@ class UnitModel:
             shared = (units, step, offset_k, slope_k_per_h, supply.heat, sums)
             self.team.run(lambda *task: kernel.advance_plain(*shared, *task))
             return np.add.reduceat(sums, self._first_blocks)
-        on_k = parameters.backup_on_k * bool(self.extras.backup.size)
+        on_k = parameters.backup_on_k if self.extras.backup.size else 0.0
         habits = kernel.Habits(
             self.own_offsets,
             parameters.scheduled,

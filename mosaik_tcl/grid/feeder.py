@@ -295,7 +295,8 @@ class Feeder:
                 (added_mw + self.background.load_mw(self.demand.factors))[dead].sum()
             )
             self._needs_supply |= ~dead | (added_mw != 0)
-            self._dead_s += dt_s * bool(self._needs_supply[dead].any())
+            if self._needs_supply[dead].any():
+                self._dead_s += dt_s
         else:
             self._needs_supply[:] = True
         self._keep_if_stressed(vm_min_pu, vm_max_pu, any_pct, time_s, self.demand, flow)

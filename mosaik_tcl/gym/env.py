@@ -186,7 +186,7 @@ class FleetEnv(gymnasium.Env[Array, Array]):
             self._backup_mwh = step["backup_mwh"]
             saved = (mean_price - step["price_per_mwh"]) * more_mw * dt_h - mean_price * wasted_mwh
             parts["cost"] = saved / price_scale / scale_mw
-        parts["limits"] = -_LIMIT_WEIGHT * dt_h * bool(step["violations"])
+        parts["limits"] = -_LIMIT_WEIGHT * dt_h if step["violations"] else 0.0
         return parts | {"comfort": before_debt - debt}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:

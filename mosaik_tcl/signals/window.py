@@ -182,8 +182,9 @@ def cut(
     typical = recording.kind == "typical year" and not by_position
     if typical:
         recording = _on_run_years(recording, span)
-    undated = ["timezone"] * (by_position or recording.kind == "elapsed")
-    undated += ["typical_year", "dayfirst"] * (recording.kind in ("elapsed", "time of day"))
+    undated = ["timezone"] if by_position or recording.kind == "elapsed" else []
+    if recording.kind in ("elapsed", "time of day"):
+        undated += ["typical_year", "dayfirst"]
     for key in (key for key in undated if getattr(source, key) is not None):
         notes.append(f"is not read by its dates, so `{key}` is not used")
     if by_position:

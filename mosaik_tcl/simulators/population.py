@@ -156,8 +156,9 @@ class _Entity:
         return np.nan_to_num(np.array([1.0 if each is None else each for each in given], float))
 
     def loads(self, p_mw: Array, q_mvar: Array) -> list[Any]:
-        phases = self.fleet.site.phases
-        return [self.fleet.site.buses, p_mw.tolist(), q_mvar.tolist(), *[phases] * bool(phases)]
+        site = self.fleet.site
+        lists = [site.buses, p_mw.tolist(), q_mvar.tolist()]
+        return [*lists, site.phases] if site.phases else lists
 
     def indoor_c(self) -> float:
         if not self.fleet.settings.thermostats:

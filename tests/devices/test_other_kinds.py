@@ -135,8 +135,11 @@ def test_capacity_refuses_to_search_without_a_measure_of_comfort(study):
 
 
 def test_flex_finds_that_no_tracking_law_moves_it(study):
-    keys = ("--set", "controller={type='observer'}", "--set", "time.start='2017-07-15 10:00'")
-    done = invoke("flex", study, *keys, "--levels", 1, "--workers", 1, "--out", "out")
+    tracking = (
+        "controller = { type = 'observer' }\nreference = { kind = 'steps', points = [[0, 1]] }"
+    )
+    small_file(STUDY.replace("09:00", "10:00").partition("controller =")[0] + tracking)
+    done = invoke("flex", study, "--levels", 1, "--workers", 1, "--out", "out")
     assert done.exit_code == 0, done.stderr
     assert not pd.read_csv("out/episodes.csv").query("direction == 'down'")["held_s"].any()
 

@@ -29,9 +29,10 @@ def _value(name: str, value: Any, zones: int) -> Any:
     if name not in _BY_ZONE:
         raise InputError(f"{name}: is one number for the fleet, and not one for each zone")
     if zones and len(value) != zones:
+        why = ". Zones need a grid" if zones == 1 else ""
         raise InputError(
             f"{name}: has {len(value)} entries for {zones} zone(s); give one number, or"
-            " observation.zones.count of them" + ". Zones need a grid" * (zones == 1)
+            f" observation.zones.count of them{why}"
         )
     return [finite(name, each) for each in value]
 

@@ -158,7 +158,7 @@ class Gates:
         self._restart_h[late] = (now_s + _SPREAD_S * self._phase[late]) / 3600
         idle = late[model.units.on[late] == 0]
         model.units.unlock_h[idle] = np.maximum(model.units.unlock_h[idle], self._restart_h[idle])
-        model.ease(which, np.minimum(by_k, most_k) * bool(model.recovery_k_per_h))
+        model.ease(which, np.minimum(by_k, most_k if model.recovery_k_per_h else 0.0))
 
     def longest_s(self, now_s: float) -> float:
         """For how long the gates can be taken to stay as they are."""

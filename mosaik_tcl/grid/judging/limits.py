@@ -73,7 +73,7 @@ def bounds(net: Net, limits: Limits) -> Bounds:
         given[: len(net.bus)] &= ~held if key.startswith("vm") else True
         if (own[given] != getattr(limits, key)).any():
             low, high = own[given].min(), own[given].max()
-            own_keys.append(f"{key} {low:g}" + f" to {high:g}" * bool(high > low))
+            own_keys.append(f"{key} {low:g} to {high:g}" if high > low else f"{key} {low:g}")
         return found
 
     low, high = (
