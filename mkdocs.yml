@@ -36,6 +36,7 @@ nav:
   - Study a grid:
       - scenario.md
       - grid.md
+      - homes.md
       - files.md
       - prices.md
       - fitting.md

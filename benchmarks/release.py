@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
-RELEASE = "7e98e2f"
+RELEASE = "dab03a9"
 ROOT = Path(__file__).resolve().parents[1]
 _OWN = """
 import time
@@ -66,7 +66,7 @@ def took_s(duration):
 took_s("1h")
 print(took_s("120d"))
 """
-_HOSTING = ROOT / "tests/released/format-2/scenarios/hosting.toml"
+_HOSTING = ROOT / "tests/released/format-3/scenarios/hosting.toml"
 _SWEEP = f"""
 import time
 from mosaik_tcl.study.episodes import Options
@@ -79,19 +79,42 @@ def took_s(seed, count):
 took_s(1, 1)
 print(took_s(10, 6))
 """
-# Name → the fleet to step, and the target.
+_RUN = """
+import mosaik_tcl
+mosaik_tcl.run("{0}", settings={{"time.duration": "1h"}})
+print(mosaik_tcl.run("{0}", settings={1}).summary["stepping_s"])
+"""
+# These are each version's own benchmarks. Of the times that one prints, one is picked.
+_BENCHMARK = """
+from benchmarks import {0} as module
+took = []
+module.ms = lambda seconds: took.append(seconds) or ""
+list(module.{1}())
+print(took[{2}])
+"""
+_ENVIRONMENT = """
+import re
+from benchmarks.studies import environment
+print(1 / float(re.search(r"(\\d+) steps", next(environment())[0])[1]))
+"""
 FLEETS = {
-    "house": ("own('house', 100_000)", 1),
-    "first-order": ("own('ac', 100_000)", 1),
-    "water-heater": ("own('water-heater', 100_000)", 1),
-    "plain": ("Population('ac', 100_000, threads=1)", 1),
+    "house": "own('house', 100_000)",
+    "first-order": "own('ac', 100_000)",
+    "water-heater": "own('water-heater', 100_000)",
+    "plain": "Population('ac', 100_000, threads=1)",
 }
-# Name → Python that prints its seconds, or a command that is timed whole; the rounds; the target.
+# Name → Python that prints its seconds, or a command that is timed whole; and the rounds.
 WORK = {
-    "start": (_OWN + _START, 1, 1),
-    "season": (_SEASON, 3, 2),
-    "sweep": (_SWEEP, 3, 3),
-    "compare": (["compare", "feeder", "--out", "out", "--force"], 1, 2),
+    "start": (_OWN + _START, 3),
+    "season": (_SEASON, 3),
+    "sweep": (_SWEEP, 3),
+    "compare": (["compare", "feeder", "--out", "out", "--force"], 1),
+    "feeder": (_RUN.format("feeder", {"time.duration": "10h"}), 3),
+    "hosting": (_RUN.format("hosting", {"time.step": "1min"}), 3),
+    "environment": (_ENVIRONMENT, 3),
+    "oberrhein": (_BENCHMARK.format("cosimulation", "against_mosaik_pandapower", 2), 1),
+    "three-phases": (_BENCHMARK.format("grid", "three_phases", 0), 3),
+    "taps": (_BENCHMARK.format("grid", "tap_changers", 0), 3),
 }
 _HOMES = """
 house_s = step_s(own("house", 100_000))
@@ -159,15 +182,14 @@ def main(names):
             print(python(ROOT, ["-c", _OWN + _HOMES], ROOT, more), end="")
             continue
         if name in FLEETS:
-            fleet, target = FLEETS[name]
-            took = [turn for _ in range(3) for turn in step_turns((old, ROOT), fleet, more)]
+            took = [x for _ in range(3) for x in step_turns((old, ROOT), FLEETS[name], more)]
         else:
-            work, rounds, target = WORK[name]
+            work, rounds = WORK[name]
             took = [[seconds(tree, work, more) for tree in (old, ROOT)] for _ in range(rounds)]
         then_s, now_s = map(median, zip(*took, strict=True))
         ratio = median(then / now for then, now in took)
         print(
-            f"{name:<13} {then_s:9.4g} s then {now_s:9.4g} s now {ratio:6.2f}× (target {target}×)",
+            f"{name:<13} {then_s:9.4g} s then {now_s:9.4g} s now {ratio:6.2f}× as fast",
             flush=True,
         )
 

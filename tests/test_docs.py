@@ -1,8 +1,10 @@
 import json
 import re
+import tomllib
 
 import pytest
 
+import mosaik_tcl
 from tests.support import ROOT, code_blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -29,6 +31,14 @@ def test_python_examples_print_numbers(page, capsys):
     exec(code_blocks(page, "python")[0], {})
     printed = capsys.readouterr().out.split()
     assert printed and all(float(word) > 0 for word in printed)
+
+
+def test_the_village_of_the_homes_page_has_what_that_says():
+    tables = tomllib.loads(code_blocks("docs/homes.md", "toml")[0])
+    homes = mosaik_tcl.run(mosaik_tcl.Scenario.from_dict(tables)).homes
+    assert (len(homes), homes["heat-pumps.count"].sum(), homes["tanks.count"].sum()) == (57, 34, 23)
+    page = (ROOT / "docs/homes.md").read_text(encoding="utf-8")
+    assert all(f"`{re.sub(r'.*[.]', 'NAME.', column)}`" in page for column in homes)
 
 
 def test_the_stability_example_prints_what_its_comments_say(capsys):
