@@ -19,6 +19,7 @@ _FOLDED = {"asymmetric_load": 1.0, "motor": 1.0, "ward": 1.0, "xward": 1.0, "asy
 LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 METERED = ("load", "asymmetric_load")  # the tables whose loads can be homes
 _WARDS = ("ward", "xward")
+_BLOCK = 128
 _SIGNS = DRIVEN | _FOLDED
 # Power between two phases, as the phase that it starts from and the next one see it.
 DELTA = (
@@ -89,6 +90,8 @@ class Background:
         tables = [table for table in _SIGNS if table in DRIVEN or len(net[table])]
         self._nominal = {table: phase_mva(net, table) for table in tables}
         self._series = [profile.series for profile in profiles]
+        self._have_means = all(hasattr(series, "means") for series in self._series)
+        self._block: tuple[float, int, Array] = (0.0, 0, np.zeros(0))
         # For P and Q of each element: 0, or 1 + its profile.
         self._which = {table: np.zeros((2, len(net[table])), int) for table in tables}
         for number, profile in enumerate(profiles, 1):
@@ -116,7 +119,16 @@ class Background:
         return np.array([1.0, *(series.at(time_s) for series in self._series)])
 
     def mean_factors(self, time_s: float, dt_s: float) -> Array:
-        return np.array([1.0, *(_mean(series, time_s, dt_s) for series in self._series)])
+        """A run asks step after step, so a block of steps is worked out for all series at once."""
+        step = round(time_s / dt_s)
+        if abs(step * dt_s - time_s) > 1e-6 or not self._have_means:
+            return np.array([1.0, *(_mean(series, time_s, dt_s) for series in self._series)])
+        block, row = divmod(step, _BLOCK)
+        if self._block[:2] != (dt_s, block):
+            edges_s = dt_s * (block * _BLOCK + np.arange(_BLOCK + 1))
+            means = [np.ones(_BLOCK), *(series.means(edges_s) for series in self._series)]
+            self._block = (dt_s, block, np.column_stack(means))
+        return np.array(self._block[2][row])
 
     def elements(self, factors: Array) -> dict[str, Array]:
         totals = {table: mva.sum(axis=1) for table, mva in self._nominal.items()}

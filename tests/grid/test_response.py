@@ -91,3 +91,21 @@ def test_the_check_from_our_own_voltages_still_finds_a_fault_at_the_tolerance():
     assert feeder._choice.mismatch(feeder.demand, flow, {}) is None
     feeder.net.line["r0_ohm_per_km"] *= 1.013  # moves runpp_3ph's voltages by 1.1e-4 pu
     assert "phase voltages differ" in feeder._choice.mismatch(feeder.demand, flow, {})
+
+
+@pytest.mark.parametrize("unbalanced", [False, True])
+def test_a_large_net_is_measured_where_it_draws_and_again_when_another_bus_does(unbalanced):
+    quick, plain = (
+        Feeder("ieee_european_lv_asymmetric", unbalanced=unbalanced, solver=solver, lean=True)
+        for solver in ("auto", "power-grid-model")
+    )
+    added_mw = np.zeros((len(quick.net.bus), 3))
+    for buses in ([], [100, 500], range(300)):
+        assert quick.solver_name in ("none", "linear-response")
+        added_mw[buses, 1] = 0.01 / (len(buses) or 1)
+        ours, theirs = quick.solve(0, added_mw), plain.solve(0, added_mw)
+        assert (ours.phases or ours).vm_pu == pytest.approx(
+            (theirs.phases or theirs).vm_pu, abs=2e-6
+        )
+        assert ours.loading_pct == pytest.approx(theirs.loading_pct, abs=1e-3)
+    assert quick.solver_name == "linear-response and power-grid-model"

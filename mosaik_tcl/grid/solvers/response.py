@@ -18,7 +18,8 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.jit import compiled_on_use
 
-MOST_BUSES = 300  # the work grows with their square, and a sparse solver's does not
+# The work grows with the buses × those that draw, and a sparse solver's with the buses alone.
+MOST_PAIRS = 300 * 300
 SOURCE, SHUNT = -1, -2  # in the place of a terminal's branch
 _A = np.exp(2j * np.pi / 3)
 _TO_PHASES = {1: np.ones((1, 1), complex), 3: np.array([[1, 1, 1], [_A**2, _A, 1], [_A, _A**2, 1]])}
@@ -164,6 +165,7 @@ class Response(NamedTuple):
     terminals: Terminals
     idle: Array  # by sequence (positive, negative, zero), part and row
     per_drawn: Array  # by sequence, the bus that draws, part and row
+    probed: Array  # for each bus, whether it is among those that may draw
 
 
 class ResponseSolver:
@@ -171,35 +173,42 @@ class ResponseSolver:
 
     def __init__(self, response: Response) -> None:
         self._response, self._to_phases = response, _TO_PHASES[len(response.idle)]
-        self._take(np.zeros(response.per_drawn.shape[1], bool))
+        self._take(np.zeros(response.probed.size, bool))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ResponseSolver":
         return copy.copy(self)  # its arrays are replaced, and never changed
 
     def _take(self, loaded: Array) -> None:
         self._loaded, self._empty = np.flatnonzero(loaded), np.flatnonzero(~loaded)
-        self._to_all = np.ascontiguousarray(self._response.per_drawn[:, loaded])
+        self._to_all = np.ascontiguousarray(
+            self._response.per_drawn[:, loaded[self._response.probed]]
+        )
         self._among = np.ascontiguousarray(self._to_all[..., self._loaded])
 
     def solve(self, mva: Array) -> Solved | None:
-        """`mva` is drawn, by bus and phase. None if the voltages do not settle."""
+        """`mva` is drawn, by bus and phase. None if the voltages do not settle.
+
+        It must be 0 at the buses that were not probed.
+        """
         if np.count_nonzero(mva.take(self._empty, axis=0)):
             loaded = np.asarray(mva.any(axis=1))
             loaded[self._loaded] = True
             self._take(loaded)
-        terminals, idle, _ = self._response
+        terminals, idle, *_ = self._response
         state = _settle(idle, self._among, self._to_all, self._to_phases, self._loaded, mva)
         if not state.size:
             return None
         return Solved._make((*_figures(state, self._to_phases, mva, *terminals), state[: len(mva)]))
 
 
-def _held(idle: Array, per_drawn: Array, terminals: Terminals, wanted_pu: Array) -> bool:
+def _held(
+    idle: Array, per_drawn: Array, terminals: Terminals, wanted_pu: Array, probed: Array
+) -> bool:
     """Let each live source give the positive sequence that holds its bus at `wanted_pu`."""
     sources = np.flatnonzero(wanted_pu)
     buses = terminals.bus[sources]
-    by_source = per_drawn[buses]
-    by_source[np.arange(sources.size), len(per_drawn) + sources] -= 1
+    by_source = per_drawn[np.cumsum(probed)[buses] - 1]
+    by_source[np.arange(sources.size), probed.size + sources] -= 1
     if np.linalg.cond(own := by_source[:, buses]) > 1e6:  # they share a bus, or nearly
         return False
     per_pu = np.linalg.solve(own, by_source)
@@ -209,29 +218,35 @@ def _held(idle: Array, per_drawn: Array, terminals: Terminals, wanted_pu: Array)
 
 
 def measured(
-    measure: Measure, terminals: Terminals, kv: Array, phases: int, held_pu: Array | None
+    measure: Measure,
+    terminals: Terminals,
+    kv: Array,
+    phases: int,
+    held_pu: Array | None,
+    probed: Array,
 ) -> Response | None:
-    """None unless the response also gives a case with all buses loaded, as `measure` does.
+    """None unless the response also gives a case with all `probed` buses loaded, as `measure` does.
 
     `kv` has the buses' rated voltages. `held_pu` has each source's, if it is to be made stiff.
     """
-    count, each = kv.size, np.arange(kv.size)
-    loads = np.zeros((count + 2, count, phases), complex)  # one bus at a time, none, and all
-    loads[each, each, 0] = kv**2 / _PROBE_OHM
-    loads[-1] = np.outer(kv**2 / _PROBE_OHM / count, 1 + 0.3j * np.arange(1, 1 + phases))
+    count, buses = kv.size, np.flatnonzero(probed)
+    each, probe_mva = np.arange(buses.size), kv[buses] ** 2 / _PROBE_OHM
+    loads = np.zeros((buses.size + 2, count, phases), complex)  # one bus at a time, none, and all
+    loads[each, buses, 0] = probe_mva
+    loads[-1, buses] = np.outer(probe_mva / buses.size, 1 + 0.3j * np.arange(1, 1 + phases))
     voltages, mva = measure(loads)
     at_end = voltages[:, terminals.bus]
     currents = np.conj(np.divide(mva, at_end, out=np.zeros_like(mva), where=at_end != 0))
     to_sequences = _TO_PHASES[phases].conj() / phases
     rows = np.concatenate([voltages, currents], axis=1) @ to_sequences
-    drawn = (loads.conj() * voltages) @ to_sequences
+    drawn = (loads.conj() * voltages)[:, buses] @ to_sequences
     idle, own = rows[-2].T, drawn[each, each].T[:, :, None]
     moved = (rows[:-2] - rows[-2]).transpose(2, 0, 1)
     per_drawn = np.divide(moved, own, out=np.zeros_like(moved), where=own != 0)
     off = np.abs(idle + np.einsum("bk,kbr->kr", drawn[-1], per_drawn) - rows[-1].T)
     if not (off[:, :count].max() < 1e-8 and off.max() < 1e-6 * np.abs(rows[-1]).max()):
         return None
-    if held_pu is not None and not _held(idle[0], per_drawn[0], terminals, held_pu):
+    if held_pu is not None and not _held(idle[0], per_drawn[0], terminals, held_pu, probed):
         return None
     parts = (np.ascontiguousarray(np.stack([x.real, x.imag], axis=-2)) for x in (idle, per_drawn))
-    return Response(terminals, *parts)
+    return Response(terminals, next(parts), next(parts), probed)

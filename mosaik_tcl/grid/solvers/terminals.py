@@ -14,7 +14,11 @@ _kept: dict[Any, Response | None] = {}
 
 
 def _measured(
-    calculation: Calculation, load: str, pct_per_a: dict[str, Data], held_pu: Array | None
+    calculation: Calculation,
+    load: str,
+    pct_per_a: dict[str, Data],
+    held_pu: Array | None,
+    probed: Array,
 ) -> Response | None:
     data, phases = calculation.data, 1 if load == "sym_load" else 3
     count, kv = len(data["node"]), data["node"]["u_rated"] / 1e3
@@ -53,22 +57,27 @@ def _measured(
         return voltages.reshape(shape), np.concatenate(mva, axis=1).reshape(shape)
 
     terminals = Terminals(bus, branch, ka_per_current, 1e3 * ka_per_current * pct)
-    return response.measured(measure, terminals, kv, phases, held_pu)
+    return response.measured(measure, terminals, kv, phases, held_pu, probed)
 
 
 def response_of(
-    key: Any, calculation: Calculation, load: str, pct_per_a: dict[str, Data], held_pu: Array | None
+    key: Any,
+    calculation: Calculation,
+    load: str,
+    pct_per_a: dict[str, Data],
+    held_pu: Array | None,
+    probed: Array,
 ) -> ResponseSolver | None:
     """None for a net that has no response, or is too large. Nets with one `key` share theirs."""
     from power_grid_model.errors import PowerGridError
 
-    if len(calculation.data["node"]) > response.MOST_BUSES:
+    if probed.size * np.count_nonzero(probed) > response.MOST_PAIRS:
         return None
     if key not in _kept:
         while len(_kept) >= MOST_KEPT:
             del _kept[next(iter(_kept))]
         try:
-            _kept[key] = _measured(calculation, load, pct_per_a, held_pu)
+            _kept[key] = _measured(calculation, load, pct_per_a, held_pu, probed)
         except PowerGridError:
             _kept[key] = None
     return ResponseSolver(found) if (found := _kept[key]) else None
