@@ -46,6 +46,7 @@ class Circumstances:
     zoned: bool  # the law, or `safe`, goes by zones
     foresees: bool  # the law may read forecasts
     grants_permits: bool
+    switches: bool  # the law switches units directly
     tracks_by_setpoints: bool  # which it does by the boundary density
     reads_density: bool  # it may, that is, as any user's law
     setback_k: float  # of a law that holds a fixed offset

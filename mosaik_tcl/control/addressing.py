@@ -1,11 +1,13 @@
 """Commands for single populations, on their way through the stages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from mosaik_tcl.base.errors import InputError, suggest
-from mosaik_tcl.control.protocol import Observation
+from mosaik_tcl.control.protocol import Observation, Telemetry
+from mosaik_tcl.control.tables import Requests, Zones
 from mosaik_tcl.link.command import Answer, Command
+from mosaik_tcl.link.facts import FleetFacts
 
 
 def addressed(commands: Sequence[Command], seen: Observation) -> Answer:
@@ -21,6 +23,16 @@ def addressed(commands: Sequence[Command], seen: Observation) -> Answer:
         raise InputError(f"population: {name!r} is unknown; {mend}")
     chosen = ((name, by_name.get(name, plain)) for name in seen.populations)
     return tuple(replace(command, population=name) for name, command in chosen if command)
+
+
+def with_empty(seen: Observation, names: Sequence[str]) -> Mapping[str, Telemetry]:
+    """The populations, and those without units, so that one law serves every uptake."""
+    if not names:
+        return seen.populations
+    zones, requests = Zones(0 * seen.zones), Requests(0 * seen.requests)
+    facts = FleetFacts(count=0.0, p_running_mw=0.0)
+    nothing = Telemetry(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, zones, requests, facts, None)
+    return {**seen.populations, **dict.fromkeys(names, nothing)}
 
 
 def as_seen_by(command: Command, seen: Observation) -> Observation:

@@ -10,7 +10,7 @@ from mosaik_tcl.base.errors import InputError, RunError, listed
 from mosaik_tcl.base.settings import clock
 from mosaik_tcl.control import addressing, registry, stages
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
-from mosaik_tcl.control.protocol import Gives, Observation
+from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.control.stages import LawError, Stage
 from mosaik_tcl.link.command import Answer, Command
 
@@ -44,6 +44,10 @@ def _mean_rate(command: Command, seen: Observation) -> float:
     return seen.zones.weighted(rate) if seen.zones else sum(rate) / len(rate)
 
 
+def _steered_mw(seen: Observation) -> float:
+    return float(seen.zones.p_rated_mw.sum()) if seen.zones else seen.p_rated_mw
+
+
 class ControlLoop:
     """Runs the law `type` from `start` to `stop`; docs/controllers.md lists the settings.
 
@@ -63,7 +67,7 @@ class ControlLoop:
         if isinstance(type, str):
             self.law, aside = registry.build(name, own, s.folder, tuple(LoopSettings.model_fields))
         self.notice = f"{listed(aside)} set aside: no setting of {name!r}" if aside else None
-        self.set_aside, needs, self.gives = aside, registry.needs_of(self.law), Gives.of(self.law)
+        self.set_aside, (needs, self.gives) = aside, registry.declared(self.law)
         self.needs = needs._replace(
             reference=needs.reference and not s.limits_only, zones=needs.zones or s.safe
         )
@@ -138,6 +142,7 @@ class ControlLoop:
             last_rate_k_per_h=self.rate_k_per_h,
             capped=s.cap,
             run_end_s=s.run_end_s,
+            populations=addressing.with_empty(observation, s.empty_populations),
             delay_s=s.downlink_delay,
             has_reference=observation.has_reference and not s.limits_only,
         )
@@ -145,8 +150,8 @@ class ControlLoop:
     def _sent(self, answer: Answer, seen: Observation) -> Answer:
         if isinstance(answer, tuple):
             parts = ((each, addressing.as_seen_by(each, seen)) for each in answer)
-            moved = sum(_mean_rate(each, own) * own.p_rated_mw for each, own in parts)
-            self.rate_k_per_h = moved / seen.p_rated_mw
+            moved = sum(_mean_rate(each, own) * _steered_mw(own) for each, own in parts)
+            self.rate_k_per_h = moved / (_steered_mw(seen) or 1.0)
         else:
             self.rate_k_per_h = _mean_rate(answer, seen) if answer else 0.0
         return answer

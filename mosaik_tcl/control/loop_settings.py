@@ -61,6 +61,7 @@ class WiredSettings(LoopSettings):
     downlink_delay: Duration = 0.0
     seed: Whole = Field(1, ge=0)
     folder: str | None = None
+    empty_populations: list[str] = Field(default_factory=list)  # names that no entity has
     run_end_s: Period | None = None
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ from mosaik_tcl.base import plugins
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import first_problem
 from mosaik_tcl.control.laws import BUILT_IN as BUILT_IN
-from mosaik_tcl.control.protocol import Controller, Needs
+from mosaik_tcl.control.protocol import Controller, Gives, Needs
 
 GROUP = "mosaik_tcl.controllers"
 IN_MEMORY = "object of class "  # begins the `type` of a law that was passed as an object
@@ -46,8 +46,21 @@ def find(name: str, folder: str | Path | None = None) -> Any:
         raise plugins.unloadable(name, error) from None
 
 
-def needs_of(law: object) -> Needs:
-    return Needs.of(law) if type(law) in BUILT_IN.values() else Needs.of(law).of_a_user()
+def is_rewritten(law: object) -> bool:
+    """Whether it is a subclass of one of our laws with a `step` of its own.
+
+    What ours cannot do without is then no reason to refuse it.
+    """
+    ours = (kind for kind in BUILT_IN.values() if isinstance(law, kind))
+    return any(type(law).step is not kind.step for kind in ours)  # type: ignore[attr-defined]
+
+
+def declared(law: object) -> tuple[Needs, Gives]:
+    needs, gives = Needs.of(law), Gives.of(law)
+    if is_rewritten(law):
+        needs = needs._replace(density=False, offset=False, single_units=False)
+        gives = gives._replace(switching=False)
+    return needs if type(law) in BUILT_IN.values() else needs.of_a_user(), gives
 
 
 def _keys(law: Callable[..., Any]) -> list[str] | None:

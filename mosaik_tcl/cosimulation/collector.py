@@ -60,14 +60,14 @@ _MEAN_COLUMNS = [
 Both = tuple[Readings, Readings]  # of the run, and of its baseline
 
 
-def _fleet(parts: list[Figures], thermal: list[int]) -> Figures:
-    """All shards as one. Offsets are those of the `thermal` ones, if there are any."""
+def _fleet(parts: list[Figures], with_offsets: list[int]) -> Figures:
+    """All shards as one. Offsets are means over those that have any."""
     if len(parts) == 1:
         return parts[0]
     found = {name: math.fsum(part[name] for part in parts) for name in _ADDED}
     if all(_DISTURBANCE in part for part in parts):
         found[_DISTURBANCE] = math.fsum(part[_DISTURBANCE] for part in parts)
-    parts = [parts[i] for i in thermal] or parts
+    parts = [parts[i] for i in with_offsets] or parts
     rated_mw = math.fsum(part["p_rated_mw"] for part in parts)
     for name in _AVERAGED:
         found[name] = math.fsum(part[name] * part["p_rated_mw"] for part in parts) / rated_mw
@@ -100,9 +100,9 @@ class Collector:
         self._file: TextIO | None = None
         self._moment = plan.scenario.time.span.moment
         self._columns: list[tuple[str, str, str]] = []
-        thermostats = [plan.populations[x.population].settings.thermostats for x in plan.shards]
-        self._thermal = [i for i, each in enumerate(thermostats) if each]
-        self._backup = any(each and each.backup for each in thermostats)
+        settings = [plan.populations[shard.population].settings for shard in plan.shards]
+        self._with_offsets = [i for i, each in enumerate(settings) if each.takes_offsets]
+        self._backup = any(each.thermostats and each.thermostats.backup for each in settings)
         self.failed = self.closed = False
         self.steps = 0
         self._pending: tuple[Row, Figures, bool] | None = None  # a row that waits for its means
@@ -205,7 +205,7 @@ class Collector:
     def add(self, run: Readings, baseline: Readings, closes: bool) -> None:
         """Readings finish the row before, and begin the next unless they close the run."""
         time_s = round(float(self.steps * self._plan.scenario.time.step), 6)
-        fleets = _fleet(run.units, self._thermal), _fleet(baseline.units, self._thermal)
+        fleets = _fleet(run.units, self._with_offsets), _fleet(baseline.units, self._with_offsets)
         if self._pending:
             self._finish_row((run, baseline), fleets)
         self.closed = closes

@@ -37,15 +37,10 @@ def grid_params(plan: Plan, controlled: bool) -> Params:
 
 def wanted(plan: Plan, needs: Needs | None) -> Wanted:
     """`needs` are those of the controller, if there is one."""
-    recorded = Wanted(snapshots=plan.snapshots, meters=plan.metered)
-    if needs is None:
-        return recorded
-    return recorded._replace(
-        requests=needs.requests,
-        indoor=needs.indoor,
-        zones=needs.zones,
-        headroom=needs.zones,
-        names=needs.populations,
+    wanted = Wanted() if needs is None else Wanted.by(needs)
+    return wanted._replace(
+        snapshots=plan.snapshots,
+        meters=plan.metered,
         plan=plan.plans,
-        limited=plan.scenario.controller.safe,
+        limited=needs is not None and plan.scenario.controller.safe,
     )

@@ -141,8 +141,8 @@ class _Session:
     def _run_directly(self) -> None:
         """What has no controller, and a batch's episodes, whose simulators are all ours."""
         plan, outcome, time = self._plan, self.outcome, self._plan.scenario.time
-        loop = plan.controller and ControlLoop(**plan.controller)
-        stepper = Stepper(plan, loop or None)
+        loop = ControlLoop(**plan.loop_arguments) if plan.controller else None
+        stepper = Stepper(plan, loop)
         self._baseline = Baseline(plan, self._key) if loop else None
         self._begin()
         outcome.started = True

@@ -15,7 +15,6 @@ from mosaik_tcl.cosimulation.session import Outcome, Sink
 from mosaik_tcl.cosimulation.stepper import Stepper
 from mosaik_tcl.link.command import Answer
 from mosaik_tcl.report.result import Result
-from mosaik_tcl.scenario.law import loop_arguments
 from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
 
@@ -82,7 +81,7 @@ class Simulation:
         return made
 
     def _begin(self, plan: Plan, law: Any, needs_indoor: bool, needs_requests: bool) -> None:
-        arguments = plan.controller or loop_arguments(plan.scenario)
+        arguments = plan.loop_arguments
         law = law if plan.controller else Caller()
         self._loop = ControlLoop(**arguments | ({} if law is None else {"type": law}))
         needs = self._loop.needs.of_a_user()

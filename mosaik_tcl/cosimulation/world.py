@@ -19,7 +19,7 @@ from mosaik_tcl.scenario.schema import SimulatorSettings
 from mosaik_tcl.simulators import accounts
 from mosaik_tcl.simulators.base import Attributes
 from mosaik_tcl.simulators.wires import Role
-from mosaik_tcl.simulators.wiring import Entity, lay
+from mosaik_tcl.simulators.wiring import Entity, lay, needs_of, share_zones
 
 
 class Builder:
@@ -123,7 +123,7 @@ class Builder:
             return self._foreign_controller(scenario.controller.simulator)
         if self.plan.controller is None:
             return None
-        settings, law = dict(self.plan.controller), self.plan.law
+        settings, law = self.plan.loop_arguments, self.plan.law
         self.controller = self._start(
             "ControllerSimulator", "Controller", "local" if law is None else "here"
         )
@@ -146,7 +146,10 @@ class Builder:
             cast |= {"recorder": [recorder], "population": fleet, "grid": grid}
             cast["controller"] = [controller] if steered else []
             cast["import meter"] = grid if plan.target == "feeder" else []
-            lay(world, cast, parts.wanted(plan, plan.needs if steered else None))
+            needs = needs_of(controller) if steered else None
+            lay(world, cast, parts.wanted(plan, needs))
+            if grid and needs and needs.zones and not plan.needs.zones:  # a foreign one's wish
+                share_zones(self.world, fleet, grid[0])
             self._sources.append(([x.full_id for x in fleet], grid[0].full_id if grid else None))
 
     def accounts(self) -> list[list[Account]]:

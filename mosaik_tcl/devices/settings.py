@@ -53,6 +53,11 @@ class DeviceSettings(Settings):
     def thermostats(self) -> Thermostats | None:
         return None
 
+    @property
+    def takes_offsets(self) -> bool:
+        """Whether it obeys a move of the set-points, by rate and by offset, and reports its own."""
+        return self.thermostats is not None
+
     def preset_values(self) -> Mapping[str, object]:
         """What the preset has filled in."""
         return {}
@@ -61,7 +66,8 @@ class DeviceSettings(Settings):
         return iter(())
 
     def remarks(self, run: Circumstances, where: str) -> Iterator[str]:
-        return iter(())
+        if run.controlled and not (self.takes_offsets or run.switches or run.grants_permits):
+            yield f"{where}: has no set-points, so a law that moves those leaves it alone"
 
     def undersized(self, lacking_per_unit_h: float) -> str | None:
         """How far the devices fell short without any control, if that is more than usual."""

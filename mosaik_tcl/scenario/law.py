@@ -59,16 +59,22 @@ def built(scenario: Scenario, law: object, notices: list[str]) -> tuple[Params, 
 
 def check(scenario: Scenario, loop: ControlLoop, run: Circumstances) -> None:
     """Refuse a scenario that lacks what the law needs."""
-    if loop.needs.setpoints and not getattr(loop.law, "offsets_k", None):
+    name, needs = scenario.controller.type, loop.needs
+    if needs.reference and not run.reference:
+        raise InputError(
+            f"type: {name!r} has nothing to follow; add [reference], or give its class"
+            " needs_reference = False"
+        )
+    if registry.is_rewritten(loop.law):
+        return
+    if needs.setpoints and not getattr(loop.law, "offsets_k", None):
         raise InputError('setpoint: is missing; add setpoint = { file = "…", column = "…" }')
-    with located(f"type: {scenario.controller.type!r}", " "):
-        if loop.needs.reference and not run.reference:
-            raise InputError(
-                "has nothing to follow; add [reference], or give its class needs_reference = False"
-            )
-        if loop.needs.price and not (run.price or run.carbon):
+    with located(f"type: {name!r}", " "):
+        if needs.price and not (run.price or run.carbon):
             raise InputError("has no price to go by; add [price]")
-        if loop.needs.single_units and not all(each.single_units for each in scenario.population):
+        if needs.single_units and not all(each.single_units for each in scenario.population):
             raise InputError('switches single units; use model = "devices"')
+        if needs.offset and not any(each.takes_offsets for each in scenario.population):
+            raise InputError("moves set-points, and no population has any; choose another law")
         if check_scenario := getattr(loop.law, "check_scenario", None):
             check_scenario(run)

@@ -9,7 +9,8 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.circumstances import Circumstances
 from mosaik_tcl.base.errors import InputError, RunError, located
-from mosaik_tcl.base.sizes import MAX_METERED
+from mosaik_tcl.base.sizes import MAX_LOGGED_METERS, MAX_METERED
+from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.protocol import Needs
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
@@ -55,6 +56,14 @@ class Plan:
     carbon: Series | None = None  # kg/MWh
     uncertainties: dict[str, Uncertainty] = field(default_factory=dict)  # of the forecasts
     until_broken: bool = False  # the run may end once the grid has broken a limit
+
+    @property
+    def loop_arguments(self) -> Params:
+        """Those of the scenario's law or, without one, of a caller who takes its place."""
+        empty = [each.name for each in self.populations if not each.count]
+        return (self.controller or laws.loop_arguments(self.scenario)) | {
+            "empty_populations": empty
+        }
 
     @cached_property
     def units_expected(self) -> Series:
@@ -114,7 +123,7 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
 
 
 def _circumstances(
-    scenario: Scenario, weather: Weather, law: object, needs: Needs
+    scenario: Scenario, weather: Weather, loop: ControlLoop | None, needs: Needs
 ) -> Circumstances:
     grid, target, foreign = scenario.grid, scenario.reference, bool(scenario.controller.simulator)
     return Circumstances(
@@ -135,9 +144,10 @@ def _circumstances(
         zoned=needs.zones,
         foresees=needs.expected or needs.price or needs.zones or foreign,
         grants_permits=needs.requests,
+        switches=bool(loop and loop.gives.switching),
         tracks_by_setpoints=needs.density,
         reads_density=needs.density or scenario.has_own_law or foreign,
-        setback_k=getattr(law, "gives_setback_k", 0.0),
+        setback_k=getattr(loop and loop.law, "gives_setback_k", 0.0),
     )
 
 
@@ -146,11 +156,17 @@ def _goes_by_homes(scenario: Scenario, grid: GridSettings) -> bool:
     return bool(placed or grid.households or grid.homes)
 
 
-def _can_be_metered(plan: Plan, homes: Homes) -> bool:
+def _can_be_metered(plan: Plan, homes: Homes, by_hand: bool) -> bool:
     """Says what the homes' meters will leave out."""
     if max(homes.count, plan.count) > MAX_METERED:
         plan.notices.append(
             f"there are no results by home, which are for up to {MAX_METERED:,} homes and units"
+        )
+        return False
+    if by_hand and (plan.count + homes.count) * plan.scenario.time.steps > MAX_LOGGED_METERS:
+        plan.notices.append(
+            "there are no results by home, since a Simulation would have to keep every meter's"
+            " every step in memory; `run` has them"
         )
         return False
     for name, dealt in homes.devices.items():
@@ -187,7 +203,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
             weather = Weather(Series.constant(20.0))
             if scenario.weather:
                 weather = weather_files.load(scenario.weather, span, scenario.folder, notices)
-        run = _circumstances(scenario, weather, loop and loop.law, needs)
+        run = _circumstances(scenario, weather, loop, needs)
         if loop:
             with located("controller", "."):
                 laws.check(scenario, loop, run)
@@ -197,8 +213,8 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
             with located("grid", "."):
                 net, of_homes = network.load_net(scenario, grid, notices), list[str]()
                 homes = network.homes_of(net, grid, scenario.seed, of_homes)
-            # Loads that all stand for many, as in an MV net, are homes only to one who asks.
-            has_homes = _goes_by_homes(scenario, grid) or bool((homes.sharing == 1).any())
+            # The loads of an MV net are homes only to one who asks.
+            has_homes = _goes_by_homes(scenario, grid) or homes.at_low_voltage(net)
             notices += of_homes if has_homes else []
         metered = bool(has_homes and homes and homes.count and not lean)
         expecting = (
@@ -225,7 +241,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
             plans=bool(loop and loop.gives.plan),
             expects=expecting,
         )
-        plan.metered = bool(metered and homes and _can_be_metered(plan, homes))
+        plan.metered = bool(metered and homes and _can_be_metered(plan, homes, by_hand))
         if scenario.price:
             with located("price", "."):
                 plan.price, plan.currency = tariffs.load(

@@ -195,7 +195,7 @@ class WeatherFile:
         written = units.written_in(recording.name)
         per_area = [f"{unit}/m2" for unit in units.brackets(recording.name)]  # "MJ/hr"
         factors = [units.factor(unit, wanted) for unit in written + per_area]
-        sums = [units.factor(unit, "J/m2") for unit in written] * (role != "wind_speed")
+        sums = [units.factor(unit, "J/m2") for unit in written if role != "wind_speed"]
         factors += [each / recording.step_s for each in sums if each]
         factor = next(filter(None, factors), None)
         for unit in (u for u in units.brackets(recording.name) if "/" in u and factor is None):

@@ -240,12 +240,16 @@ class PopulationSimulator(Stepped):
             {"eid": child, "type": "PopulationBus", "extra_info": {"bus": buses[row]}}
             for child, row in entity.children.items()
         ]
+        known = {
+            "T_indoor[degC]": fleet.settings.thermostats,
+            "setpoint_offset[K]": fleet.settings.takes_offsets,
+        }
         info: PopulationInfo = {
             "buses": site.buses,
             "phases": site.phases,
             "zones": None if params.get("zones") is None else list(map(int, params["zones"])),
             "unit_mw": fleet.unit_mw,
             "p_rated_bus_mw": fleet.p_rated_bus_mw.tolist(),
-            "unknown": [] if fleet.settings.thermostats else ["T_indoor[degC]"],
+            "unknown": [name for name, has in known.items() if not has],
         }
         return entity, {"eid": eid, "children": described, "extra_info": info}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from mosaik_tcl.control.protocol import Needs
 from mosaik_tcl.simulators.population import COMMANDS
 from mosaik_tcl.simulators.telemetry import INDOOR, NAME
 
@@ -38,6 +39,11 @@ class Wanted(NamedTuple):
     limited: bool = False
     meters: bool = False
 
+    @classmethod
+    def by(cls, needs: Needs) -> "Wanted":
+        """What a controller with these needs is to be given."""
+        return cls(needs.requests, needs.indoor, needs.zones, needs.zones, needs.populations)
+
 
 class Wire(NamedTuple):
     source: Role
@@ -47,6 +53,7 @@ class Wire(NamedTuple):
     wanted: str = ""  # a field of Wanted
     first: object = None  # if given, the wire is time-shifted, and this is its value at the start
     main: bool = False  # what its source is there for, and what an (entity, attribute) stands for
+    required: bool = False  # a target without this input is refused, and not passed over
 
 
 def _same(source: Role, target: Role, *names: str, wanted: str = "") -> Iterator[Wire]:
@@ -83,9 +90,10 @@ WIRES = (
     *_same("population", "controller", NAME, wanted="names"),
     *_same("population", "controller", "P_expected[MW]", "forecast", wanted="own_baseline"),
     *_same("grid", "controller", "headroom", wanted="headroom"),
-    Wire("import meter", "P[MW]", "controller", "P_feeder[MW]"),
+    Wire("import meter", "P[MW]", "controller", "P_feeder[MW]", required=True),
     *_signal("weather", "controller", AMBIENT, SUN, "local_time", "forecast"),
-    *_signal("reference", "controller", "P_ref[MW]", "P_ref_rate[MW/h]", "forecast"),
+    Wire("reference", "P_ref[MW]", "controller", "P_ref[MW]", main=True, required=True),
+    *_same("reference", "controller", "P_ref_rate[MW/h]", "forecast"),
     *_signal("baseline", "controller", "P_expected[MW]", "forecast"),
     *_signal("price", "controller", "price[/MWh]", "forecast"),
     *_signal("carbon", "controller", "carbon[kg/MWh]", "forecast"),

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 from mosaik_tcl.base.errors import InputError
+from mosaik_tcl.control.protocol import Needs
 from mosaik_tcl.simulators.population import COMMANDS
 from mosaik_tcl.simulators.wires import Role, Wanted, unknown_to, wires
 
@@ -25,6 +26,13 @@ def _info(entity: Entity | None) -> Mapping[str, Any]:
     return entity.extra_info if entity and isinstance(entity.extra_info, dict) else {}
 
 
+def needs_of(controller: Entity | None) -> Needs:
+    """As its entity describes them. Someone else's simulator need say nothing."""
+    info = _info(controller)
+    needs = Needs(*(info.get(f"needs_{k}", usual) for k, usual in Needs._field_defaults.items()))
+    return needs._replace(zones=True) if info.get("safe") else needs
+
+
 def lay(world: Any, cast: Cast, wanted: Wanted) -> None:
     """Make each connection of the table for which both ends have the attribute."""
     for controller in cast.get("controller", ()):
@@ -32,8 +40,6 @@ def lay(world: Any, cast: Cast, wanted: Wanted) -> None:
             raise InputError(
                 f"{controller.full_id} has no output such as setpoint_rate[K/h]; add one"
             )
-        if cast.get("reference") and not _takes(controller, "P_ref[MW]"):
-            raise InputError(f"{controller.full_id} has no input P_ref[MW]; add one")
         wanted = wanted._replace(single_commands=not _gives(controller, "command"))
     laid = set()  # one entity may play several roles
     for wire in wires(wanted):
@@ -44,6 +50,10 @@ def lay(world: Any, cast: Cast, wanted: Wanted) -> None:
                 source, output = given, wire.output
                 offered = output not in unknown_to(source.extra_info)
             key = (source.full_id, output, target.full_id, wire.input)
+            if wire.required and offered and not _takes(target, wire.input):
+                raise InputError(
+                    f"{target.full_id} has no input {wire.input} for the {wire.source}; add one"
+                )
             if not (offered and _takes(target, wire.input)) or key in laid:
                 continue
             if _gives(source, output):
@@ -65,7 +75,7 @@ def _call(world: Any, entity: Entity, method: str, *arguments: Any) -> Any:
     return world.loop.run_until_complete(getattr(simulator, method)(entity.eid, *arguments))
 
 
-def _share_zones(world: Any, populations: Sequence[Entity], grid: Entity) -> None:
+def share_zones(world: Any, populations: Sequence[Entity], grid: Entity) -> None:
     """Give the grid and the populations the same zones, or check those that they have."""
     given = [_info(each) for each in populations]
     if _info(grid)["zoned"] and all(each["zones"] for each in given) and world.loop.is_running():
@@ -126,12 +136,12 @@ def connect(
     """
     if target not in ("population", "feeder") or (target == "feeder" and grid is None):
         raise InputError('target: give "population", or "feeder" together with a grid')
-    info = _info(controller)
-    if (controller is None) != (reference is None) and info.get("needs_reference", True):
+    needs = needs_of(controller)
+    if (controller is None) != (reference is None) and needs.reference:
         raise InputError("controller and reference: give both or neither")
     populations = list(population) if isinstance(population, Sequence) else [population]
-    headroom = bool(info.get("needs_zones") and grid is not None and _gives(grid, "headroom"))
-    if info.get("safe") and not headroom:
+    headroom = needs.zones and grid is not None and _gives(grid, "headroom")
+    if _info(controller).get("safe") and not headroom:
         raise InputError("a safe controller needs the Grid of FeederSimulator")
     for each in populations if grid is not None else ():
         if not each.extra_info["buses"]:
@@ -150,16 +160,10 @@ def connect(
     cast = {role: [each] for role, each in singles.items() if each is not None}
     cast["population"] = populations
     cast["import meter"] = _import_meters(grid) if target == "feeder" else []
-    expects = info.get("needs_expected", False)
-    wanted = Wanted(
-        requests=info.get("needs_requests", False),
-        indoor=info.get("needs_indoor", False),
-        zones=info.get("needs_zones", False),
-        headroom=headroom,
-        names=info.get("needs_populations", False),
-        own_baseline=expects and baseline is None and target == "population",
+    wanted = Wanted.by(needs)._replace(
+        own_baseline=needs.expected and baseline is None and target == "population",
         grid_weather=_info(grid).get("needs_weather", False),
     )
     lay(world, cast, wanted)
     if headroom:
-        _share_zones(world, populations, grid)
+        share_zones(world, populations, grid)

@@ -185,12 +185,12 @@ def opened(
 
 @contextlib.contextmanager
 def search(
-    first: Sequence[Job], options: Options, name: str, outputs: Sequence[str]
+    first: Sequence[Job], options: Options, name: str, outputs: Sequence[str], same_homes: bool
 ) -> Iterator[Runner]:
     """For a batch whose later jobs depend on its results. It is known by its first job.
 
     An earlier release's trials stay in the folder. The search builds on them if they have its
-    fleets and all the figures that it judges by.
+    fleets and all the figures that it judges by. Without `same_homes` they had other fleets.
     """
     own, *others = _folders(first, options, name)
     folder, ours, kept = own, False, list[str]()
@@ -207,7 +207,9 @@ def search(
             break
     with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
         releases = _earlier_releases(records) if kept else set()
-        runner.builds_on = sorted(r for r in releases if older.version_of(r) >= _SEARCHES_SINCE)
+        runner.builds_on = sorted(
+            r for r in releases if older.version_of(r) >= _SEARCHES_SINCE and same_homes
+        )
         runner.notices += older.notices(set(runner.builds_on), [])
         if releases - set(runner.builds_on):
             runner.notices.append(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mosaik_tcl import Command, InputError, RunError, Scenario, Simulation, connect, run
 from mosaik_tcl.control.laws.economic import Economic
+from mosaik_tcl.control.laws.priority import Priority
 from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.control.zone_split import shared_out
 from tests.support import recorder, world
@@ -105,6 +106,32 @@ def test_safe_holds_a_limit_that_a_command_for_one_population_would_break():
 def test_a_wrong_address_is_refused(answer, said):
     with pytest.raises(RunError, match=said):
         ran(answer)
+
+
+def test_a_population_without_units_can_be_seen_and_commanded():
+    tanks = {"name": "tanks", "preset": "water-heater", "uptake": 0}
+    answer = [ROOMS_DOWN, Command(setpoint_offset_k=3, population="tanks")]
+    keys = {"grid": {"network": "case33bw"}, "controller__safe": True}
+    result, seen = ran(answer, population__1=tanks, channel__uplink={"meter_noise": 0.01}, **keys)
+    assert result.summary["status"] == "complete" and seen[-1].populations["tanks"].p_mw == 0
+
+
+def test_a_subclass_with_a_step_of_its_own_is_not_refused_for_what_ours_needs():
+    class Mine(Priority):
+        def step(self, observation):
+            return 0.5
+
+    densities = {"population": [{"count": 9, "model": "fokker-planck", "classes": 2}]}
+    keys = densities | {"reference": {"kind": "steps", "points": [[0, 0.1]]}}
+    assert run(Scenario.from_dict(TWO | keys), controller=Mine()).summary["status"] == "complete"
+
+
+def test_our_simulator_in_a_foreign_ones_place_gets_what_its_law_needs():
+    params = {"type": "permits", "safe": True, "cap": True}
+    simulator = {"python": "mosaik_tcl.simulators:ControllerSimulator", "params": params}
+    keys = {"grid": {"network": "case33bw"}, "reference": {"kind": "cap", "limit_mw": 0.1}}
+    result = run(Scenario.from_dict(TWO | keys | {"controller": {"simulator": simulator}}))
+    assert result.summary["energy"]["change_pct"] < -10
 
 
 def test_in_a_world_of_ones_own():

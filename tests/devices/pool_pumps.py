@@ -17,7 +17,7 @@ class PumpSettings(DeviceSettings):
 
 
 class PoolPumps(Fleet):
-    """Every second pump is twice as large. All run by the clock, but pause at a positive offset."""
+    """Every second pump is twice as large. All run by the clock, as far as a duty limit lets."""
 
     settings_type = PumpSettings
     service = Service("unpumped", "kwh", "kWh")
@@ -29,7 +29,7 @@ class PoolPumps(Fleet):
         self.bus = site.layout.per_unit(site.layout.bus)
         self.bus_count = site.layout.bus_count
         super().__init__(settings, site, self.by_bus_mw(self.rated_kw))
-        self.inbox, self.paused = Inbox(site), np.zeros(site.count, bool)
+        self.inbox, self.duty = Inbox(site), np.ones(site.count)
         self.time_s = self.energy_kwh = 0.0
         self.mean_kw, self.unpumped_kwh = np.zeros((2, site.count))
 
@@ -41,20 +41,20 @@ class PoolPumps(Fleet):
         return self.rated_kw * (self.settings.from_h <= hour < self.settings.to_h)
 
     def read(self, ambient_c=None, irradiance_w_per_m2=0.0):
-        now_kw = self.due_kw(self.time_s) * ~self.paused
+        now_kw = self.due_kw(self.time_s) * self.duty
         now_mw, mean_mw = self.by_bus_mw(now_kw), self.by_bus_mw(self.mean_kw)
         return reading.of_power(
             self.time_s, self.p_rated_mw, now_mw, mean_mw, self.energy_kwh / 1e3
         )
 
     def advance(self, dt_s, ambient_c, irradiance_w_per_m2, command, vm_pu):
-        self.paused = self.paused & (self.inbox.send(self.time_s, dt_s, command) is not None)
+        if not self.inbox.send(self.time_s, dt_s, command):
+            self.duty[:] = 1
         for broadcast, hears in self.inbox.deliver(self.time_s):
-            offset_k = self.inbox.for_each(broadcast.move.offset_k)
-            self.paused = np.where(hears, offset_k is not None and offset_k > 0, self.paused)
+            self.duty[hears] = broadcast.duty.share if broadcast.duty else 1
         live = True if vm_pu is None else vm_pu[self.bus] > 0
         due_kw = self.due_kw(self.time_s)
-        self.mean_kw = due_kw * ~self.paused * live
+        self.mean_kw = due_kw * self.duty * live
         self.energy_kwh += self.mean_kw.sum() * dt_s / 3600
         self.unpumped_kwh += (due_kw - self.mean_kw) * dt_s / 3600
         self.time_s += dt_s

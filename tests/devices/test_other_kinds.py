@@ -21,9 +21,10 @@ STUDY = f"""
 time = {{ start = "2017-07-15 09:00", duration = "4h", step = "30min" }}
 population = [{{ preset = "{PUMPS}", name = "pools", count = 10 }}]
 price = {{ constant = 100 }}
-controller = {{ type = "setback", start = "2h", stop = "3h", release = "sudden" }}
+controller = {{ type = "cycling", duty = 0, start = "2h", stop = "3h" }}
 """
 MEANS_KW = [0, 0, 15, 15, 0, 0, 15, 15]
+CAP = {"reference": {"kind": "cap", "limit_mw": 0.01}}
 MIXED = {
     "weather": {"constant_c": 32},
     "population": [
@@ -77,7 +78,7 @@ def test_in_a_world_of_ones_own():
         pumps = sims["Population"].Population(
             preset=PUMPS, count=10, start_hour=9, buses=[3, 7], settings={"pump_kw": 2}
         )
-        law = sims["Controller"].Controller(type="setback", start="2h", stop="3h", release="sudden")
+        law = sims["Controller"].Controller(type="cycling", duty=0, start="2h", stop="3h")
         grid = own.start("Feeder", step_size=1800).Grid(network_function="case33bw")
         connect(own, pumps, controller=law, grid=grid)
         meter, rows = recorder(own, 1800)
@@ -89,9 +90,9 @@ def test_in_a_world_of_ones_own():
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_compare_has_its_service_and_is_taken_up_again(study, workers):
     for _ in range(2):
-        done = compare(study, ["setback", "uncontrolled"], 2, options=Options("out", workers))
+        done = compare(study, ["cycling", "uncontrolled"], 2, options=Options("out", workers))
         assert not done.failures and list(done.table["pools.unpumped_kwh"]) == [15, 0]
-        assert "controller = setback saves 33.3" in done.answers[0].text
+        assert "controller = cycling saves 33.3" in done.answers[0].text
     assert "pools: unpumped, kWh" in Path("out/report.html").read_text(encoding="utf-8")
 
 
@@ -102,14 +103,20 @@ def test_it_shares_homes_with_thermal_units(study):
     assert sorted(homes["poolpumps.unpumped_kwh"].dropna()) == [0.5, 0.5, 1, 1]
     assert np.allclose(homes["poolpumps.energy_kwh"], 2 * homes["poolpumps.unpumped_kwh"].fillna(0))
     assert result.summary["comfort"]["populations"] == ["home-ac"]
-    assert result.summary["comfort"]["offset_max_k"] == pytest.approx(2)
+
+
+def test_it_takes_no_part_in_the_offset_that_a_law_sees(study):
+    simulation = Simulation(study, MIXED | {"controller": {"type": "setback", "offset_k": 1.5}})
+    assert simulation.step().setpoint_offset_k == pytest.approx(1.5)
+    summary = simulation.result().summary
+    assert "population[0]: has no set-points" in " ".join(summary["notices"])
+    with pytest.raises(InputError, match="'observer' moves set-points, and no population has any"):
+        run(study, settings={"controller.type": "observer"} | CAP)
 
 
 @pytest.mark.parametrize("law", sorted(BUILT_IN.keys() - {"replay"}))
-@pytest.mark.parametrize("more", [{}, MIXED], ids=["alone", "mixed"])
-def test_every_law_runs_beside_it(study, law, more):
-    keys = {"controller": {"type": law}, "reference": {"kind": "cap", "limit_mw": 0.01}}
-    summary = run(study, settings=more | keys).summary
+def test_every_law_runs_beside_it(study, law):
+    summary = run(study, settings=MIXED | CAP | {"controller": {"type": law}}).summary
     assert summary["status"] == "complete" and verdict.answers(summary)
 
 
@@ -135,9 +142,7 @@ def test_capacity_refuses_to_search_without_a_measure_of_comfort(study):
 
 
 def test_flex_finds_that_no_tracking_law_moves_it(study):
-    tracking = (
-        "controller = { type = 'observer' }\nreference = { kind = 'steps', points = [[0, 1]] }"
-    )
+    tracking = "controller = { type = 'ftiss' }\nreference = { kind = 'steps', points = [[0, 1]] }"
     small_file(STUDY.replace("09:00", "10:00").partition("controller =")[0] + tracking)
     done = invoke("flex", study, "--levels", 1, "--workers", 1, "--out", "out")
     assert done.exit_code == 0, done.stderr

@@ -217,6 +217,12 @@ def test_a_home_that_is_cut_off_draws_nothing():
     assert list(homes["household_kwh"]) == pytest.approx([6, 2], abs=1e-4)
 
 
+def test_a_net_whose_loads_give_more_than_they_take_has_its_homes():
+    net = street("a", "b", "c")
+    net.load["p_mw"] = [0.002, 0.03, -0.1]
+    assert prepare(village(grid__network=net, grid__households=None)).homes.count == 14
+
+
 def test_units_at_a_bus_without_a_home_are_named():
     given = [{"preset": "heat-pump", "count": 4, "buses": [0, 1]}]
     result = run(village(grid__network=street("a"), population=given))
@@ -231,6 +237,8 @@ def test_results_by_home_are_left_out_where_they_would_be_made_up_or_too_many(mo
     assert not prepare(village(grid=medium, population=[{"count": 9}])).metered
     asked = prepare(village(grid=medium))
     assert asked.metered and any("peaks in homes.csv are too low" in x for x in asked.notices)
+    monkeypatch.setattr(plans, "MAX_LOGGED_METERS", 1000)
+    assert prepare(village()).metered and not prepare(village(), by_hand=True).metered
     monkeypatch.setattr(plans, "MAX_METERED", 56)
     result = run(village())
     assert result.homes is None and any(

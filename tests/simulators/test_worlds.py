@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mosaik_tcl
-from mosaik_tcl import InputError, Population
+from mosaik_tcl import InputError, Population, connect, run
 from mosaik_tcl.control import ControlLoop
 from mosaik_tcl.control.protocol import Fleet
 from mosaik_tcl.grid import Feeder, load_shares
@@ -23,6 +23,7 @@ from tests.support import (
     recorder,
     rms,
     small,
+    small_file,
     world,
 )
 
@@ -272,3 +273,33 @@ def test_simbench_profiles_run_as_in_mosaik_pandapower_2():
             w.run(3600, print_progress=False)
         imports.append([row["P[MW]"] for row in rows])
     assert imports[0] == pytest.approx(imports[1], rel=1e-4)
+
+
+def test_a_last_step_is_judged_alike_by_end_s_and_by_finish():
+    def ended(by_hand):
+        with world(cache=False) as own:
+            fleets, feeder = (own.start(name, step_size=600) for name in ("Population", "Feeder"))
+            grid = feeder.Grid(network_function="case33bw", **({} if by_hand else {"end_s": 1800}))
+            fleet = fleets.Population(count=50, buses=[17])
+            weather = own.start("Signal", step_size=600).Weather(constant_c=32)
+            connect(own, fleet, grid=grid, weather=weather)
+            meter, rows = recorder(own, 600)
+            own.connect(grid, meter, "P_mean[MW]")
+            own.run(1800 if by_hand else 1801, print_progress=False, shutdown=False)
+            if by_hand:
+                (last,) = fleets.finish([{"bus_voltages": {"": feeder.bus_voltages()[0]}}])
+                assert last["time_s"] == 1800 and "stored_mwh" in last
+                rows.append(
+                    {"P_mean[MW]": feeder.finish([{fleet.full_id: last["loads"]}])[0]["past_p_mw"]}
+                )
+            return rows[-1]["P_mean[MW]"], feeder.report()[0]["violation_s"]
+
+    assert ended(by_hand=True) == ended(by_hand=False)
+
+
+def test_a_controller_that_cannot_see_the_feeder_is_refused_if_that_is_the_target():
+    small_file(code_blocks("docs/own-law.md", "python")[-1], "external.py")
+    simulator = {"python": "external:Proportional", "params": {"gain": 1}}
+    keys = {"grid__network": "case33bw", "reference__target": "feeder"}
+    with pytest.raises(InputError, match=r"has no input P_feeder\[MW\]"):
+        run(small(controller__simulator=simulator, **keys))

@@ -15,9 +15,10 @@ from mosaik_tcl.grid.nets.networks import Net, positions
 
 HomeLoads = dict[str, pd.Series]  # for each table: a load's index → the homes that it stands for
 
+NO_HOMES = "of the net's loads are no homes"  # in a notice
 _HOME_MW, _MOST_HOMES = 0.02, 1_000_000  # a larger load, before its scaling, stands for many homes
 # SimBench's profiles that are no households, and no lower grids that hold households.
-_NO_HOMES = {
+_OTHER_PROFILES = {
     "shops or other businesses": r"G\d-[A-Z]|(BL|WB)-H|mv_(comm|add\d)",
     "farms": r"L\d-[A-Z]",
     "chargers": r"(HLS|APLS)_.+",
@@ -32,7 +33,9 @@ def texts(net: Net, table: str, column: str) -> pd.Series:
 
 
 def _what_else(profile: str) -> str | None:
-    return next((kind for kind, known in _NO_HOMES.items() if re.fullmatch(known, profile)), None)
+    return next(
+        (kind for kind, known in _OTHER_PROFILES.items() if re.fullmatch(known, profile)), None
+    )
 
 
 def _by_profile(net: Net, notices: list[str]) -> dict[str, Array]:
@@ -43,9 +46,9 @@ def _by_profile(net: Net, notices: list[str]) -> dict[str, Array]:
         homes[table] = kinds.isna().to_numpy()
         others.update(kinds[net[table].in_service.to_numpy(dtype=bool)].dropna())
     if others:
-        which = ", ".join(f"{others[kind]} {kind}" for kind in _NO_HOMES if others[kind])
+        which = ", ".join(f"{others[kind]} {kind}" for kind in _OTHER_PROFILES if others[kind])
         notices.append(
-            f"by their SimBench profiles, {others.total()} of the net's loads are no homes, and"
+            f"by their SimBench profiles, {others.total()} {NO_HOMES}, and"
             f" stay as they are: {which}. grid.homes can list the homes"
         )
     return homes
@@ -82,7 +85,7 @@ def home_loads(net: Net, given: Sequence[int | str] | None, notices: list[str]) 
     p_mw = np.concatenate([mw.to_numpy(dtype=float) for mw in written.values()])
     single_mw = p_mw[(p_mw > 0) & (p_mw <= _HOME_MW)]
     home_mw = max(float(np.median(single_mw)), _HOME_MW / 8) if single_mw.size else _HOME_MW / 4
-    home_mw *= 1 + p_mw.sum() / home_mw // _MOST_HOMES
+    home_mw *= 1 + max(p_mw.sum(), 0) / home_mw // _MOST_HOMES
     return {
         table: (mw / home_mw).round().where(mw > _HOME_MW, 1).clip(lower=1).astype(int)
         for table, mw in written.items()

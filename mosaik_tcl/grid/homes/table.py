@@ -45,6 +45,10 @@ class Homes:
     def count(self) -> int:
         return self.bus.size
 
+    def at_low_voltage(self, net: Net) -> bool:
+        """Whether any home is."""
+        return bool((net.bus.vn_kv[np.unique(self.bus)] <= 1).any())
+
     def load_names(self, net: Net) -> Array:
         """Of each home's load: the net's own name, or else one such as "Load-3"."""
         names = [

@@ -34,7 +34,7 @@ def added_at_random(base: Scenario, number: int, notices: list[str]) -> Scenario
         )
     with located(base.origin), located("grid", "."):
         net = load_net(base, base.grid, [])
-        homes = homes_of(net, base.grid, base.seed, [])
+        homes = homes_of(net, base.grid, base.seed, notices)
     cut_off = net.bus.index[~placement.supplied(net)]
     if dead := [str(bus) for bus in own.buses or () if bus in cut_off]:
         raise InputError(

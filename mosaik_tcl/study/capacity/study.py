@@ -12,6 +12,7 @@ import pandas as pd
 
 from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.cosimulation.runner import execute
+from mosaik_tcl.grid.homes.loads import NO_HOMES
 from mosaik_tcl.results.summary import GridMap
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.window import Span
@@ -173,8 +174,9 @@ def capacity(
     def left() -> int:
         return sum(each.trials_left() for each in seeds.values())
 
+    same_homes = not any(NO_HOMES in each for each in notices)  # once, every load was one
     with episodes.search(
-        known, options or Options(), f"{base.name}-capacity", batch.OUTPUTS
+        known, options or Options(), f"{base.name}-capacity", batch.OUTPUTS, same_homes
     ) as runner:
         notices += runner.notices
         (record,) = runner.run([empty], left())
