@@ -49,7 +49,7 @@ def test_the_stability_example_prints_what_its_comments_say(capsys):
 
 
 def test_the_example_laws_do_what_the_page_says(capsys):
-    for code in code_blocks("docs/own-law.md", "python")[1:4]:
+    for code in (code for code in code_blocks("docs/own-law.md", "python") if "print(" in code):
         exec(code, {})
     precooled_k, granted_mw, rmse_pct = map(float, capsys.readouterr().out.split())
     assert precooled_k < -0.3 and 1.75 < granted_mw <= 1.8 and rmse_pct < 1

@@ -97,8 +97,9 @@ class ControlLoop:
 
     def step(self, observation: Observation) -> Answer:
         """The command to broadcast now, a tuple of them for single populations, or None."""
+        observation = self._informed(observation)
         with self._faults(observation):
-            return self._sent(self._outermost.step(self._informed(observation)), observation)
+            return self._sent(self._outermost.step(observation), observation)
 
     def begin(self, observation: Observation) -> Observation | None:
         """The first half of `step`: what the law would see, or None where it is not asked."""
