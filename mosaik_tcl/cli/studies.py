@@ -48,7 +48,7 @@ from mosaik_tcl.cli.options import (
     help="Where the search ends. Default: 16 times the scenario's count, at least 256.",
 )
 @click.option(
-    "--population", type=int, default=0, show_default=True, help="The one whose count is sought."
+    "--population", default="0", show_default=True, help="Whose count is sought, by name or number."
 )
 @batch_options(episodes=40)
 def capacity(

@@ -1,6 +1,6 @@
 """Commands for single populations, on their way through the stages."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mosaik_tcl.base.errors import InputError, suggest
@@ -40,6 +40,10 @@ def as_seen_by(command: Command, seen: Observation) -> Observation:
     if command.population is None:
         return seen
     return replace(seen, **seen.populations[command.population]._asdict())
+
+
+def each_alone(seen: Observation) -> Iterator[tuple[str, Observation]]:
+    return ((name, replace(seen, **own._asdict())) for name, own in seen.populations.items())
 
 
 def each_changed(answer: Answer, change: Callable[[Command], Command]) -> Answer:

@@ -69,7 +69,9 @@ class ControlLoop:
         self.notice = f"{listed(aside)} set aside: no setting of {name!r}" if aside else None
         self.set_aside, (needs, self.gives) = aside, registry.declared(self.law)
         self.needs = needs._replace(
-            reference=needs.reference and not s.limits_only, zones=needs.zones or s.safe
+            reference=needs.reference and not s.limits_only,
+            zones=needs.zones or s.safe,
+            populations=needs.populations or (s.ends and bool(s.release_rate_k_per_h or s.safe)),
         )
         if s.safe and self.gives.switching:
             raise InputError(

@@ -110,7 +110,7 @@ class _Run:
         figures = collector.metrics.summary(owed_mwh(run, baseline))
         last, meters = collector.populations.last, collector.meters
         if last and (means := comfort.means(self._plan, *last)):
-            worst = comfort.worst(run, baseline)
+            worst = comfort.worst(self._plan, run, baseline)
             offsets_k = [worst.pop("unit_offset_max_k", 0.0), *(x["offset_max_k"] for x in last[0])]
             figures["comfort"] = found = collector.metrics.comfort(means, max(offsets_k))
             cast(WorstHome, found).update(worst)

@@ -8,3 +8,8 @@ def as_text(cell: Any) -> Any:
     if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")):
         return f"'{cell}"
     return cell
+
+
+def from_text(cell: str) -> str:
+    """What `as_text` was given."""
+    return cell[1:] if cell and as_text(cell[1:]) == cell else cell

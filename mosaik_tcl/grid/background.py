@@ -27,6 +27,9 @@ DELTA = (
 ) / 3**0.5
 
 
+Elements = Mapping[str, Sequence[int]]  # table → indices
+
+
 class Profile(NamedTuple):
     """Multiplies the net's own values. Of two profiles on one element, the later counts."""
 
@@ -210,13 +213,14 @@ class Background:
     def mean_load_mw(self, times_s: Array) -> Array:
         return self.load_mw(np.array([1.0, *(np.mean(each.at(times_s)) for each in self._series)]))
 
-    def give_way(self, shares: Mapping[int, float]) -> None:
-        """Take these shares out of the loads at these buses."""
+    def give_way(self, shares: Mapping[int, float], only: Elements | None = None) -> None:
+        """Take these shares out of the loads at these buses: out of all, or `only` of some."""
         for table in (table for table in LOADS if table in self._nominal):
             frame, mva = self._net[table], self._nominal[table]
             kept = 1 - frame.bus.map(dict(shares)).fillna(0).to_numpy(dtype=float)
             drawn_mw = mva.real.sum(axis=1) + (frame.pz_mw.to_numpy() if table in _WARDS else 0)
-            kept = np.where(drawn_mw > 0, kept, 1.0)[:, None]
+            gives = True if only is None else frame.index.isin(only.get(table, ()))
+            kept = np.where((drawn_mw > 0) & gives, kept, 1.0)[:, None]
             self._nominal[table] = mva * kept
             if table in _WARDS:
                 frame[["pz_mw", "qz_mvar"]] *= kept

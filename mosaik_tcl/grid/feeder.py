@@ -9,7 +9,7 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located, suggest
 from mosaik_tcl.base.settings import clock, seconds
-from mosaik_tcl.grid.background import Background, Demand, Profile
+from mosaik_tcl.grid.background import Background, Demand, Elements, Profile
 from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.judging.headroom import Headroom
 from mosaik_tcl.grid.judging.heat import Thermal
@@ -52,6 +52,7 @@ class FeederArguments(TypedDict, total=False):
     events: list[dict[str, Any]]
     limits: dict[str, Any]
     replaced: list[list[Any]]
+    replaceable: Elements
     zones: ZonePlaces | None
     unbalanced: bool
     zero_sequence: dict[str, Any]
@@ -74,6 +75,7 @@ class Feeder:
         profiles: Series that multiply the net's own loads and generators.
         events: Switching, as dicts with `at`, `open` and `close`.
         replaced: Buses, and the share of their load that gives way to units.
+        replaceable: For each table, the indices of the loads that may give way. By default all.
         zones: Buses, their zones, the units' rated MW there, and perhaps their phases and one
             unit's MW. It turns `headroom` on.
         unbalanced: Solve the three phases.
@@ -100,6 +102,7 @@ class Feeder:
         thermal: Any = None,
         clock_s: float = 0.0,
         lean: bool = False,
+        replaceable: Elements | None = None,
     ) -> None:
         if solver not in get_args(SolverName):
             raise InputError(
@@ -131,7 +134,8 @@ class Feeder:
         self._choice = SolverChoice(net, solver, unbalanced, self.notices, lean)
         self._choice.set_taps(self._taps.positions)
         if replaced:
-            self.background.give_way({int(b): share for b, share in zip(*replaced, strict=True)})
+            shares = {int(bus): share for bus, share in zip(*replaced, strict=True)}
+            self.background.give_way(shares, replaceable)
         self.set_zones(zones)
         self._stressed: tuple[float, float, Demand, Flow, Positions] | None = None
         self.mean_step: tuple[Demand, Flow] | None = None  # the last of `record_mean`

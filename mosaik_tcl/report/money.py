@@ -23,8 +23,11 @@ def _forecasts(scenario: Tables) -> str:
 
 def told(summary: Summary, bill: Bill) -> str:
     scenario, comfort = summary["scenario"], summary["comfort"]
-    # A home may have a unit of each population.
-    each = "home" if len(scenario["population"]) == 1 else "unit"
+    # Units that are not dealt to homes count as a home each, which may be one of several there.
+    dealt = summary.get("populations") and all(
+        x["placement"] == "homes" for x in scenario["population"]
+    )
+    each = "home" if dealt or len(scenario["population"]) == 1 else "unit"
     modes = {population.get("mode") for population in scenario["population"]}
     store = "energy" if None in modes else "heat"
     text = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jinja2
 import tomli_w
 
-from mosaik_tcl.report import figures, verdict, web_plots
+from mosaik_tcl.report import figures, populations, verdict, web_plots
 from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results.stored import StoredResult
 
@@ -90,10 +90,29 @@ def _paired(title: str, what: str, figures: dict[str, dict[str, float]]) -> list
     return _cut(f"{title}, with control (and without)", [what, *(each[0] for each in shown)], rows)
 
 
+def _standing_out(result: StoredResult) -> list[TextTable]:
+    if (homes := result.homes) is None:
+        return []
+    labels = {"peak_kw": "Highest step's mean, kW", "energy_kwh": "Most energy, kWh"}
+    for name, own in (result.summary["populations"] or {}).items():
+        service = own["service"]
+        labels[f"{name}.{populations.keys_of(own)[0]}"] = (
+            f"{name}: most {service['name']}, {service['unit']}"
+        )
+    rows = []
+    for column, label in labels.items():
+        if homes[column].max() > 0:
+            home = homes.loc[homes[column].idxmax()]
+            rows.append([label, f"{home[column]:.2f}", *map(str, home[["home", "load", "bus"]])])
+    headings = ("", "", "Home", "Load", "Bus")
+    return [TextTable("Homes that stand out", headings, rows, "homes.csv has every home.")]
+
+
 def page(result: StoredResult) -> str:
     summary = result.summary
     scenario, grid = summary["scenario"], summary.get("grid") or {}
     tables = [TextTable("Figures", verdict.HEADINGS, verdict.table(summary))]
+    tables += _standing_out(result)
     missed = [
         [s["start"], s["end"], s["direction"], verdict.power(s["peak_mw"]), s["cause"]]
         for s in summary.get("shortfalls", ())
@@ -119,7 +138,7 @@ def page(result: StoredResult) -> str:
             f"{summary['count']:,} units with {verdict.power(summary['p_rated_mw'])} rated"
         )
     if homes := summary.get("homes"):
-        facts.append(f"{homes['with_devices']:,} of the net's {homes['count']:,} homes have some")
+        facts.append(f"{homes['with_devices']:,} of the net's {homes['count']:,} homes have a unit")
     facts.append(
         f"{verdict.span(time['duration'])} from {time['start'][:16]} in steps of {time['step']:g} s"
     )

@@ -172,8 +172,9 @@ def _cost(summary: Summary) -> Answer:
         said += _discomfort(summary, comfort)
     said += populations.told(summary)
     if comfort and comfort.get("worst_beyond_band_k", 0) >= 0.05:
+        which = f", in {comfort['worst_population']}," if populations.shown(summary) else ""
         said.append(
-            f"The furthest{' of all' if populations.shown(summary) else ''} was"
+            f"The furthest{which} was"
             f" {comfort['worst_beyond_band_k']:.1f} K outside its band, at"
             f" {comfort['worst_temperature_c']:.1f} °C."
         )

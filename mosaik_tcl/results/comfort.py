@@ -46,7 +46,9 @@ def means(plan: Plan, units: list[Figures], baseline: list[Figures]) -> MeanComf
     }
 
 
-def worst(run: Sequence[Account] | None, baseline: Sequence[Account] | None) -> WorstHome:
+def worst(
+    plan: Plan, run: Sequence[Account] | None, baseline: Sequence[Account] | None
+) -> WorstHome:
     """Of all units with a thermostat and an account of their own. Empty if there is none."""
     kept = [
         pair
@@ -68,6 +70,8 @@ def worst(run: Sequence[Account] | None, baseline: Sequence[Account] | None) -> 
     # A thermostat at its comfort limit still swings through its band.
     far = added_k > both("max_offset_k")[0] + both("deadband_k")[0]
     furthest = int(unmet_k.argmax())
+    furthest_k = [own.details.get("unmet_k", np.array([-1.0])).max() for own in run or ()]
+    shard = plan.shards[int(np.argmax(furthest_k))]
     return {
         "unit_offset_max_k": float(both("offset_k")[0].max()),
         "worst_discomfort_kh": float(discomfort_kh.max()),
@@ -76,6 +80,7 @@ def worst(run: Sequence[Account] | None, baseline: Sequence[Account] | None) -> 
         "worst_beyond_band_k": float(unmet_k[furthest]),
         "worst_beyond_band_baseline_k": float(unmet_free_k.max()),
         "worst_temperature_c": float(both("unmet_c")[0][furthest]) if unmet_k.any() else None,
+        "worst_population": plan.populations[shard.population].name,
         "worst_added_k": float(max(added_k.max(), 0.0)),
         "far_beyond_limit": int(far.sum()),
         "never_ran": int((both("ran")[1] == 0).sum()),

@@ -236,9 +236,10 @@ class Metrics:
             "limit_max_mw": self._most["cap"],
         }
         cost, carbon = self._tallies.values()
+        homes = self._plan.homes_with(self._plan.populations) or count
         return figures | {
-            "cost": cost.bill(count, owed_mwh) if self._plan.price else None,
-            "carbon": carbon.bill(count, owed_mwh) if self._plan.carbon else None,
+            "cost": cost.bill(homes, owed_mwh) if self._plan.price else None,
+            "carbon": carbon.bill(homes, owed_mwh) if self._plan.carbon else None,
             "p_peak_mw": self._most["p"],
             "p_peak_baseline_mw": self._most["p_baseline"],
             "p_mean_peak_mw": self._most["p_mean"],

@@ -88,6 +88,7 @@ class Populations:
         for each, tally in self._tallies:
             own, free = (side and side[each.shards] for side in (run, baseline))
             owed, (cost, carbon) = owed_mwh(own, free), tally.bills.values()
+            homes = plan.homes_with([each]) or each.count or 1
             figures: PopulationFigures = {
                 "preset": each.settings.preset,
                 "count": each.count,
@@ -98,8 +99,8 @@ class Populations:
                 "p_peak_baseline_mw": float(tally.peak_mw[1]),
                 "p_mean_peak_mw": tally.mean_peak_mw[0],
                 "p_mean_peak_baseline_mw": tally.mean_peak_mw[1],
-                "cost": cost.bill(each.count or 1, owed) if plan.price else None,
-                "carbon": carbon.bill(each.count or 1, owed) if plan.carbon else None,
+                "cost": cost.bill(homes, owed) if plan.price else None,
+                "carbon": carbon.bill(homes, owed) if plan.carbon else None,
                 "service": {
                     "name": each.service.name,
                     "suffix": each.service.suffix,

@@ -12,6 +12,7 @@ import pandas as pd
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.files import zones
+from mosaik_tcl.files.csv_text import from_text
 from mosaik_tcl.results.summary import GridMap, Summary
 from mosaik_tcl.scenario.toml_file import STORED_NAME, SUMMARY_NAME
 
@@ -38,6 +39,7 @@ OWN_FILES = (
     f"{FIGURES}/{_OWN_FIGURES}",
     STORED_NAME,
 )
+_NAMES = ("bus_name", "load")  # the net's own text in homes.csv
 
 
 class StoredResult:
@@ -86,7 +88,7 @@ class StoredResult:
         if not self.summary.get("homes"):
             return None
         try:
-            return pd.read_csv(self.folder / HOMES, dtype={"bus_name": str, "load": str})
+            return pd.read_csv(self.folder / HOMES, converters=dict.fromkeys(_NAMES, from_text))
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder / HOMES}: cannot be read ({error})") from None
 

@@ -30,6 +30,7 @@ class WorstHome(TypedDict, total=False):
     worst_beyond_band_k: float
     worst_beyond_band_baseline_k: float
     worst_temperature_c: float | None
+    worst_population: str  # of the unit that was furthest beyond its band
     worst_added_k: float
     far_beyond_limit: int
     never_ran: int

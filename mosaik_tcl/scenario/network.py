@@ -7,8 +7,8 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.grid import zones as zoning
-from mosaik_tcl.grid.background import Background, Profile, scale_loads
-from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder, ZonePlaces
+from mosaik_tcl.grid.background import Background, scale_loads
+from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder, FeederArguments, ZonePlaces
 from mosaik_tcl.grid.homes import households
 from mosaik_tcl.grid.homes.loads import home_loads
 from mosaik_tcl.grid.homes.table import Homes
@@ -57,14 +57,19 @@ def _by_place(shards: list[Shard], amounts: list[float]) -> dict[tuple[int, str]
 
 
 def replaced(
-    net: Net, made: list[Profile], shards: list[Shard], knots_s: Array, notices: list[str]
+    net: Net, feeder: FeederArguments, shards: list[Shard], knots_s: Array, notices: list[str]
 ) -> list[list[Any]]:
     """The share of each bus's load that gives way, so that the mean load stays as it was."""
     units_mw: dict[int, float] = {}
     for (bus, _), p_mw in _by_place(shards, [float(s.expected_mw.mean()) for s in shards]).items():
         units_mw[bus] = units_mw.get(bus, 0.0) + p_mw
     buses, wanted_mw = list(units_mw), np.array(list(units_mw.values()))
-    load_mw = Background(net, made).mean_load_mw(knots_s)[networks.positions(net, "bus", buses)]
+    background = Background(net, feeder["profiles"])
+    load_mw = background.mean_load_mw(knots_s)
+    if only := feeder.get("replaceable"):  # what is gone once those have given way in full
+        background.give_way(dict.fromkeys(buses, 1.0), only)
+        load_mw -= background.mean_load_mw(knots_s)
+    load_mw = load_mw[networks.positions(net, "bus", buses)]
     shares = np.divide(wanted_mw, load_mw, out=np.ones(len(buses)), where=load_mw > wanted_mw)
     if (over_mw := np.maximum(wanted_mw - load_mw, 0)).any():
         notices.append(

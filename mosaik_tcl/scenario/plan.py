@@ -1,5 +1,6 @@
 """Read and check all of a scenario's input, before anything runs or is written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -85,13 +86,20 @@ class Plan:
     def count(self) -> int:
         return sum(shard.params["count"] for shard in self.shards)
 
+    def homes_with(self, populations: Sequence[PopulationPlan]) -> int | None:
+        """How many homes have a unit of these. None unless all of them were dealt to homes."""
+        dealt = [each for each in populations if each.count]
+        if not (self.homes and dealt and all(x.settings.placement == "homes" for x in dealt)):
+            return None
+        return np.unique(np.concatenate([self.homes.devices[x.name] for x in dealt])).size
+
     def controlled(self, time_s: float) -> bool:
         return self.scenario.controlled and self.scenario.controller.active(time_s)
 
 
 def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
     scenario, shards = plan.scenario, plan.shards
-    assert plan.homes
+    assert plan.homes and plan.net is not None
     made = profiles.build(plan.net, plan.homes.loads, scenario, grid, plan.weather, plan.notices)
     plan.feeder = {
         "solver": grid.solver,
@@ -105,7 +113,13 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
         "clock_s": scenario.time.span.wall_s % 86400,
     }
     if grid.replace_load:
-        plan.feeder["replaced"] = network.replaced(plan.net, made, shards, knots_s, plan.notices)
+        own = {table: counts.index.tolist() for table, counts in plan.homes.loads.items()}
+        others = sum(plan.net[table].in_service.sum() - len(own[table]) for table in own)
+        if others and _goes_by_homes(scenario, grid):
+            plan.feeder["replaceable"] = own
+        plan.feeder["replaced"] = network.replaced(
+            plan.net, plan.feeder, shards, knots_s, plan.notices
+        )
     checked_events(plan.net, grid.event)
     # Nobody plans for an outage, so the expected import is that of the whole net.
     whole = Feeder(plan.net, **plan.feeder)

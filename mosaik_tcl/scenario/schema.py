@@ -269,6 +269,10 @@ class Scenario(Settings):
                     f"population[{i}].uptake: is a share of a net's homes; add a [grid], or give"
                     " a `count`"
                 )
+        # An uptake is of new devices, which the net's load does not hold yet.
+        new = any(each.uptake is not None for each in self.population)
+        if new and self.grid and "replace_load" not in self.grid.model_fields_set:
+            self.grid = self.grid.model_copy(update={"replace_load": False})
         if self.grid is None:
             if reference and reference.target == "feeder":
                 raise InputError('reference.target: "feeder" needs a [grid]')

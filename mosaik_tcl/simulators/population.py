@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_api_v3.types import CreateResult, ModelDescription
 
 from mosaik_tcl.base.arrays import Array, packed
-from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.devices import kinds
 from mosaik_tcl.devices.fleet import Fleet
 from mosaik_tcl.devices.parameters import Parameters
@@ -31,6 +31,7 @@ COMMANDS = {
 _WEATHER = ("T_ambient[degC]", "irradiance[W/m2]", "weather_forecast")
 _INPUTS = (*_WEATHER, "command", "bus_voltages", *COMMANDS)
 _OWN_PARAMS = ("name", "children", "snapshot_steps", "settings")
+_METER_ERROR = 1e-3  # of rated power; units sum their energy in single precision
 _HOLD = Command()
 _LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages
 
@@ -68,7 +69,7 @@ _OUTPUTS: dict[str, Callable[[Any], Any]] = {
     "requests": lambda e: e.fleet.requests_mw().tolist(),
     "T_indoor[degC]": lambda e: e.indoor_c(),
     "population_name": attrgetter("name"),
-    "meters": lambda e: packed(e.fleet.metered_kw()),
+    "meters": lambda e: packed(e.metered_kw()),
     "P_expected[MW]": lambda e: e.expected.now_mw(*e.held),
     "forecast": lambda e: e.expected.news(*e.held),
     "reading": _scalars,
@@ -159,6 +160,20 @@ class _Entity:
         site = self.fleet.site
         lists = [site.buses, p_mw.tolist(), q_mvar.tolist()]
         return [*lists, site.phases] if site.phases else lists
+
+    def metered_kw(self) -> Array:
+        each_kw, all_kw = np.asarray(self.fleet.metered_kw()), 1e3 * self.reading.p_mean_mw
+        adds_up = (
+            not self._steps
+            or abs(each_kw.sum() - all_kw) <= 1e3 * _METER_ERROR * self.fleet.p_rated_mw
+        )
+        if each_kw.shape != (self.fleet.site.count,) or not adds_up:
+            raise RunError(
+                f"population {self.name!r}: metered_kw must have the kW of each of its"
+                f" {self.fleet.site.count} devices, which add up to {all_kw:.4g} here; it has"
+                f" {each_kw.size}, which add up to {each_kw.sum():.4g}"
+            )
+        return each_kw
 
     def indoor_c(self) -> float:
         if not self.fleet.settings.thermostats:

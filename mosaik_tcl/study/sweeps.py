@@ -230,7 +230,9 @@ def sweep(
     done = batch.gather(folder, jobs, records)
     metric = batch.judged_by(done) if metric == "rmse_mean_pct" else metric
     columns = [name for name in dict.fromkeys((metric, *_SWEEP_COLUMNS)) if name in done.table]
-    columns += [name for name in done.labels if name not in METRICS]
+    if own := [name for name in done.labels if name not in METRICS]:
+        # The run's mean is of the rooms if it has any, and so not of one kind in all cases.
+        columns = [name for name in columns if name != "outside_band_kh" or name == metric] + own
     cells = [
         [*(str(row[key]) for key in keys), *(with_interval(row, name) for name in columns)]
         for row in done.table.to_dict("records")

@@ -108,6 +108,36 @@ def test_a_wrong_address_is_refused(answer, said):
         ran(answer)
 
 
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"controller__release_rate_k_per_h": 4},
+        {"controller__safe": True, "grid__network": "case33bw"},
+    ],
+)
+def test_after_the_hours_each_population_goes_home_and_no_other_moves(more):
+    keys = {"controller.stop": "10min"} | {key.replace("__", "."): x for key, x in more.items()}
+    simulation = Simulation(Scenario.from_dict(TWO), keys, controller=Says(ROOMS_DOWN))
+    while not simulation.done:
+        simulation.step()
+    assert offsets_k(simulation.observation) == pytest.approx({"rooms": 0, "tanks": 0}, abs=0.02)
+
+
+def test_a_built_in_laws_release_brings_home_populations_with_other_limits():
+    event = {"type": "setback", "offset_k": 4, "stop": "10min", "release_rate_k_per_h": 6}
+    keys = {"controller": event, "population.tanks.max_offset_k": 5}
+    simulation = Simulation(Scenario.from_dict(TWO), keys)
+    while not simulation.done:
+        simulation.step()
+    assert offsets_k(simulation.observation) == pytest.approx({"rooms": 0, "tanks": 0}, abs=0.02)
+    in_a_world = run(Scenario.from_dict(TWO), settings=keys).timeseries
+    pd.testing.assert_frame_equal(simulation.result().timeseries, in_a_world)
+
+
+def test_an_empty_list_is_silence():
+    pd.testing.assert_frame_equal(ran([])[0].timeseries, ran(None)[0].timeseries)
+
+
 def test_a_population_without_units_can_be_seen_and_commanded():
     tanks = {"name": "tanks", "preset": "water-heater", "uptake": 0}
     answer = [ROOMS_DOWN, Command(setpoint_offset_k=3, population="tanks")]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mosaik_tcl
-from mosaik_tcl import InputError, Scenario, Simulation, connect, run
+from mosaik_tcl import InputError, RunError, Scenario, Simulation, connect, run
 from mosaik_tcl.control.laws import BUILT_IN
 from mosaik_tcl.report import verdict
 from mosaik_tcl.study.episodes import Options
@@ -134,6 +134,16 @@ def test_every_law_runs_beside_it(study, law):
 def test_its_keys_are_checked(study, key, value, said):
     with pytest.raises(InputError, match=said):
         Scenario.load(study, {f"population.0.{key}": value})
+
+
+@pytest.mark.parametrize(
+    "wrong", ["self.mean_kw / 1e3", "self.mean_kw[1:]", "self.mean_kw * np.nan"]
+)
+def test_meters_that_do_not_add_up_stop_the_run(study, wrong):
+    code = Path("pool_pumps.py").read_text(encoding="utf-8")
+    small_file(code.replace("return self.mean_kw", f"return {wrong}"), "pool_pumps.py")
+    with pytest.raises(RunError, match="'poolpumps': metered_kw must have the kW of each"):
+        run(study, settings=MIXED)
 
 
 def test_capacity_refuses_to_search_without_a_measure_of_comfort(study):

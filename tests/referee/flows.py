@@ -35,9 +35,11 @@ def solved(plan, time_s, places, mva):
         fine_s = time_s + step_s * (np.arange(60) + 0.5) / 60
         for each in (each for each in plan.feeder["profiles"] if "load" in each.table):
             net[each.table].loc[each.indices, "scaling"] = each.series.at(fine_s).mean()
-    for loads in (net.load, net.asymmetric_load):
+    for table in ("load", "asymmetric_load"):
+        loads = net[table]
+        gives = loads.index.isin(plan.homes.loads[table].index) | (not grid.homes)
         gone = dict(zip(*plan.feeder.get("replaced", ([], [])), strict=True))
-        loads["scaling"] *= 1 - loads.bus.map(gone).fillna(0)
+        loads["scaling"] *= 1 - loads.bus.map(gone).fillna(0) * gives
     for event in (each for each in grid.event if each.at <= time_s):
         for name in (*event.open, *event.close):
             net.line.at[int(name.removeprefix("Line-")), "in_service"] = name in event.close

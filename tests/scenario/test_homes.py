@@ -204,6 +204,7 @@ def test_the_user_lists_the_homes_and_the_other_loads_keep_their_own_profile():
     grid = {"network": net, "homes": ["house*", "=Cottage [old]"], "profile": profile}
     result = run(village(**{f"grid__{key}": value for key, value in grid.items()}), "out")
     assert list(pd.read_csv("out/homes.csv")["load"]) == ["House 1", "House 2", "'=cottage [old]"]
+    assert result.homes["load"][2] == "=cottage [old]"
     assert any("1 of the net's loads are not in grid.homes" in x for x in result.summary["notices"])
     assert_the_meters_add_up(result, others_kwh=2 * 2 * 3)
     assert pp.toolbox.nets_equal(net, before)
@@ -220,7 +221,36 @@ def test_a_home_that_is_cut_off_draws_nothing():
 def test_a_net_whose_loads_give_more_than_they_take_has_its_homes():
     net = street("a", "b", "c")
     net.load["p_mw"] = [0.002, 0.03, -0.1]
-    assert prepare(village(grid__network=net, grid__households=None)).homes.count == 14
+    plan = prepare(village(grid__network=net, grid__households=None))
+    assert plan.homes.count == 1 + 12 and "no homes, since they feed in" in " ".join(plan.notices)
+    assert prepare(village(grid__network=net, grid__homes=[20])).homes.count == 12
+
+
+def test_an_uptake_adds_its_load_and_on_request_replaces_only_the_homes():
+    net = street("House", "Shop")
+    net.load["bus"] = 1
+    keys = {
+        "population": {"preset": "home-fridge", "uptake": 1},
+        "grid": {"network": net, "homes": ["House"]},
+    }
+    added, replacing = run(village(**keys)), run(village(**keys, grid__replace_load=True))
+    assert added.homes["household_kwh"][0] == pytest.approx(6)
+    assert replacing.homes["household_kwh"][0] == pytest.approx(
+        6 - 3e3 * replacing.timeseries["p_expected_mw"].mean(), abs=1e-3
+    )
+    assert_the_meters_add_up(replacing, others_kwh=6)
+
+
+def test_a_bill_is_shared_among_the_homes_and_the_report_names_those_that_stand_out():
+    result = run(village(population__0__uptake=1), "out")
+    assert result.summary["cost"]["per_home"] == pytest.approx(result.summary["cost"]["total"] / 57)
+    highest = result.homes.loc[result.homes["peak_kw"].idxmax()]
+    row = f"<td>{highest['peak_kw']:.2f}</td><td>{highest['home']}</td><td>{highest['load']}</td>"
+    assert row in Path("out/report.html").read_text(encoding="utf-8")
+    assert result.summary["comfort"]["worst_population"] == "tanks"
+    assert list(
+        prepare(village(grid__homes=[highest["load"]], population__0__uptake=1)).homes.bus
+    ) == [highest["bus"]]
 
 
 def test_units_at_a_bus_without_a_home_are_named():
@@ -255,7 +285,7 @@ def test_a_run_that_stopped_has_its_meters_so_far_and_a_replaced_one_loses_them(
 
 
 def test_a_capacity_search_begins_at_the_uptake_and_in_its_homes():
-    searched = cases.added_at_random(village(), 0, [])
+    searched = cases.added_at_random(village(), cases.numbered(village(), "heat-pumps"), [])
     assert (searched.population[0].count, searched.population[1].uptake) == (34, 0.4)
     dealt = [prepare(each, lean=True).homes.devices["heat-pumps"] for each in (searched, village())]
     assert (dealt[0] == dealt[1]).all()

@@ -39,7 +39,7 @@ def _value(name: str, value: Any, zones: int) -> Any:
 
 def checked(answer: Any, seen: Observation) -> Answer:
     """`answer` is a command, several, a plain rate in K/h, or None."""
-    if answer is None:
+    if answer is None or (isinstance(answer, list | tuple) and not answer):
         return None
     if isinstance(answer, list | tuple) and any(isinstance(each, Command) for each in answer):
         if not all(isinstance(each, Command) for each in answer):

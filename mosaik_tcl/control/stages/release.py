@@ -29,8 +29,19 @@ class Homeward:
         horizon_h = max(120.0, 2 * (seen.dt_s + seen.age_s + seen.delay_s)) / 3600
         return np.minimum(np.maximum(-offset_k / horizon_h, -self.most_k_per_h), self.most_k_per_h)
 
-    def step(self, observation: Observation) -> Command:
-        return Command(setpoint_rate_k_per_h=self.rates(observation).tolist())
+    def step(self, observation: Observation) -> Answer:
+        """Populations go each their own way, since their offsets may cancel in the mean."""
+        if len(observation.populations) < 2:
+            return Command(setpoint_rate_k_per_h=self.rates(observation).tolist())
+        return tuple(
+            Command(population=name, setpoint_rate_k_per_h=self.rates(own).tolist())
+            for name, own in addressing.each_alone(observation)
+        )
+
+
+def _away(seen: Observation) -> bool:
+    tables = [each.zones for each in seen.populations.values()] or [seen.zones]
+    return any(zones and np.abs(zones.setpoint_offset_k).max() > _HOME_K for zones in tables)
 
 
 class Release(Stage):
@@ -53,8 +64,7 @@ class Release(Stage):
         if command is not None:
             return addressing.each_changed(command, self._paced)
         since_s, _ = self._hours.between(seen.time_s) or (math.inf, 0.0)
-        away = pace or (seen.zones and np.abs(seen.zones.setpoint_offset_k).max() > _HOME_K)
-        return self._home.step(seen) if away and since_s < math.inf else None
+        return self._home.step(seen) if since_s < math.inf and (pace or _away(seen)) else None
 
 
 class SignOff(Stage):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_tcl.base.errors import InputError
-from mosaik_tcl.grid.homes.loads import HomeLoads, texts
+from mosaik_tcl.grid.homes.loads import HomeLoads, load_names
 from mosaik_tcl.grid.nets import earthing
 from mosaik_tcl.grid.nets.networks import Net
 
@@ -49,8 +49,7 @@ def _onto_phases(net: Net, homes: HomeLoads, kvar_per_kw: float, seed: int) -> H
     moved = net.asymmetric_load.loc[[first] * int(single.sum())].copy()
     moved.index = first + np.arange(len(moved))
     moved["bus"] = loads.bus[single].to_numpy()
-    names = texts(net, "load", "name")[single]
-    moved["name"] = [name or f"Load-{index}" for index, name in names.items()]
+    moved["name"] = load_names(net, "load")[single].to_numpy()
     moved[_P] = loads.p_mw[single].to_numpy()[:, None] * np.eye(3)[phases]
     moved[_Q] = moved[_P].to_numpy() * kvar_per_kw
     net.asymmetric_load = pd.concat([net.asymmetric_load.drop(first), moved])

@@ -6,12 +6,11 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.background import METERED, phase_mva
-from mosaik_tcl.grid.homes.loads import HomeLoads, texts
+from mosaik_tcl.grid.homes.loads import HomeLoads, load_names
 from mosaik_tcl.grid.nets.networks import Net, positions
 from mosaik_tcl.grid.placement import supplied
 
 NO_HOME = -1  # of a device at a bus without one
-_ELEMENTS = {"load": "Load", "asymmetric_load": "AsymmetricLoad"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +49,7 @@ class Homes:
         return bool((net.bus.vn_kv[np.unique(self.bus)] <= 1).any())
 
     def load_names(self, net: Net) -> Array:
-        """Of each home's load: the net's own name, or else one such as "Load-3"."""
-        names = [
-            name or f"{_ELEMENTS[table]}-{index}"
-            for table in METERED
-            for index, name in texts(net, table, "name").items()
-        ]
+        names = [name for table in METERED for name in load_names(net, table)]
         return np.array(names, object)[self.household]
 
     def at(self, buses: list[int] | None) -> Array:

@@ -8,19 +8,29 @@ from mosaik_tcl.control.protocol import Gives, Needs
 from mosaik_tcl.devices.parameters import Column
 from mosaik_tcl.grid import placement
 from mosaik_tcl.scenario.network import homes_of, load_net
+from mosaik_tcl.scenario.population_settings import names_of
 from mosaik_tcl.scenario.schema import Scenario
 
 NONE = "none"
 _FIRST_INSTANT_S = 0.005  # shorter than any step
 
 
+def numbered(base: Scenario, population: int | str) -> int:
+    """From a population's name, or its number."""
+    names = names_of(base.population)
+    if population in names:
+        return names.index(str(population))
+    if not (str(population).isdecimal() and int(population) < len(names)):
+        raise InputError(
+            f"population: {population} is not among the {len(names)}; count from 0, or use a name:"
+            f" {listed(names)}"
+        )
+    return int(population)
+
+
 def added_at_random(base: Scenario, number: int, notices: list[str]) -> Scenario:
     if base.grid is None:
         raise InputError(f"{base.origin}: grid: is missing; add the net whose capacity is sought")
-    if not 0 <= number < len(base.population):
-        raise InputError(
-            f"population: {number} is not among the {len(base.population)}; count from 0"
-        )
     own, key = base.population[number], f"population.{number}"
     if not own.thermostats:
         raise InputError(

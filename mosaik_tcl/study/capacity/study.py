@@ -107,7 +107,7 @@ def capacity(
     discomfort_kh_per_day: float = 2.0,
     max_count: int | None = None,
     days: str | None = None,
-    population: int = 0,
+    population: int | str = 0,
     settings: Mapping[str, Any] | None = None,
     options: Options | None = None,
 ) -> Batch:
@@ -125,7 +125,7 @@ def capacity(
         discomfort_kh_per_day: The degree-hours that a law may add in any home.
         max_count: Where the search ends.
         days: "coldest" or "hottest" moves the run to that stretch of the weather file.
-        population: The number of the population whose count is sought, from 0.
+        population: The name of the population whose count is sought, or its number from 0.
         settings: Keys to change, as in `{"time.step": "1min"}`.
         options: Where the episodes run and are kept.
 
@@ -155,6 +155,7 @@ def capacity(
         controllers = (
             [base.controller.type] if base.controlled and not base.controller.simulator else []
         )
+    population = cases.numbered(base, population)
     base, key = cases.added_at_random(base, population, notices), f"population.{population}"
     laws = {law: cases.under(base, law) for law in dict.fromkeys([NONE, *controllers])}
     guess = base.population[population].count or 1
