@@ -82,6 +82,7 @@ def test_a_cap_goes_by_each_populations_own_offset():
     assert offsets_k(law.seen[-1]) == {"rooms": 1.5, "tanks": 0}
 
 
+@pytest.mark.slow
 def test_safe_holds_a_limit_that_a_command_for_one_population_would_break():
     grid = {"network": "case33bw", "load_scaling": 0.6, "replace_load": False}
     keys = {"time__step": "1min", "population__0__count": 300}

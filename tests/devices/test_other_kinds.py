@@ -115,6 +115,7 @@ def test_it_takes_no_part_in_the_offset_that_a_law_sees(study):
 
 
 @pytest.mark.parametrize("law", sorted(BUILT_IN.keys() - {"replay"}))
+@pytest.mark.slow
 def test_every_law_runs_beside_it(study, law):
     summary = run(study, settings=MIXED | CAP | {"controller": {"type": law}}).summary
     assert summary["status"] == "complete" and verdict.answers(summary)

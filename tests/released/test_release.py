@@ -62,6 +62,7 @@ def test_released_presets_keep_their_rating(preset):
 @pytest.mark.parametrize(
     "path", sorted(HERE.glob("*/scenarios/*.toml")), ids=lambda p: f"{p.parts[-3]}-{p.stem}"
 )
+@pytest.mark.slow
 def test_released_scenarios_run(path):
     scenario = mosaik_tcl.Scenario.load(path)
     duration_s = scenario.controller.start + max(600, 2 * scenario.time.step)

@@ -39,7 +39,10 @@ def unpacked(release, name):
 
 @pytest.mark.parametrize(
     ("release", "name"),
-    [pytest.param(*each, marks=[pytest.mark.slow] * (each[1] == "paper")) for each in BATCHES],
+    [
+        pytest.param(*each, marks=[pytest.mark.slow] if each[1] in ("paper", "suite") else [])
+        for each in BATCHES
+    ],
 )
 def test_a_batch_is_found_and_taken_up_with_no_episode_run_or_lost(release, name, ran):
     folder, episodes = unpacked(release, name)
@@ -72,6 +75,7 @@ def test_another_batch_is_refused_with_the_key_that_differs(release):
     assert all(path.exists() for path in episodes)
 
 
+@pytest.mark.slow
 def test_a_capacity_folder_keeps_its_trials():
     folder, episodes = unpacked(2, "street-capacity")
     done = invoke("capacity", "street.toml", "--episodes", 1, "--max-count", 2, "--workers", 1)

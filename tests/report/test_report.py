@@ -27,6 +27,7 @@ def page():
         yield playwright.chromium.launch(executable_path=browser, args=flags).new_page()
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(page):
     net = pn.case33bw()
     net.bus["name"], net.bus["geo"], net.line["max_i_ka"] = NAME, None, 0.4
@@ -72,6 +73,7 @@ def test_the_report_in_a_browser(page):
     assert Path("figures/map.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_streets_map_and_phases_in_a_browser(page):
     result = mosaik_tcl.run("street", "out", settings={"time.duration": "20min"})
     problems = []

@@ -118,6 +118,7 @@ def outcome(context, change=None):
 
 
 @pytest.mark.parametrize("context", CONTEXTS)
+@pytest.mark.slow
 def test_no_key_is_ignored_in_silence(context):
     data, tables = CONTEXTS[context]
     tried, silent = 0, []

@@ -182,6 +182,7 @@ def test_populations_without_names_go_by_their_presets():
 
 
 @pytest.mark.parametrize("unbalanced", [False, True])
+@pytest.mark.slow
 def test_simbenchs_shops_chargers_and_heat_pumps_stay_as_they_are(unbalanced):
     pytest.importorskip("simbench")
     scenario = village(grid__network=RURAL, grid__unbalanced=unbalanced, population__0__uptake=1)

@@ -106,6 +106,7 @@ def on_grid(simulator):
     return pd.DataFrame(rows)
 
 
+@pytest.mark.slow
 def test_our_feeder_and_mosaik_pandapower_2_agree():
     ours, theirs = on_grid("Feeder"), on_grid("Pandapower")
     assert ours["ExternalGrid-0.P[MW]"].iloc[-5:].mean() == pytest.approx(47.5, abs=0.15)
