@@ -1,7 +1,9 @@
-"""Faults that the product once had, to show that the referee finds them."""
+"""Faults that the product once had, or could have, to show that the referee finds them."""
 
 import contextlib
 from unittest import mock
+
+import numpy as np
 
 from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.devices.meter import Meter
@@ -47,15 +49,10 @@ def mean_offset_as_largest():
     )
 
 
-def meters_without_backup():
-    """A home's meter misses its backup element."""
+def meters_in_other_homes():
+    """Each unit's energy is on its neighbour's meter, so all still adds up."""
     read = Meter.metered_kw
-
-    def metered_kw(self):
-        self._driver.step_kwh_each()[1] = 0
-        return read(self)
-
-    return mock.patch.object(Meter, "metered_kw", metered_kw)
+    return mock.patch.object(Meter, "metered_kw", lambda self: np.roll(read(self), 1))
 
 
 FAULTS = {
@@ -65,7 +62,7 @@ FAULTS = {
         grid_by_instants,
         limits_before_comfort,
         mean_offset_as_largest,
-        meters_without_backup,
+        meters_in_other_homes,
     )
 }
 

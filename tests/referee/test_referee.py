@@ -55,7 +55,7 @@ def test_the_referee_finds_nothing(seed):
         ("grid_by_instants", LONG_STEPS, "on the mean, and pandapower"),
         ("limits_before_comfort", TOO_WEAK, "drove homes beyond"),
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
-        ("meters_without_backup", IN_HOMES, "the meters of a bus are"),
+        ("meters_in_other_homes", IN_HOMES, "the meters of a bus are"),
     ],
 )
 @pytest.mark.slow

@@ -25,6 +25,7 @@ LAWS = ("ftiss", "pi", "observer", "permits")
     ],
     ids=lambda cell: "-".join(map(str, cell)),
 )
+@pytest.mark.slow
 def test_no_law_does_harm_and_the_observer_is_among_the_best(cell):
     base = suite_grid.scenario(cell)
     summaries = [
