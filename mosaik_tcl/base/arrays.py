@@ -1,6 +1,6 @@
 """The type of a NumPy array, and a compact form in which one can cross a mosaik connection."""
 
-import base64
+import binascii
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ Array = NDArray[Any]
 
 def packed(values: Array) -> str:
     """As text, in single precision."""
-    return base64.b64encode(values.astype("<f4").tobytes()).decode()
+    return binascii.b2a_base64(values.astype("<f4").tobytes(), newline=False).decode()
 
 
 def unpacked(text: str) -> Array:
-    return np.frombuffer(base64.b64decode(text), "<f4")
+    return np.frombuffer(binascii.a2b_base64(text), "<f4")

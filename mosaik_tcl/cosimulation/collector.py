@@ -52,7 +52,7 @@ _RELEASED = list(_GRID)[:6]  # these keep their places in the file
 _MEANS = ("p_mw", "vm_min_pu", "vm_max_pu", "loading_max_pct", "violations")
 # Each column of the flow at a step's mean, whether it is the baseline's, and its reading's name.
 _MEAN_COLUMNS = [
-    (_GRID[name].format(suffix), which, name)
+    (_GRID[name].format(suffix), which, f"past_{name}")
     for names in (_MEANS, ["losses_mw"])
     for which, suffix in enumerate(("_mean", "_mean_baseline"))
     for name in names
@@ -135,10 +135,6 @@ class Collector:
                 math.fsum(x["p_mean_mw"] for x in ends[which].units[shards]) if ends else math.nan
             )
 
-        def of_grid(which: int, name: str) -> float:
-            totals = ends and ends[which].grid
-            return totals[f"past_{name}"] if totals else math.nan
-
         plan, dt_s = self._plan, self._plan.scenario.time.step
         means = {
             "p_ref_mean_mw": plan.reference.mean(time_s, dt_s),
@@ -148,8 +144,9 @@ class Collector:
         for name, series in (("price_per_mwh", plan.price), ("carbon_kg_per_mwh", plan.carbon)):
             if series:
                 means[name] = series.mean(time_s, dt_s)
+        grids = [each.grid or {} for each in ends] if ends else [{}, {}]
         for column, which, name in _MEAN_COLUMNS if plan.net is not None else ():
-            means[column] = of_grid(which, name)
+            means[column] = grids[which].get(name, math.nan)
         for each in plan.populations:
             means[f"{each.name}.p_mean_mw"] = units_mw(0, each.shards)
             means[f"{each.name}.p_mean_baseline_mw"] = units_mw(1, each.shards)

@@ -198,7 +198,9 @@ class Meter:
         kwh = on_kwh * supply.p.repeat(count)
         if self._has_backup:
             kwh += backup_kwh * supply.backup.repeat(count)
-        return np.asarray(kwh / self._span_h + (1e3 * self._water_mw / count).repeat(count))
+        if self._parameters.hot_water_kwh_per_day:
+            kwh += (1e3 * self._span_h * self._water_mw / count).repeat(count)
+        return np.asarray(kwh / self._span_h)
 
     def indoor_c(self) -> float:
         """Polled once for each reading."""

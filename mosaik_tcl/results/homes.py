@@ -13,6 +13,8 @@ from mosaik_tcl.results.summary import HomeFigures, service_keys
 from mosaik_tcl.scenario.fleet import PopulationPlan
 from mosaik_tcl.scenario.plan import Plan
 
+_MOST_STEPS, _MOST_VALUES = 256, 100_000  # in a block
+
 
 class HomeMeters:
     """By the steps' mean power. Arrays have a row for the run, and one for its baseline."""
@@ -26,6 +28,8 @@ class HomeMeters:
         for each in plan.populations:
             parts = len(plan.shards[each.shards])
             self._slots += [plan.homes.devices[each.name][i::parts] - NO_HOME for i in range(parts)]
+        self._waiting: list[tuple[Readings, Readings]] = []
+        self._block = min(_MOST_STEPS, _MOST_VALUES // (plan.homes.count + plan.count))
         shape = (2, plan.homes.count)
         self._sum_kw, self._peak_kw = np.zeros(shape), np.full(shape, -np.inf)
         self._shard_sums_kw = np.zeros((len(plan.shards), plan.homes.count))
@@ -34,18 +38,29 @@ class HomeMeters:
         return np.bincount(self._slots[shard], values, self._homes.count + 1)[1:]
 
     def add(self, run: Readings, baseline: Readings) -> None:
-        """The readings at a step's end."""
+        """The readings at a step's end. They are added up in blocks, which is far quicker."""
         self.steps += 1
-        for side, readings in enumerate((run, baseline)):
-            meter_kw = unpacked(readings.load_meters)[self._homes.household] * self._share
-            for shard, text in enumerate(readings.meters):
-                meter_kw += (own_kw := self._by_home(shard, unpacked(text)))
+        self._waiting.append((run, baseline))
+        if len(self._waiting) >= self._block:
+            self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        for side, steps in enumerate(zip(*self._waiting, strict=True)):
+            loads_kw = np.array([unpacked(each.load_meters) for each in steps])
+            meter_kw = loads_kw[:, self._homes.household] * self._share
+            for shard, slots in enumerate(self._slots):
+                own_kw = np.zeros((self._homes.count + 1, len(steps)))
+                units_kw = np.array([unpacked(each.meters[shard]) for each in steps], float)
+                np.add.at(own_kw, slots, units_kw.T)
+                meter_kw += own_kw[1:].T
                 if side == 0:
-                    self._shard_sums_kw[shard] += own_kw
-            self._sum_kw[side] += meter_kw
-            np.maximum(self._peak_kw[side], meter_kw, out=self._peak_kw[side])
+                    self._shard_sums_kw[shard] += own_kw[1:].sum(axis=1)
+            self._sum_kw[side] += meter_kw.sum(axis=0)
+            self._peak_kw[side] = np.maximum(self._peak_kw[side], meter_kw.max(axis=0))
+        self._waiting.clear()
 
     def summary(self) -> HomeFigures:
+        self._add_waiting()
         energy_mwh, peak_kw = self._sum_kw.sum(axis=1) * self._dt_h / 1e3, self._peak_kw.max(axis=1)
         return {
             "count": self._homes.count,
@@ -73,6 +88,7 @@ class HomeMeters:
         return {f"{each.name}.{key}": values for key, values in columns}
 
     def table(self, run: Accounts, baseline: Accounts) -> pd.DataFrame:
+        self._add_waiting()
         homes, net = self._homes, self._plan.net
         unbalanced = bool(self._plan.feeder["unbalanced"])
         energy_kwh = self._sum_kw * self._dt_h

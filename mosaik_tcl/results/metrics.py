@@ -23,6 +23,16 @@ SETTLE_S = 300.0
 CLEARLY = 0.02  # of a cap
 Row = dict[str, Any]  # of timeseries.csv
 _LOOKS = ("", "_baseline", "_mean", "_mean_baseline")
+# The name under which each is kept, its column, and the sign that makes its worst its highest.
+_GRID_PEAKS = [
+    (f"{name}{look}", column.format(look), sign)
+    for look in _LOOKS
+    for name, column, sign in (
+        ("vm_min", "vm_min{}_pu", -1),
+        ("vm_max", "vm_max{}_pu", 1),
+        ("loading", "loading_max{}_pct", 1),
+    )
+]
 
 
 def _ratio(a: float, b: float) -> float | None:
@@ -82,10 +92,8 @@ class Metrics:
             for suffix in ("", "_baseline"):
                 sums[f"violation{suffix}"] += row[f"violations{suffix}"] > 0
                 sums[f"losses{suffix}"] += row[f"losses{suffix}_mw"]
-            for suffix in _LOOKS:
-                self._peak(f"vm_min{suffix}", -row[f"vm_min{suffix}_pu"])
-                self._peak(f"vm_max{suffix}", row[f"vm_max{suffix}_pu"])
-                self._peak(f"loading{suffix}", row[f"loading_max{suffix}_pct"])
+            for name, column, sign in _GRID_PEAKS:
+                self._peak(name, sign * row[column])
             sums["unserved"] += row["p_unserved_mw"]
 
     def _add_means(self, row: Row, after: tuple[Figures, Figures]) -> None:

@@ -1,6 +1,7 @@
 """PopulationSimulator: one entity per population, with a child per bus."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from operator import attrgetter
 from typing import Any, ClassVar, TypedDict
 
@@ -12,6 +13,7 @@ from mosaik_tcl.base.errors import InputError, RunError, located
 from mosaik_tcl.devices import kinds
 from mosaik_tcl.devices.fleet import Fleet
 from mosaik_tcl.devices.parameters import Parameters
+from mosaik_tcl.devices.reading import Reading
 from mosaik_tcl.devices.settings import DEFAULT_PRESET
 from mosaik_tcl.devices.site import SITE_ARGUMENTS
 from mosaik_tcl.link import command as commands
@@ -32,6 +34,8 @@ _WEATHER = ("T_ambient[degC]", "irradiance[W/m2]", "weather_forecast")
 _INPUTS = (*_WEATHER, "command", "bus_voltages", *COMMANDS)
 _OWN_PARAMS = ("name", "children", "snapshot_steps", "settings")
 _METER_ERROR = 1e-3  # of rated power; units sum their energy in single precision
+_FIELDS = [each.name for each in fields(Reading) if "bus" not in each.name]
+_field_values = attrgetter(*_FIELDS)
 _HOLD = Command()
 _LIST_OF = {"abc": 1, "a": 2, "b": 3, "c": 4}  # in bus_voltages
 
@@ -48,8 +52,8 @@ class PopulationInfo(TypedDict):
 
 
 def _scalars(entity: "_Entity") -> dict[str, float]:
-    reading = entity.reading
-    return {n: value for n in reading.__slots__ if isinstance(value := getattr(reading, n), float)}
+    values = zip(_FIELDS, _field_values(entity.reading), strict=True)
+    return {name: value for name, value in values if isinstance(value, float)}
 
 
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
@@ -139,17 +143,16 @@ class _Entity:
     def _voltages(self, own: Inputs, inputs: dict[str, Attributes]) -> Any:
         pairs, buses = own.one("bus_voltages"), self.fleet.site.buses
         if pairs:
-            if pairs[0] != self._rows[0]:
+            if (pairs[0], len(pairs)) != self._rows[0]:
                 row_of = {bus: row for row, bus in enumerate(pairs[0])}
                 for bus in set(buses) - row_of.keys():
                     raise InputError(f"input bus_voltages has no bus {bus}; correct `buses`")
-                self._rows = (pairs[0], [row_of[bus] for bus in buses])
-            # Beside the positive sequence, an unbalanced grid gives each phase.
-            lists = [
-                pairs[_LIST_OF[x] if len(pairs) > 2 else 1] for x in self.fleet.site.phases or ()
-            ]
-            own_lists = lists or [pairs[1]] * len(buses)
-            return np.array([each[row] for each, row in zip(own_lists, self._rows[1], strict=True)])
+                # Beside the positive sequence, an unbalanced grid gives each phase.
+                phases = self.fleet.site.phases if len(pairs) > 2 else None
+                lists = [_LIST_OF[x] for x in phases or ["abc"] * len(buses)]
+                places = list(zip(lists, map(row_of.get, buses), strict=True))
+                self._rows = ((pairs[0], len(pairs)), places)
+            return np.array([pairs[which][row] for which, row in self._rows[1]])
         if not inputs.keys() & self.children.keys():
             return None
         given = [Inputs(inputs.get(child, {})).one("Vm[pu]") for child in self.children]
