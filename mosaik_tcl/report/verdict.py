@@ -348,7 +348,7 @@ _ROWS = (
     ),
     ("Time beyond a limit, s", ".0f", "grid.violation_s", "grid.violation_baseline_s"),
     ("Homes' energy, MWh", ".4g", "homes.energy_mwh", "homes.energy_baseline_mwh"),
-    ("  highest step's mean of one home, kW", ".1f", "homes.peak_kw", "homes.peak_baseline_kw"),
+    ("  one home's highest mean, kW", ".1f", "homes.peak_kw", "homes.peak_baseline_kw"),
 )
 HEADINGS = ("", "Controlled", "Uncontrolled")
 
