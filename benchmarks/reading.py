@@ -17,6 +17,7 @@ def reading():
     frame = pd.DataFrame(
         {"time": times, "P [MW]": np.random.default_rng(1).normal(5, 1, times.size).round(6)}
     )
+    read = read_series.__wrapped__  # without the cache, which would answer all turns but the first
     span = Span(dt.datetime(2024, 7, 1), 30 * 86400, 2)
     for name, date_format, marks in (
         ("ISO", "%Y-%m-%d %H:%M:%S", {}),
@@ -27,7 +28,7 @@ def reading():
             frame.to_csv(path, index=False, date_format=date_format, **marks)
             ours, theirs = side_by_side(
                 [
-                    lambda p=path: read_series(Source(file=str(p)), span, None, [], as_mw=True),
+                    lambda p=path: read(Source(file=str(p)), span, None, [], as_mw=True),
                     lambda p=path, f=date_format, m=marks: pd.read_csv(
                         p, parse_dates=["time"], date_format=f, **m
                     ),

@@ -92,6 +92,11 @@ module.ms = lambda seconds: took.append(seconds) or ""
 list(module.{1}())
 print(took[{2}])
 """
+_RADIAL = """
+from benchmarks.cosimulation import radial, step_s
+net = radial({0})
+print(sorted(step_s("Feeder", net, 100) for _ in range(3))[1])
+"""
 _ENVIRONMENT = """
 import re
 from benchmarks.studies import environment
@@ -113,6 +118,8 @@ WORK = {
     "hosting": (_RUN.format("hosting", {"time.step": "1min"}), 3),
     "environment": (_ENVIRONMENT, 3),
     "oberrhein": (_BENCHMARK.format("cosimulation", "against_mosaik_pandapower", 2), 1),
+    "500-buses": (_RADIAL.format(500), 3),
+    "5000-buses": (_RADIAL.format(5000), 3),
     "three-phases": (_BENCHMARK.format("grid", "three_phases", 0), 3),
     "taps": (_BENCHMARK.format("grid", "tap_changers", 0), 3),
 }

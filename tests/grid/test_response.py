@@ -1,4 +1,4 @@
-"""A small net's flows come from its linear response. pandapower and the plain path must agree."""
+"""A net's flows come from its linear response. pandapower and the plain path must agree."""
 
 import copy
 
@@ -94,18 +94,27 @@ def test_the_check_from_our_own_voltages_still_finds_a_fault_at_the_tolerance():
 
 
 @pytest.mark.parametrize("unbalanced", [False, True])
-def test_a_large_net_is_measured_where_it_draws_and_again_when_another_bus_does(unbalanced):
+def test_a_large_net_with_very_short_lines_has_a_response_too(unbalanced):
     quick, plain = (
         Feeder("ieee_european_lv_asymmetric", unbalanced=unbalanced, solver=solver, lean=True)
         for solver in ("auto", "power-grid-model")
     )
     added_mw = np.zeros((len(quick.net.bus), 3))
     for buses in ([], [100, 500], range(300)):
-        assert quick.solver_name in ("none", "linear-response")
         added_mw[buses, 1] = 0.01 / (len(buses) or 1)
         ours, theirs = quick.solve(0, added_mw), plain.solve(0, added_mw)
         assert (ours.phases or ours).vm_pu == pytest.approx(
             (theirs.phases or theirs).vm_pu, abs=2e-6
         )
         assert ours.loading_pct == pytest.approx(theirs.loading_pct, abs=1e-3)
-    assert quick.solver_name == "linear-response and power-grid-model"
+    assert quick.solver_name == "linear-response"
+
+
+def test_two_sources_on_one_bus_are_left_to_power_grid_model():
+    net = networks.load("case33bw")
+    pandapower.create_ext_grid(net, 0)
+    feeder = Feeder(net)
+    flow = feeder.solve(0)
+    pandapower.runpp(net, numba=False)
+    assert feeder.solver_name == "power-grid-model"
+    assert flow.import_mva.real == pytest.approx(net.res_ext_grid.p_mw.sum(), rel=1e-5)

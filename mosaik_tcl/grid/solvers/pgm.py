@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
-from mosaik_tcl.grid.background import DRIVEN, LOADS, Demand
+from mosaik_tcl.grid.background import Demand
 from mosaik_tcl.grid.nets import ratings
 from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.solvers import conversion, terminals
 from mosaik_tcl.grid.solvers.calculation import Calculation
 from mosaik_tcl.grid.solvers.flow import Flow, Phases, Positions, Unsupported
-from mosaik_tcl.grid.solvers.response import MOST_PAIRS, ResponseSolver, Solved
+from mosaik_tcl.grid.solvers.response import Response, Solved
 
 BY_RESPONSE, BY_PGM = "linear-response", "power-grid-model"
 _KINDS = {"line": "line", "trafo": "transformer", "trafo3w": "three_winding_transformer"}
@@ -40,14 +40,6 @@ def _switch_places(net: Net) -> list[tuple[str, str, int, float]]:
             place = (_KINDS[table], f"i_{ends[0]}", net[table].index.get_loc(switch.element))
         places.append((*place, 1e3 * switch.in_ka))
     return places
-
-
-def _may_draw(net: Net) -> Array:
-    """All buses of a small net. Of a larger one, those with a source, a load or a generator."""
-    if len(net.bus) ** 2 <= MOST_PAIRS:
-        return np.ones(len(net.bus), bool)
-    tables = ("ext_grid", *DRIVEN, *LOADS, "asymmetric_sgen")
-    return np.asarray(net.bus.index.isin([bus for table in tables for bus in net[table].bus]))
 
 
 class PgmSolver:
@@ -98,15 +90,11 @@ class PgmSolver:
             raise Unsupported(f"it refuses the net ({str(error).splitlines()[0]})") from None
         self._load, self._by_response = load, by_response and not self._switches
         self._taps: Positions = {}
-        self._responses: dict[tuple[object, ...], ResponseSolver | None] = {}
-        self._probe(_may_draw(net))
+        self._responses: dict[tuple[object, ...], Response | None] = {}
 
-    def _probe(self, buses: Array) -> None:
-        self._probed, self._unprobed = buses, np.flatnonzero(~buses)
-
-    def _response(self) -> ResponseSolver | None:
-        """For the present taps and drawing buses. Only the first few such are worth measuring."""
-        key, known = (self._probed.tobytes(), *sorted(self._taps.items())), self._responses
+    def _response(self) -> Response | None:
+        """For the present taps. Only the first few sets of positions are worth measuring."""
+        key, known = tuple(sorted(self._taps.items())), self._responses
         if self._by_response and key not in known and len(known) < terminals.MOST_KEPT:
             known[key] = terminals.response_of(
                 (self.fingerprint, self._load, key),
@@ -114,13 +102,10 @@ class PgmSolver:
                 self._load,
                 self._pct_per_a,
                 self._held_pu,
-                self._probed,
             )
         return known.get(key)
 
     def _from_response(self, mva: Array) -> Solved | None:
-        if self._unprobed.size and np.count_nonzero(mva.take(self._unprobed, axis=0)):
-            self._probe(self._probed | mva.any(axis=1))
         self.name, response = BY_RESPONSE, self._response()
         return response.solve(mva) if response else None
 
