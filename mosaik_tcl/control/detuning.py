@@ -3,8 +3,13 @@
 from mosaik_tcl.control.plant import Plant
 from mosaik_tcl.control.protocol import Observation
 
+BACKED_OFF = "backed off in"  # in a notice
+_OFF = 0.01  # of rated power; with a smaller error, caution has cost nothing to speak of
+
 
 class DetuningLog:
+    """Counts the steps in which the law was cautious while the power was off its reference."""
+
     def __init__(self) -> None:
         self._steps = self._slowed = self._rung = self._few = 0
         self._memory_s = self._blind_s = 0.0
@@ -12,7 +17,8 @@ class DetuningLog:
     def add(self, plant: Plant, seen: Observation, applied: bool = True) -> None:
         """`applied` says whether the law went by what the plant allows."""
         self._steps += 1
-        if not applied:
+        error_mw = seen.error_mw if seen.capped else abs(seen.error_mw)
+        if not applied or error_mw <= _OFF * seen.p_rated_mw:
             return
         self._rung += plant.ringing_gain < 0.5
         self._few += plant.size_gain < 1
@@ -43,7 +49,8 @@ class DetuningLog:
             (self._few, "full corrections would sweep so few units into step with each other"),
         )
         return [
-            f"backed off in {100 * steps / self._steps:.0f} % of its steps: {why}"
+            f"{BACKED_OFF} {100 * steps / self._steps:.0f} % of its steps, while more than"
+            f" {100 * _OFF:g} % of rated power off: {why}"
             for steps, why in reasons
             if steps > 0.1 * self._steps
         ]

@@ -8,11 +8,11 @@ from typing import Any
 
 from mosaik_tcl.base.errors import InputError, RunError, listed
 from mosaik_tcl.base.settings import clock
-from mosaik_tcl.control import addressing, registry, stages
+from mosaik_tcl.control import addressing, ending, registry, stages
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
 from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.control.stages import LawError, Stage
-from mosaik_tcl.link.command import Answer, Command
+from mosaik_tcl.link.command import Answer, Command, Messages, as_messages
 
 
 def _wrapped(law: Any, s: WiredSettings, follows: bool, home: stages.Homeward) -> Stage:
@@ -81,6 +81,7 @@ class ControlLoop:
         self.idle = idle = s.limits_only and needs.reference and not needs.requests
         home = stages.Homeward(s.release_rate_k_per_h or 1.0, by_zone=s.safe)
         self._outermost = _wrapped(home if idle else self.law, s, needs.reference, home)
+        self._last: Observation | None = None  # of the last step that was answered
         self._entered: list[tuple[Stage, Observation]] = []
         self._asked: tuple[Stage, Observation] | None = None
         self.rate_k_per_h = 0.0  # as last broadcast; the mean, if zones or populations differ
@@ -133,6 +134,18 @@ class ControlLoop:
         """The units' power at this step, for a law that plans it."""
         return getattr(self.law, "planned_mw", None)
 
+    def last_commands(self, edges_s: list[float], by_hand: bool = False) -> list[Messages]:
+        """What would follow in the steps between these times, if the hours ended at the first.
+
+        If the commands came `by_hand`, the law has none of its own to take back.
+        """
+        if self._last is None:
+            return []
+        law = None if by_hand or self.idle else stages.Checked(self.law)
+        with self._faults(self._last):
+            answers = ending.last_commands(law, self._settings, self._last, edges_s)
+        return list(map(as_messages, answers, edges_s))
+
     def notices(self) -> list[str]:
         """What the user should know of the steps so far."""
         own = getattr(self.law, "notices", None)
@@ -151,6 +164,7 @@ class ControlLoop:
         )
 
     def _sent(self, answer: Answer, seen: Observation) -> Answer:
+        self._last = seen
         if isinstance(answer, tuple):
             parts = ((each, addressing.as_seen_by(each, seen)) for each in answer)
             moved = sum(_mean_rate(each, own) * _steered_mw(own) for each, own in parts)

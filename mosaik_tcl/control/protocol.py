@@ -96,8 +96,10 @@ class Observation:
     def forecast(self, name: str, step_s: float, count: int) -> Array:
         """A signal's expected means over the coming steps.
 
-        Beyond the end of the run, the last value is held. A regulation signal cannot be foreseen,
-        so the forecast of such a reference is the expected baseline.
+        Weather and prices go on beyond the run's end as far as their sources do, and the expected
+        power and the reference for 12 h if the law has `needs_later = True`. After that the last
+        value is held. A regulation signal cannot be foreseen, so the forecast of such a reference
+        is the expected baseline.
 
         Args:
             name: The field that holds its present value, such as "ambient_c" or "p_ref_mw".
@@ -137,6 +139,7 @@ class Needs(NamedTuple):
     indoor: bool = False
     price: bool = False
     expected: bool = False  # the power without control, and its forecast
+    later: bool = False  # that forecast and the reference's, for 12 h beyond the run's end
     zones: bool = False  # and their headroom, where there is a grid
     populations: bool = False  # each one's own telemetry
     density: bool = False  # the boundary density, without which it would run, but wrongly

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from mosaik_tcl.base import plugins
 from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.base.settings import first_problem
 from mosaik_tcl.control.laws import BUILT_IN as BUILT_IN
+from mosaik_tcl.control.laws import recorded
 from mosaik_tcl.control.protocol import Controller, Gives, Needs
+from mosaik_tcl.link.command import Answer
 
 GROUP = "mosaik_tcl.controllers"
 IN_MEMORY = "object of class "  # begins the `type` of a law that was passed as an object
@@ -77,6 +79,22 @@ def built_in_keys() -> list[str]:
     return [key for law in BUILT_IN.values() for key in _keys(law) or ()]
 
 
+def keys_of_others(
+    name: str, given: Iterable[str], others: Iterable[str], folder: str | Path
+) -> list[str]:
+    """Those that are no settings of this law, but of one of the users' laws among `others`."""
+
+    def takes(law: str, key: str) -> bool:
+        try:
+            own = _keys(find(law, folder))
+        except (InputError, TypeError, ValueError):  # `build` says what is wrong with it
+            return law == name
+        return own is None or key in own
+
+    users = [each for each in others if each not in BUILT_IN]
+    return [k for k in given if not takes(name, k) and any(takes(each, k) for each in users)]
+
+
 def described(law: object) -> dict[str, object]:
     """The keys of [controller] that stand for an object."""
     if isinstance(law, type) or not callable(getattr(law, "step", None)):
@@ -124,3 +142,9 @@ def build(
     if not callable(getattr(controller, "step", None)):
         raise InputError(f"type: {name!r} needs a method step(self, observation)")
     return controller, aside
+
+
+def playing_again(answers: Iterable[tuple[float, Answer]]) -> dict[str, object]:
+    """The keys of [controller] for a law that gives these answers at these times."""
+    commands = [row for time_s, answer in answers for row in recorded.rows(answer, time_s)]
+    return {"type": "recorded", "commands": commands}

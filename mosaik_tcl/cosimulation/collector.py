@@ -147,6 +147,9 @@ class Collector:
         grids = [each.grid or {} for each in ends] if ends else [{}, {}]
         for column, which, name in _MEAN_COLUMNS if plan.net is not None else ():
             means[column] = grids[which].get(name, math.nan)
+        for column, grid in zip(("hot_spot_c", "hot_spot_baseline_c"), grids, strict=True):
+            if "past_hot_spot_c" in grid:  # at the step's end
+                means[column] = grid["past_hot_spot_c"]
         for each in plan.populations:
             means[f"{each.name}.p_mean_mw"] = units_mw(0, each.shards)
             means[f"{each.name}.p_mean_baseline_mw"] = units_mw(1, each.shards)

@@ -15,14 +15,15 @@ import numpy as np
 
 from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.control import registry
+from mosaik_tcl.control.detuning import BACKED_OFF
 from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.cosimulation.session import Outcome, simulate
 from mosaik_tcl.grid.nets import drawing
 from mosaik_tcl.grid.outcome import Extremes
-from mosaik_tcl.report import page
+from mosaik_tcl.report import page, verdict
 from mosaik_tcl.report.result import Result
 from mosaik_tcl.results import comfort, folders, grid_figures, stored
-from mosaik_tcl.results.populations import Accounts, owed_mwh
+from mosaik_tcl.results.bill import NOTHING_OWED
 from mosaik_tcl.results.readings import Readings
 from mosaik_tcl.results.summary import BEYOND_HELP, Summary, WorstHome
 from mosaik_tcl.scenario import bundle
@@ -105,22 +106,23 @@ class _Run:
         outcome.error = outcome.error or unwritten
         return outcome
 
-    def _figures(self, run: Accounts, baseline: Accounts) -> Summary:
-        collector = self._collector
-        figures = collector.metrics.summary(owed_mwh(run, baseline))
+    def _figures(self, outcome: Outcome) -> Summary:
+        collector, run, baseline = self._collector, outcome.run.accounts, outcome.baseline.accounts
+        after = outcome.aftermath if self._plan.scenario.controlled else NOTHING_OWED
+        figures = collector.metrics.summary(after)
         last, meters = collector.populations.last, collector.meters
         if last and (means := comfort.means(self._plan, *last)):
             worst = comfort.worst(self._plan, run, baseline)
             offsets_k = [worst.pop("unit_offset_max_k", 0.0), *(x["offset_max_k"] for x in last[0])]
             figures["comfort"] = found = collector.metrics.comfort(means, max(offsets_k))
             cast(WorstHome, found).update(worst)
-        figures["populations"] = collector.populations.summary(run, baseline)
+        figures["populations"] = collector.populations.summary(run, baseline, after)
         figures["homes"] = meters.summary() if meters and meters.steps else None
         return figures
 
     def finish(self, outcome: Outcome) -> None:
         plan, summary = self._plan, self.summary
-        summary |= self._figures(outcome.run.accounts, outcome.baseline.accounts)
+        summary |= self._figures(outcome)
         notices = self._collector.populations.undersized(outcome.baseline.accounts)
         for stretch in summary["shortfalls"]:
             stretch |= {
@@ -128,7 +130,9 @@ class _Run:
                 "end": plan.scenario.time.span.moment(stretch["end_s"]),
             }
         run, baseline = outcome.run.grid, outcome.baseline.grid
-        notices = [*plan.notices, *outcome.notices, *notices]
+        tracked = verdict.came_close(summary)  # so the law's caution needs no explaining
+        of_law = [each for each in outcome.notices if not (tracked and BACKED_OFF in each)]
+        notices = [*plan.notices, *of_law, *notices]
         # The baseline mostly says the same, or the same with other figures.
         said = [notice for grid in (baseline, run) if grid for notice in grid["notices"]]
         notices += {notice.partition(" by up to ")[0]: notice for notice in said}.values()

@@ -38,6 +38,7 @@ def _forecast(plan: Plan) -> dict[str, object]:
         known["p_ref_mw"] = plan.expected
     if plan.expects:
         known["p_units_expected_mw"] = plan.units_expected
+    known |= plan.later
     told = {
         name: outlook.foreseen(each, plan.uncertainties.get(name)) for name, each in known.items()
     }
@@ -46,7 +47,7 @@ def _forecast(plan: Plan) -> dict[str, object]:
 
 
 class Signals:
-    """A plan's signals at `time_s`. At the run's end, those of the last step still hold."""
+    """A plan's signals at `time_s`. One that ends with the last step holds at the run's end."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._series, self.time_s = plan, _series(plan), 0.0
@@ -60,6 +61,9 @@ class Signals:
     def output(self, eid: str, attribute: str) -> Any:
         plan, time_s = self._plan, min(self.time_s, self._last_s)
         if series := self._series.get(attribute):
+            if self.time_s > self._last_s:
+                series = plan.later.get(SIGNALS[attribute], series)
+                return series.at(min(self.time_s, series.end_s))
             return series.at(time_s)
         if attribute == _RATE:
             return plan.reference.rate_per_h(time_s, plan.scenario.time.step, plan.foreseen)

@@ -20,16 +20,20 @@ from mosaik_api_v3.connection import RemoteException
 
 from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError
 from mosaik_tcl.control.loop import ControlLoop
+from mosaik_tcl.cosimulation import recovery
 from mosaik_tcl.cosimulation.baseline import Baseline
+from mosaik_tcl.cosimulation.recovery import LastCommands, RunOn
 from mosaik_tcl.cosimulation.stepper import Stepper
 from mosaik_tcl.cosimulation.tasks import Tasks
 from mosaik_tcl.cosimulation.world import Builder
-from mosaik_tcl.grid.judging.monitor import WINDOW_S
+from mosaik_tcl.grid.judging.windows import WINDOW_S
+from mosaik_tcl.results.bill import Aftermath
 from mosaik_tcl.results.readings import Ending, Readings
 from mosaik_tcl.scenario.plan import Plan
+from mosaik_tcl.simulators.population import LaterStep, RanOn
 
 _WATCH_S = 0.05
-_LAST_WORDS_S = 60.0
+_LAST_WORDS_S, _RUN_ON_S = 60.0, 1800.0
 _SHUTDOWN_S, _INTERRUPT_S = 5.0, 8.0
 _START_TIMEOUT_S = 60
 
@@ -51,6 +55,7 @@ class Outcome:
     notices: Sequence[str] = ()  # the controller's
     run: Ending = field(default_factory=Ending)
     baseline: Ending = field(default_factory=Ending)
+    aftermath: Aftermath | None = None  # if there was a saving to settle, and it could be
 
 
 def _worded(error: BaseException, simulator: str | None) -> BaseException:
@@ -104,7 +109,8 @@ class _Session:
         if self.outcome.interrupted:
             raise _Stop
         closes = self.outcome.cut_short or self._steps == self._plan.scenario.time.steps
-        self._sink(run, self._baseline.step() if self._baseline else twin or run, closes)
+        self._free = self._baseline.step() if self._baseline else twin or run
+        self._sink(run, self._free, closes)
         self._steps, self._closed = self._steps + 1, closes
 
     def _note(self, error: BaseException, simulator: str | None = None) -> None:
@@ -162,6 +168,25 @@ class _Session:
             outcome.notices = loop.notices() if loop else ()
             twin = self._baseline
             outcome.baseline = twin.end(self._closed) if twin else outcome.run
+        if loop:
+            self._settle(stepper.run_on, None, loop.last_commands)
+
+    def _settle(self, run_on: RunOn, twin: RunOn | None, last_commands: LastCommands) -> None:
+        """Ctrl-C leaves the run whole, and its saving unknown."""
+        plan, outcome = self._plan, self.outcome
+        twin = self._baseline.run_on if self._baseline else twin
+
+        def until_asked(shard: int, steps: list[LaterStep]) -> RanOn | None:
+            return None if outcome.interrupted else run_on(shard, steps)
+
+        if plan.settles and twin and self._closed and not outcome.cut_short:
+            endings, end_s = (outcome.run, outcome.baseline), plan.scenario.time.duration
+            try:
+                outcome.aftermath = recovery.aftermath(
+                    plan, endings, (until_asked, twin), last_commands, self._free, end_s
+                )
+            except MosaikTclError as error:
+                outcome.notices = [*outcome.notices, f"the saving was not settled: {error}"]
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario
@@ -176,6 +201,17 @@ class _Session:
         outcome.baseline = self._baseline.end(self._closed) if self._baseline else twin
         if builder.controller and not (self._failed or outcome.interrupted):
             outcome.notices = asked(builder.controller.report) or ()
+
+        def run_on(number: int) -> RunOn:
+            return lambda shard, steps: self._within(
+                loop, _RUN_ON_S, lambda: builder.fleets[shard].run_on(number, steps)
+            )
+
+        def last_commands(edges_s: list[float]) -> Any:
+            ours = builder.controller
+            return asked(lambda: ours.last_commands(edges_s)) if ours else None
+
+        self._settle(run_on(0), run_on(1), last_commands)
 
     def _run_world(self) -> None:
         scenario, loop = self._plan.scenario, asyncio.new_event_loop()

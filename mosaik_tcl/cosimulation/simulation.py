@@ -1,15 +1,17 @@
 """A run in the caller's hands."""
 
 import copy
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from mosaik_tcl.base.errors import InputError, MosaikTclError, RunError, located
+from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.checked import checked
-from mosaik_tcl.cosimulation import runner
+from mosaik_tcl.cosimulation import recovery, runner
 from mosaik_tcl.cosimulation.baseline import Baseline
 from mosaik_tcl.cosimulation.session import Outcome, Sink
 from mosaik_tcl.cosimulation.stepper import Stepper
@@ -20,6 +22,7 @@ from mosaik_tcl.scenario.schema import Scenario
 
 _ASK_THE_LAW: Any = object()
 BY_HAND = "the commands came from the caller of Simulation.step, and not from controller.type"
+_RECORDED = "the commands came from the caller of Simulation.step; controller.commands has them"
 
 
 class Caller:
@@ -89,7 +92,8 @@ class Simulation:
             indoor=needs.indoor or needs_indoor, requests=needs.requests or needs_requests
         )
         self._plan, self._stepper = plan, Stepper(plan, self._loop)
-        self._rows, self._commands = _Log(), _Log()
+        self._rows, self._commands, self._answers = _Log(), _Log(), _Log()
+        self._lawless = isinstance(law, Caller)
         self._by_hand = self.done = False
         self._error: MosaikTclError | None = None
         self._go_on()
@@ -134,6 +138,7 @@ class Simulation:
         if command is not _ASK_THE_LAW:
             with located("command"):
                 answer = (checked(command, self.observation),)
+            self._answers.append((self.observation.time_s, *answer))
             self._by_hand |= command is not None or self._plan.scenario.controlled
         elif self._plan.scenario.controller.simulator:
             raise InputError("command: is missing; controller.simulator runs only in `run`")
@@ -185,6 +190,11 @@ class Simulation:
             plan = prepare(Scenario.load(plan.scenario, runner.with_law({}, law)), law=law)
         if self._by_hand:
             plan.notices.append(BY_HAND)
+        if self._by_hand and self._lawless:  # so that the folder gives these numbers again
+            keys = registry.playing_again(self._answers)
+            controller = plan.scenario.controller.model_copy(update=keys)
+            plan.scenario = plan.scenario.model_copy(update={"controller": controller})
+            plan.notices[-1] = _RECORDED
         return runner.written(plan, self._played, out, overwrite, report)[0]
 
     def _played(
@@ -208,10 +218,19 @@ class Simulation:
                 sink(row, baseline.step() if baseline else row, False)
             if closed:
                 row = stepper.readings()
-                sink(row, baseline.step() if baseline else row, True)
+                sink(row, free := baseline.step() if baseline else row, True)
         except MosaikTclError as error:
             outcome.error, closed = error, False
         outcome.interrupted = not (self.done or outcome.error)
         outcome.run = stepper.end(closed)
         outcome.baseline = baseline.end(closed) if baseline else outcome.run
+        if closed and baseline and baseline.run_on and not outcome.error:
+            outcome.aftermath = recovery.aftermath(
+                plan,
+                (outcome.run, outcome.baseline),
+                (stepper.run_on, baseline.run_on),
+                functools.partial(self._loop.last_commands, by_hand=self._by_hand),
+                free,
+                len(rows) * plan.scenario.time.step,
+            )
         return outcome

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.protocol import Observation
 from mosaik_tcl.cosimulation import parts, scada
+from mosaik_tcl.cosimulation.recovery import RunOn
 from mosaik_tcl.link.command import Answer
 from mosaik_tcl.results.readings import Ending, Readings
 from mosaik_tcl.scenario.plan import Plan
@@ -119,6 +120,12 @@ class Stepper:
             return self.act(self._controller.loop.step(self.sense()))
         self._advance()
         return self.act(None)
+
+    @property
+    def run_on(self) -> RunOn:
+        """It holds on to the fleets alone."""
+        entities = [part.model for part in self._fleets]
+        return lambda shard, steps: entities[shard].run_on(steps)
 
     def end(self, closed: bool) -> Ending:
         """`closed` says that the last step's means have been read."""

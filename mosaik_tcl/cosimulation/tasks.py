@@ -1,4 +1,4 @@
-"""LimitMonitor and cancel the asyncio tasks in which mosaik runs its simulators.
+"""Watch and cancel the asyncio tasks in which mosaik runs its simulators.
 
 mosaik only logs a remote simulator's failure, and waits for ever on a reset connection. It has no
 interface for either, so this module knows its tasks by name, and no other module does.

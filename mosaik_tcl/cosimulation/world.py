@@ -23,7 +23,7 @@ from mosaik_tcl.simulators.wiring import Entity, lay, needs_of, share_zones
 
 
 class Builder:
-    """`sink` gets each step's readings. `feeder` and `controller` are ours, once built.
+    """`sink` gets each step's readings. `fleets`, `feeder` and `controller` are our simulators.
 
     With `twin`, the same units also run without control in this World, on the same machines, and
     `sink` gets their readings too.
@@ -32,7 +32,7 @@ class Builder:
     def __init__(self, world: Any, plan: Plan, sink: Callable[..., None], twin: bool) -> None:
         self.world, self.plan, self._sink = world, plan, sink
         self._baselines = (False, True) if twin else (False,)
-        self._fleets: list[Any] = []
+        self.fleets: list[Any] = []
         self._sources: list[tuple[list[str], str | None]] = []  # of the run, and of its twin
         scenario = plan.scenario
         self.step_size = round(scenario.time.step / scenario.tick_s)
@@ -79,11 +79,11 @@ class Builder:
         for i, shard in enumerate(self.plan.shards):
             with located(f"population[{shard.population}]", "."):
                 name = parts.fleet_name(i)
-                self._fleets.append(self._start("PopulationSimulator", name, shard.place))
+                self.fleets.append(self._start("PopulationSimulator", name, shard.place))
         return [
             [
                 simulator.Population(**parts.population_params(self.plan, i, baseline))
-                for i, simulator in enumerate(self._fleets)
+                for i, simulator in enumerate(self.fleets)
             ]
             for baseline in self._baselines
         ]
@@ -154,5 +154,5 @@ class Builder:
 
     def accounts(self) -> list[list[Account]]:
         """Each shard's, of the run and of its twin."""
-        packed = [simulator.accounts() for simulator in self._fleets]
+        packed = [simulator.accounts() for simulator in self.fleets]
         return [list(map(accounts.unpack, each)) for each in zip(*packed, strict=True)]

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.base.settings import Duration, Settings
-from mosaik_tcl.grid.nets import networks
+from mosaik_tcl.grid.nets import names, networks
 
 
 class Event(Settings):
@@ -22,12 +22,14 @@ class Event(Settings):
         return self
 
 
-def checked_events(net: networks.Net, given: Sequence[Any]) -> list[Event]:
-    """In order of time."""
-    events = []
+def checked_events(net: networks.Net, given: Sequence[Any], notices: list[str]) -> list[Event]:
+    """In order of time. An id is easily taken for a name, so a notice says what each one is."""
+    events, ids = [], list[str]()
     for i, each in enumerate(given):
         with located(f"event[{i}]"):
             events.append(Event.parse(each))
-            for name in events[-1].open + events[-1].close:
-                networks.element(net, name)
+            ids += [names.identified(net, name) for name in events[-1].open + events[-1].close]
+    own = names.own_names(net, tuple(networks.TABLES)) if ids else {}
+    if named := [names.labelled(each, own) for each in dict.fromkeys(ids) if each in own]:
+        notices.append(f"the events switch {listed(named, 8)}")
     return sorted(events, key=lambda event: event.at)

@@ -15,8 +15,11 @@ from mosaik_tcl.grid.judging.headroom import Headroom
 from mosaik_tcl.grid.judging.heat import Thermal
 from mosaik_tcl.grid.judging.limits import Limits
 from mosaik_tcl.grid.judging.monitor import LimitMonitor
+from mosaik_tcl.grid.judging.other_load import OtherLoad
 from mosaik_tcl.grid.judging.tally import extremes
+from mosaik_tcl.grid.judging.windows import Window
 from mosaik_tcl.grid.nets import earthing, networks
+from mosaik_tcl.grid.nets.names import identified
 from mosaik_tcl.grid.nets.net_files import NOTICES
 from mosaik_tcl.grid.outcome import DIVERGENCE, FeederReport
 from mosaik_tcl.grid.solvers import conversion, coverage, reference
@@ -112,14 +115,14 @@ class Feeder:
             self.net = net = networks.load(network, options)
             self.background = Background(net, profiles)
         self.unbalanced, self.notices = unbalanced, list[str](net.get(NOTICES, ()))
-        self._events = checked_events(net, events)
+        self._events = checked_events(net, events, self.notices)
         with located("thermal", "."):
             heat = Thermal.parse(thermal or {})
         with located("limits", "."):
             self._monitor = LimitMonitor(
                 net, Limits.parse(limits or {}), heat, 3 if unbalanced else 1, clock_s
             )
-        self._mean_monitor = self._monitor.of_means()
+        self._other_load, self._lasted_s, self._means_come = OtherLoad(self._monitor), 0.0, False
         self.notices += self._monitor.bounds.notices
         if not self._monitor.hot_rows.size and (
             heat != Thermal() or self._monitor.limits.hot_spot_max_c
@@ -143,6 +146,7 @@ class Feeder:
         self.demand = Demand(
             self.background, self.background.factors(0.0), np.zeros(len(net.bus), complex)
         )
+        self._others_mva: Array | None = None
         # An empty bus that nothing ever supplied is a spare, and no outage.
         self._needs_supply = self.background.load_mw(np.ones(1 + len(profiles))) > 0
         self._needs_supply &= net.bus.in_service.to_numpy(dtype=bool)
@@ -218,13 +222,14 @@ class Feeder:
     def _changing(self) -> None:
         self.check_most_stressed()  # while the net is still the one that it was solved on
         self._choice.start_again()
+        self._other_load.forget()
         self._linearised_s = -np.inf
 
     def set_in_service(self, names: Sequence[str], in_service: bool) -> None:
         """Open or close switches, or take elements such as "Line-3" out of service or back."""
         self._changing()
         for name in names:
-            table, index = networks.element(self.net, name)
+            table, index = networks.element(self.net, identified(self.net, name))
             self.net[table].at[index, "closed" if table == "switch" else "in_service"] = in_service
         self.background.refresh()
 
@@ -236,10 +241,13 @@ class Feeder:
         self.background.refresh()
         return index
 
-    def solve(self, time_s: float, added_mva: Array | None = None) -> Flow:
+    def solve(
+        self, time_s: float, added_mva: Array | None = None, others_mva: Array | None = None
+    ) -> Flow:
         """The power flow at `time_s`, with `added_mva` (P + jQ, drawn) at each bus.
 
-        It may have a column for each phase. Otherwise the phases share it evenly.
+        It may have a column for each phase. Otherwise the phases share it evenly. `others_mva`
+        is the part of it that is not the units', and holds through the step.
         """
         while self._events and self._events[0].at <= time_s + 1e-6:
             event = self._events.pop(0)
@@ -247,7 +255,7 @@ class Feeder:
             self.set_in_service(event.close, True)
         added = np.zeros(len(self.net.bus)) if added_mva is None else added_mva
         demand = Demand(self.background, self.background.factors(time_s), np.array(added, complex))
-        self.demand = demand
+        self.demand, self._others_mva = demand, others_mva
         if self._no_neutral and demand.added.ndim == 2:
             self._refuse_return_current(demand.added)
 
@@ -260,19 +268,29 @@ class Feeder:
         except Diverged:
             raise self._divergence(time_s, demand) from None
 
+    def _without_units(self, demand: Demand) -> Demand:
+        return demand.with_added(0 * demand.added if self._others_mva is None else self._others_mva)
+
+    def _probed(self, demand: Demand) -> Flow:
+        """While taps and the net's controllers stay as they are."""
+        return self._choice.solve(demand, control=False)
+
     def _divergence(self, time_s: float, demand: Demand) -> RunError:
         added, said = demand.added_mva, f"{DIVERGENCE} at {clock(time_s)} into the run"
         try:
-            self._choice.solve(demand.with_added(0 * demand.added), control=False)
+            self._probed(self._without_units(demand))
         except Diverged:
             return RunError(
                 f"{said}, and does so without the units too; the net's own load is more than it"
                 " can carry, so lower grid.load_scaling or check the net's data and units"
             )
         row = int(np.abs(added).argmax())
+        bus = self.net.bus.index[row]
+        name = self._monitor.names.get(f"Bus-{bus}")
         return RunError(
-            f"{said}, with {added.real.sum():.3g} MW added, most at bus {self.net.bus.index[row]}"
-            f" ({added[row].real:.3g} MW); use fewer units, less load or a stronger net"
+            f"{said}, with {added.real.sum():.3g} MW added, most at bus {bus}"
+            f" ({f'{name}, ' if name else ''}{added[row].real:.3g} MW); use fewer units, less"
+            " load or a stronger net"
         )
 
     def probe(self, more_mva: Array) -> Flow:
@@ -283,9 +301,34 @@ class Feeder:
                 x if x.ndim == 2 else np.outer(x, PHASE_SHARES["abc"]) for x in (added, more_mva)
             )
         try:
-            return self._choice.solve(self.demand.with_added(added + more_mva), control=False)
+            return self._probed(self.demand.with_added(added + more_mva))
         except Diverged:
             raise RunError(f"{DIVERGENCE} at a slightly different load; use less load") from None
+
+    def _judged(
+        self, demand: Demand, flow: Flow, time_s: float, dt_s: float, ambient_c: float, mean: bool
+    ) -> int:
+        """The number of broken limits. With zones, they are tried without the units too."""
+        monitor, other = self._monitor, self._other_load if self.zones else None
+        if (count := monitor.look(flow, time_s, dt_s, mean)) and other:
+            other.try_flow(flow, self._without_units(demand), self._probed)
+        if not mean and self._means_come:
+            if not self._lasted_s:
+                monitor.start_heat(flow, ambient_c)
+        elif not (mean and time_s < self._lasted_s - 1e-6):  # as after a mean that was not expected
+            self._lasted_s = time_s + dt_s
+            if other and monitor.limits.voltage == "10min":
+                other.keep(time_s, dt_s, self._without_units(demand))
+            self._try_without_units(monitor.add_lasting(flow, time_s, dt_s, ambient_c))
+        return count + monitor.still_broken
+
+    def _try_without_units(self, windows: list[Window]) -> None:
+        for window in windows:
+            self._other_load.try_window(window, self._probed)
+
+    def expect_means(self) -> None:
+        """`record_mean` will follow each step, so no instant need stand for one."""
+        self._means_come = True
 
     def record(
         self, time_s: float, dt_s: float, flow: Flow, ambient_c: float = 20.0
@@ -314,10 +357,8 @@ class Feeder:
             "line_loading_max_pct": line_pct,
             "trafo_loading_max_pct": trafo_pct,
             "loading_max_pct": any_pct,
-            "violations": self._monitor.add(flow, time_s, dt_s, ambient_c),
-        }
-        if self._monitor.hot_rows.size:
-            totals["hot_spot_c"] = max(self._monitor.heat.hot_spot_c.tolist())
+            "violations": self._judged(self.demand, flow, time_s, dt_s, ambient_c, False),
+        } | self._hottest()
         if operations := self._taps.operations:
             totals["tap_operations"] = sum(operations.values())
         return totals | _by_phase(flow.phases, by_phase) if flow.phases else totals
@@ -343,11 +384,11 @@ class Feeder:
         """
         demand = Demand(self.background, self.background.mean_factors(time_s, dt_s), added_mva)
         try:
-            flow = self._choice.solve(demand, control=False)
+            flow = self._probed(demand)
         except Diverged:
             raise self._divergence(time_s, demand) from None
         low_pu, high_pu, pct, *_ = self._extremes(flow)[-1]
-        self.mean_step = (demand, flow)
+        self.mean_step, self._means_come = (demand, flow), True
         self._keep_if_stressed(low_pu, high_pu, pct, time_s, demand, flow)
         return {
             "p_mw": flow.import_mva.real,
@@ -355,16 +396,22 @@ class Feeder:
             "vm_min_pu": low_pu,
             "vm_max_pu": high_pu,
             "loading_max_pct": pct,
-            "violations": self._mean_monitor.add(flow, time_s, dt_s, ambient_c),
-        }
+            "violations": self._judged(demand, flow, time_s, dt_s, ambient_c, True),
+        } | self._hottest()
+
+    def _hottest(self) -> dict[str, float]:
+        each_c = self._monitor.heat.hot_spot_c.tolist()
+        return {"hot_spot_c": max(each_c)} if each_c else {}
 
     def headroom(self, time_s: float, flow: Flow) -> list[list[float]]:
         """Rows of: the room left to a limit, then how much of it a MW in each zone uses."""
         if self._headroom is None:
             return []
-        age_s = time_s - self._linearised_s
+        age_s, units_mva = time_s - self._linearised_s, self.demand.added
+        if self._others_mva is not None:
+            units_mva = units_mva - self._others_mva
         if age_s < _FAR_S:
-            rows = self._headroom.rows(flow, self.demand.added)
+            rows = self._headroom.rows(flow, units_mva)
             far = age_s < _RELINEARISE_S or all(row[0] > _FAR_MARGINS for row in rows)
             if far or not self._headroom.has_moved(flow):
                 return rows
@@ -374,7 +421,7 @@ class Feeder:
         except RunError:  # less load on one phase can take another over the edge
             if _AT_COLLAPSE not in self.notices:
                 self.notices.append(_AT_COLLAPSE)
-        return self._headroom.rows(flow, self.demand.added)
+        return self._headroom.rows(flow, units_mva)
 
     def solved_net(self) -> networks.Net:
         """A copy of the net, with pandapower's result tables for the last step."""
@@ -396,6 +443,7 @@ class Feeder:
     def report(self) -> FeederReport:
         """The solver, the notices, the outcome of the last check, and each element's worst."""
         mismatch = self.check_most_stressed()
+        self._try_without_units(self._monitor.close())
         return {
             "solver": self.solver_name,
             "notices": self.notices,
@@ -403,8 +451,8 @@ class Feeder:
             "doubt": mismatch,
             "dead_s": self._dead_s,
             "tap_operations": self._taps.operations,
-            "beyond_help": self._headroom.beyond_help() if self._headroom else [],
-            **self._monitor.report(self._mean_monitor),
+            "beyond_help": self._other_load.limits(),
+            **self._monitor.report(),
         }
 
 

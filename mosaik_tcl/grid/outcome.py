@@ -6,7 +6,8 @@ DIVERGENCE = "the power flow diverged"  # in an error, which reaches a study onl
 
 
 class Violation(TypedDict):
-    element: str
+    element: str  # its id, which goes by the index, as in "Line-3"
+    name: str | None  # what the net calls it
     kind: str
     duration_s: float
     worst: float
@@ -39,6 +40,7 @@ class Extremes(TypedDict):
     loading_max_pct: dict[str, float]
     limits: ElementLimits
     phases: PhaseExtremes | None
+    element_names: dict[str, str]  # by id, of those that have any
 
 
 class LimitReport(Extremes):
@@ -53,7 +55,7 @@ class FeederReport(LimitReport):
     mismatch: str | None  # how the fast solver differed from pandapower, if it ever did
     doubt: str | None  # the same, under the name that earlier releases gave it
     dead_s: float
-    beyond_help: list[str]  # limits that were broken by more than the units added
+    beyond_help: list[str]  # limits that were broken, and by a flow without the units too
     tap_operations: dict[str, int]
 
 

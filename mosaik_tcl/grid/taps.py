@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.grid.nets import names
 from mosaik_tcl.grid.nets.networks import TABLES, Net
 from mosaik_tcl.grid.solvers.flow import Flow, Positions
 
@@ -103,10 +104,14 @@ class Taps:
             used |= np.array([(table, i) in self.positions for i in frame.index], bool)
             for index in frame.index[used & frame.tap_changer_type.isna()][:3]:
                 notices.append(
-                    f"the taps of {_NAMES[table]}-{index} do nothing, as in runpp; set its"
+                    f"the taps of {self._label((table, index))} do nothing, as in runpp; set its"
                     ' tap_changer_type to "Ratio"'
                 )
                 self._changers = [each for each in self._changers if each.key != (table, index)]
+
+    def _label(self, key: tuple[str, int]) -> str:
+        kind = _NAMES[key[0]]
+        return names.labelled(f"{kind}-{key[1]}", names.own_names(self._net, (kind,)))
 
     @property
     def positions(self) -> Positions:
@@ -163,9 +168,9 @@ class Taps:
 
     def _say_hunting(self, changer: _Changer) -> None:
         notice = (
-            f"the tap changer of {changer.name} would hunt, since one tap is more than its band of"
-            f" {changer.band_pu[0]:g} to {changer.band_pu[1]:g} pu. It holds its position there;"
-            " widen the band"
+            f"the tap changer of {self._label(changer.key)} would hunt, since one tap is more than"
+            f" its band of {changer.band_pu[0]:g} to {changer.band_pu[1]:g} pu. It holds its"
+            " position there; widen the band"
         )
         if notice not in self._notices:
             self._notices.append(notice)

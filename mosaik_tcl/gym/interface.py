@@ -1,7 +1,7 @@
 """Between a law's observations and commands, and an agent's arrays."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +28,15 @@ _NOW = (
 _AHEAD = ("price", "ambient", "expected", "reference")
 
 
+def _numbers(action: Any) -> Array:
+    """None for text and the like, even if it could be read as a number."""
+    try:
+        given = np.asarray(action)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+    return given.astype(float).ravel() if given.dtype.kind in "biuf" else np.zeros(0)
+
+
 class Interface:
     """It has the same entries for every scenario, at 0 where one has no such signal.
 
@@ -44,7 +53,7 @@ class Interface:
     def _new_day(self, seen: Observation) -> None:
         """Prices count against the day's mean, and powers against its mean expected."""
         slots = math.ceil((86400 - into_day_s(seen)) / 900)
-        self.day_offset, self.mean_price, self.price_scale = 0.0, 0.0, 1.0
+        self.mean_price, self.price_scale = 0.0, 1.0
         if seen.price_per_mwh is not None:
             prices = seen.forecast("price_per_mwh", 900, slots)
             self.mean_price = float(prices.mean())
@@ -53,17 +62,27 @@ class Interface:
         usual_mw = float(seen.forecast(name, 900 * slots, 1)[0])
         self.scale_mw = max(usual_mw, 0.05 * seen.p_rated_mw)
 
+    def _count_offset(self, seen: Observation, gone_s: float) -> float:
+        """Over days of 24 h from the first step. Gives the share of this one that is gone."""
+        if gone_s < 0:
+            self._day_s, self.day_offset = seen.time_s, 0.0
+        else:
+            counted_s = min(gone_s, seen.dt_s)
+            self.day_offset += seen.setpoint_offset_k / self._most_k * counted_s / 86400
+        days, into_s = divmod(seen.time_s - self._day_s + 1e-6, 86400)
+        # The day's mean offset so far and its share, as they stood before a new day cleared them.
+        self.closing = (self.day_offset, 1.0 if days else into_s / 86400)
+        if days:
+            self._day_s, self.day_offset = self._day_s + 86400 * days, 0.0
+        return into_s / 86400
+
     def observe(self, seen: Observation) -> Array:
         gone_s, into_s = seen.time_s - self._seen_s, into_day_s(seen)
         most_k = self._most_k = limit_k(seen) or 1.0
         if gone_s < 0:
             self._sent_k = np.full(self._zones or 1, seen.setpoint_offset_k)
-        else:
-            self.day_offset += seen.setpoint_offset_k / most_k * min(gone_s, seen.dt_s) / 86400
-        # The day's mean offset so far, as it stood before midnight cleared it.
-        self.closing = (self.day_offset if gone_s >= 0 else 0.0, min(into_s / 86400, 1.0))
+        day_share = self._count_offset(seen, gone_s)
         if gone_s < 0 or into_s < gone_s:
-            self.closing = (self.closing[0], 1.0)
             self._new_day(seen)
         self._seen_s, angle, expected_mw = (
             seen.time_s,
@@ -87,7 +106,7 @@ class Interface:
         now = [
             math.sin(angle),
             math.cos(angle),
-            into_s / 86400,
+            day_share,
             (seen.p_tracked_mw - expected_mw) / self.scale_mw,
             seen.setpoint_offset_k / most_k,
             5 * self.day_offset,
@@ -115,9 +134,11 @@ class Interface:
 
     def command(self, action: Any, seen: Observation) -> Command:
         """±1 is the comfort limit, reached along a ramp over the step; or that limit in an hour."""
-        given = np.asarray(action, float).ravel()
-        if given.size != self._sent_k.size or not np.isfinite(given).all():
-            raise InputError(f"action: give {self._sent_k.size} finite number(s) from −1 to 1")
+        given, size = _numbers(action), self._sent_k.size
+        if given.size != size or not np.isfinite(given).all():
+            raise InputError(
+                f"action: {action!r:.40} cannot be used; give {size} finite number(s) from −1 to 1"
+            )
         wanted, start_k = np.minimum(np.maximum(given, -1), 1) * self._most_k, self._sent_k
 
         def told(values: Array) -> Any:
@@ -127,30 +148,3 @@ class Interface:
             return Command(setpoint_rate_k_per_h=told(wanted))
         self._sent_k, rate = wanted, (wanted - start_k) * 3600 / seen.dt_s
         return Command(setpoint_offset_k=told(start_k), setpoint_rate_k_per_h=told(rate))
-
-
-def as_law(policy: Any, action: str = "offset", zones: int = 0) -> type:
-    """A law's class that acts by a trained policy.
-
-    Args:
-        policy: A function from an observation to an action, or a Stable-Baselines3 model.
-        action: As in the `FleetEnv` that it learnt on.
-        zones: The count of zones, if it acts for each.
-    """
-
-    class Policy:
-        needs_reference: ClassVar[bool] = False
-        is_trained: ClassVar[bool] = True
-
-        def __init__(self) -> None:
-            self._interface = Interface(action, zones)
-
-        def step(self, observation: Observation) -> Command:
-            seen = self._interface.observe(observation)
-            if hasattr(policy, "predict"):
-                chosen = policy.predict(seen, deterministic=True)[0]
-            else:
-                chosen = policy(seen)
-            return self._interface.command(chosen, observation)
-
-    return Policy

@@ -9,6 +9,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError, suggest
 
 Message = Mapping[str, Any]  # a command as JSON
+Messages = Message | list[Message]  # an answer as JSON; empty for silence
 ByZone = float | Array  # one number, or an entry for each zone
 
 
@@ -75,6 +76,12 @@ def as_message(command: Command, sent_s: float) -> Message:
     if command.population is not None:
         message["population"] = command.population
     return message
+
+
+def as_messages(answer: Answer, sent_s: float) -> Messages:
+    if isinstance(answer, tuple):
+        return [as_message(each, sent_s) for each in answer]
+    return as_message(answer, sent_s) if answer else {}
 
 
 def from_arguments(given: Message) -> Command | None:

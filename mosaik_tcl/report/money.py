@@ -1,12 +1,31 @@
 """Cost and emissions in words."""
 
-from mosaik_tcl.results.summary import Bill, Summary
+from mosaik_tcl.results.summary import Bill, RanOnFigures, Summary
 from mosaik_tcl.scenario.toml_file import Tables
 
 
 def _amount(value: float, bill: Bill) -> str:
     digits = 0 if abs(value) >= 1000 else 2 if abs(value) >= 0.1 else 4
     return f"{value:,.{digits}f} {bill['unit']}".strip()
+
+
+def _more_or_less(saving: float, bill: Bill) -> str:
+    return f"{_amount(abs(saving), bill)} {'less' if saving >= 0 else 'more'}"
+
+
+def _guessed(ran_on: RanOnFigures, bill: Bill) -> str:
+    """What the input did not say of the time after the end."""
+    text, low, high = "", bill["saving_low"], bill["saving_high"]
+    if low is not None and high is not None:
+        rates = "intensities" if bill["unit"] == "kg" else "prices"
+        text += (
+            f" The {rates} given end before the units have recovered, so it may be anything from"
+            f" {_more_or_less(low, bill)} to {_more_or_less(high, bill)}, by the run's lowest and"
+            " highest."
+        )
+    if ran_on["weather_known_h"] < ran_on["hours"]:
+        text += " The weather given ends too early for that, and its last was taken to go on."
+    return text
 
 
 def _forecasts(scenario: Tables) -> str:
@@ -35,21 +54,31 @@ def told(summary: Summary, bill: Bill) -> str:
     )
     if "controller" not in scenario:
         return f"{text}."
-    saving, pct, less = bill["saving"], bill["saving_pct"], bill["saving_by_less_energy"]
     text += (
         f", against {_amount(bill['baseline'], bill)} and"
-        f" {_amount(bill['per_home_baseline'], bill)} without control. With the"
-        f" {_amount(abs(bill['owed']), bill)} of {store}"
-        f" {'owed' if bill['owed'] >= 0 else 'stored'}"
-        f" at the end, that is {_amount(abs(saving), bill)} {'less' if saving >= 0 else 'more'}"
+        f" {_amount(bill['per_home_baseline'], bill)} without control."
     )
-    text += "." if pct is None else f" ({abs(pct):.1f} %)."
+    saving, owed, less = bill["saving"], bill["owed"], bill["saving_by_less_energy"]
+    if saving is None or owed is None or less is None:
+        return f"{text} The {store} that was left or owed is not settled, so no saving is stated."
+    ran_on = summary.get("ran_on")  # older results valued the heat at the mean price
+    if ran_on:
+        text += (
+            f" Running on without control for {ran_on['hours']:.0f} h, the units then took"
+            f" {_more_or_less(-owed, bill)} than those left alone. In all that is"
+        )
+    else:
+        which = "owed" if owed >= 0 else "stored"
+        text += f" With the {_amount(abs(owed), bill)} of {store} {which} at the end, that is"
+    pct = bill["saving_pct"]
+    text += f" {_more_or_less(saving, bill)}" + ("." if pct is None else f" ({abs(pct):.1f} %).")
+    text += _guessed(ran_on, bill) if ran_on else ""
     if saving > 0 and less > 0:
         text += f" Of that, {_amount(min(less, saving), bill)} is just less energy"
         how = "warmer" if modes == {"cooling"} else "colder"
         text += "." if None in modes else f", from {how} homes or a better COP."
     elif saving > 0:
-        text += " All of that comes from timing: the homes took no less energy."
+        text += " All of that comes from timing: with their recovery, they took no less energy."
     if comfort and "offset_mean_k" in comfort:
         text += f" The mean offset was {comfort['offset_mean_k']:+.2f} K."
     return f"{text} {_forecasts(scenario)}"

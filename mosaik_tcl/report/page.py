@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jinja2
 import tomli_w
 
+from mosaik_tcl.grid.nets import names
 from mosaik_tcl.report import figures, populations, verdict, web_plots
 from mosaik_tcl.report.shapes import Drawn
 from mosaik_tcl.results.stored import StoredResult
@@ -103,7 +104,8 @@ def _standing_out(result: StoredResult) -> list[TextTable]:
     for column, label in labels.items():
         if homes[column].max() > 0:
             home = homes.loc[homes[column].idxmax()]
-            rows.append([label, f"{home[column]:.2f}", *map(str, home[["home", "load", "bus"]])])
+            bus = names.label(f"Bus-{home['bus']}", home["bus_name"])
+            rows.append([label, f"{home[column]:.2f}", *map(str, home[["home", "load"]]), bus])
     headings = ("", "", "Home", "Load", "Bus")
     return [TextTable("Homes that stand out", headings, rows, "homes.csv has every home.")]
 
@@ -124,12 +126,15 @@ def page(result: StoredResult) -> str:
     for column, found in enumerate((grid.get("violations"), grid.get("violations_baseline"))):
         for each in found or ():
             kind = each["kind"] + (f", phase {each['phase']}" if each.get("phase") else "")
-            cells = durations.setdefault((each["element"], kind), ["none", "none"])
+            element = names.label(each["element"], each.get("name"))
+            cells = durations.setdefault((element, kind), ["none", "none"])
             cells[column] = f"{verdict.span(each['duration_s'])}, worst {each['worst']:.4g}"
-    broken = [[*element, *cells] for element, cells in durations.items()]
+    broken = [[*which, *cells] for which, cells in durations.items()]
     tables += _cut("Broken limits", ("Element", "Kind", *verdict.HEADINGS[1:]), broken)
     tables += _paired("Phases", "Phase", grid.get("phases") or {})
-    tables += _paired("Transformers", "Transformer", grid.get("transformers") or {})
+    own, heat = grid.get("transformer_names", {}), grid.get("transformers") or {}
+    heat = {names.labelled(element, own): values for element, values in heat.items()}
+    tables += _paired("Transformers", "Transformer", heat)
 
     controller, time = scenario.get("controller", {}), scenario["time"]
     facts = [scenario["description"].rstrip(".")] if scenario["description"] else []

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.grid.nets import names
 from mosaik_tcl.results.summary import GridMap
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -70,6 +71,12 @@ class Map:
     grid: GridMap
     limits: DrawnLimits
     marked: str | None = None  # an element to point at
+
+    def label(self, element: str) -> str:
+        """Older results know only the buses' names."""
+        buses = zip(self.grid["buses"], self.grid["names"], strict=True)
+        own = self.grid.get("element_names")
+        return names.labelled(element, {f"Bus-{i}": x for i, x in buses} if own is None else own)
 
     @property
     def mark(self) -> Array | None:

@@ -55,7 +55,7 @@ def _draw_map(axes: Any, figure: Map) -> None:
             edgecolors=RED,
             linewidths=2,
             zorder=4,
-            label=figure.marked,
+            label=figure.label(str(figure.marked)).replace("$", r"\$"),
         )
     axes.set_axis_off()
 

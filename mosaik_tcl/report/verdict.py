@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from mosaik_tcl.grid.nets.names import label
 from mosaik_tcl.report import money, populations
 from mosaik_tcl.results.metrics import CLEARLY
 from mosaik_tcl.results.summary import BEYOND_HELP, SHORT_OF_POWER, Comfort, GridFigures, Summary
@@ -71,10 +72,20 @@ def _between(ends: Sequence[float], said: Callable[[float], str] = "{:g}".format
     return said(low) if said(low) == said(high) else f"{said(low)} to {said(high)}"
 
 
+def came_close(summary: Summary) -> bool:
+    """Whether control took away at least half of the error."""
+    rmse, baseline = _errors_pct(summary)
+    return rmse is not None and baseline is not None and rmse <= baseline / 2
+
+
+def _errors_pct(summary: Summary) -> tuple[float | None, float | None]:
+    if summary.get("rmse_mean_pct") is None:  # older results know only the instants
+        return summary["rmse_pct"], summary["rmse_baseline_pct"]
+    return summary["rmse_mean_pct"], summary["rmse_mean_baseline_pct"]
+
+
 def _tracking(summary: Summary) -> Answer:
-    by_means = summary.get("rmse_mean_pct") is not None  # older results know only the instants
-    rmse = summary["rmse_mean_pct"] if by_means else summary["rmse_pct"]
-    baseline = summary["rmse_mean_baseline_pct"] if by_means else summary["rmse_baseline_pct"]
+    by_means, (rmse, baseline) = summary.get("rmse_mean_pct") is not None, _errors_pct(summary)
     if rmse is None or baseline is None:
         return _shed(summary)
     reference = summary["scenario"]["reference"]
@@ -88,7 +99,7 @@ def _tracking(summary: Summary) -> Answer:
             "limit_mw", 0
         )
     else:
-        good = not stretches and rmse <= baseline / 2
+        good = not stretches and came_close(summary)
     if idle := _nothing_to_offer(summary):
         text = f"{'That says nothing' if good else 'No'}. The fleet had nothing to offer: {idle}."
         good = False
@@ -227,10 +238,12 @@ def _grid(grid: GridFigures, summary: Summary) -> Answer:
         text = f"No. A limit was broken for {span(grid['violation_s'])}"
         for v in grid.get("violations", [])[:1]:
             phase = f" on phase {v['phase']}" if v.get("phase") else ""
-            text += f", longest at {v['element']} ({v['kind']}{phase})"
+            text += f", longest at {label(v['element'], v.get('name'))}: {v['kind']}{phase}"
         text += f"; without control for {span(grid['violation_baseline_s'])}." if acted else "."
         text += "".join(
-            f" The {n.partition(', so')[0]}." for n in summary["notices"] if BEYOND_HELP in n
+            f" The {n.partition(BEYOND_HELP)[0]}{BEYOND_HELP}."
+            for n in summary["notices"]
+            if BEYOND_HELP in n
         )
     elif dead:
         text = "Not all of it. No limit was broken at the buses that were supplied."
@@ -357,11 +370,11 @@ def table(summary: Summary) -> list[tuple[str, ...]]:
     rows, own = [], list(populations.rows(summary))
     # Each population's own service takes the place of the totals'.
     totals = [row for row in _ROWS if not (own and row[2].endswith("_kh"))]
-    for label, style, *keys in (*totals, *own):
+    for title, style, *keys in (*totals, *own):
         values = [lookup(summary, key) for key in keys]
         unrated = keys[0].startswith("grid.loading") and lookup(summary, "grid.rated") == 0
         if values[0] is not None and not unrated:
             rows.append(
-                (label, *("" if value is None else format(value, style) for value in values))
+                (title, *("" if value is None else format(value, style) for value in values))
             )
     return rows

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.grid.nets import names
 from mosaik_tcl.report.shapes import INK, OPEN, RED, Drawn, Line, Map, Tiles
 
 Json = dict[str, Any]
@@ -60,7 +61,7 @@ def _map(figure: Map) -> Json:
         x, y, dashed = ends[:, :, 0].ravel(), ends[:, :, 1].ravel(), label == OPEN
         path = _line(Line(label, x, y, colour, dashed, 0.8 if dashed else 2.5), "f8")
         path["hoverinfo"] = "skip"
-        labels = [f"{name}: {pct:.0f} %" for name, _, _, pct in branches]
+        labels = [f"{_text(figure.label(name))}: {pct:.0f} %" for name, _, _, pct in branches]
         traces += [path, _dots(ends[:, :2].mean(axis=1), labels, {"color": colour, "size": 3})]
     buses = zip(grid["buses"], grid["names"], grid["vm_min_pu"], grid["vm_max_pu"], strict=True)
     low, white, high = figure.scale_pu
@@ -74,13 +75,13 @@ def _map(figure: Map) -> Json:
         "colorbar": {"title": {"text": "pu"}, "thickness": 10},
     }
     labels = [
-        f"Bus-{bus} {_text(name)}<br>{low:.4f} to {high:.4f} pu" for bus, name, low, high in buses
+        f"{_text(names.label(f'Bus-{bus}', name))}<br>{low:.4f} to {high:.4f} pu"
+        for bus, name, low, high in buses
     ]
     if (mark := figure.mark) is not None:
         ring = {"symbol": "circle-open", "size": 26, "color": RED, "line": {"width": 3}}
-        traces.append(
-            _dots([mark], [str(figure.marked)], ring) | {"showlegend": True, "name": figure.marked}
-        )
+        name = _text(figure.label(str(figure.marked)))
+        traces.append(_dots([mark], [name], ring) | {"showlegend": True, "name": name})
     traces.append(_dots(list(places.values()), labels, marker))
     hidden = {"visible": False}
     return {

@@ -63,12 +63,14 @@ def _unbalance(
 
 def of_reports(run: FeederReport, baseline: FeederReport) -> GridFigures:
     rated = len(run["limits"]["loading_max_pct"])
+    transformers, names = _by_transformer(run, baseline), run["element_names"]
     return {
         "dead_s": run["dead_s"],
         "rated": rated,
         "unrated": len(run["loading_max_pct"]) - rated,
         "limits": _limit_ranges(run["limits"]),
-        "transformers": _by_transformer(run, baseline),
+        "transformers": transformers,
+        "transformer_names": {each: names[each] for each in transformers if each in names},
         "phases": _by_phase(run, baseline),
         "violations": run["violations"],
         "violation_s": run["violation_s"],

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any, cast
 
-from mosaik_tcl.results.bill import Tally
+from mosaik_tcl.results.bill import Aftermath, tallies
 from mosaik_tcl.results.readings import Figures
 from mosaik_tcl.results.score import Scorer
 from mosaik_tcl.results.shortfalls import NOT_FAST_ENOUGH, Shortfalls
@@ -57,7 +57,7 @@ class Metrics:
         self._last: tuple[Figures, Figures] = ({}, {})
         self._grace_s = scenario.grid.limits.grace if scenario.grid else 0.0
         self._cut_off_s = -math.inf  # when buses were last dead
-        self._tallies = {"price_per_mwh": Tally(plan.currency), "carbon_kg_per_mwh": Tally("kg")}
+        self._tallies = tallies(plan)
         self.steps = self._spanned = 0
 
     def _peak(self, name: str, value: float) -> None:
@@ -201,7 +201,7 @@ class Metrics:
             **means,
         }
 
-    def summary(self, owed_mwh: float) -> Summary:
+    def summary(self, after: Aftermath | None) -> Summary:
         figures: Summary = {
             "steps": self.steps,
             "count": self._plan.count,
@@ -246,8 +246,9 @@ class Metrics:
         cost, carbon = self._tallies.values()
         homes = self._plan.homes_with(self._plan.populations) or count
         return figures | {
-            "cost": cost.bill(homes, owed_mwh) if self._plan.price else None,
-            "carbon": carbon.bill(homes, owed_mwh) if self._plan.carbon else None,
+            "cost": cost.bill(homes, after),
+            "carbon": carbon.bill(homes, after),
+            "ran_on": after.figures(self._plan) if after and after.populations else None,
             "p_peak_mw": self._most["p"],
             "p_peak_baseline_mw": self._most["p_baseline"],
             "p_mean_peak_mw": self._most["p_mean"],

@@ -8,7 +8,7 @@ import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.fleet import Account
-from mosaik_tcl.results.bill import Tally
+from mosaik_tcl.results.bill import Aftermath, tallies
 from mosaik_tcl.results.readings import Figures, Readings
 from mosaik_tcl.results.summary import SHORT_OF_POWER, PopulationFigures, service_keys
 from mosaik_tcl.scenario.fleet import PopulationPlan
@@ -30,12 +30,6 @@ def shortfall_each(run: Account, baseline: Account) -> Array:
     return found
 
 
-def owed_mwh(run: Accounts, baseline: Accounts) -> float:
-    """What would bring the devices to where they end without control."""
-    pairs = zip(run or (), baseline or (), strict=False)
-    return math.fsum(free.stored_mwh - own.stored_mwh for own, free in pairs)
-
-
 def _service(each: PopulationPlan, run: Accounts, baseline: Accounts) -> dict[str, float | None]:
     keys = service_keys(each.service.name, each.service.suffix)
     if not (run and baseline):
@@ -51,16 +45,16 @@ def _service(each: PopulationPlan, run: Accounts, baseline: Accounts) -> dict[st
 class _Tally:
     """Lists have the run's figure, and then the baseline's."""
 
-    def __init__(self, currency: str) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.energy_mwh = [0.0, 0.0]
         self.peak_mw, self.mean_peak_mw = [-math.inf] * 2, [-math.inf] * 2
-        self.bills = {"price_per_mwh": Tally(currency), "carbon_kg_per_mwh": Tally("kg")}
+        self.bills = tallies(plan)
 
 
 class Populations:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._dt_h = plan, plan.scenario.time.step / 3600
-        self._tallies = [(each, _Tally(plan.currency)) for each in plan.populations]
+        self._tallies = [(each, _Tally(plan)) for each in plan.populations]
         self.last: tuple[list[Figures], list[Figures]] | None = None  # at the last step's end
         self._hours = 0.0
 
@@ -81,13 +75,15 @@ class Populations:
             for rate in tally.bills.keys() & row.keys():
                 tally.bills[rate].add(row[rate], *powers_mw, self._dt_h)
 
-    def summary(self, run: Accounts, baseline: Accounts) -> dict[str, PopulationFigures] | None:
+    def summary(
+        self, run: Accounts, baseline: Accounts, after: Aftermath | None
+    ) -> dict[str, PopulationFigures] | None:
         if not self.last:
             return None
         plan, found = self._plan, {}
         for each, tally in self._tallies:
             own, free = (side and side[each.shards] for side in (run, baseline))
-            owed, (cost, carbon) = owed_mwh(own, free), tally.bills.values()
+            owed, (cost, carbon) = after and after.of(each.name), tally.bills.values()
             homes = plan.homes_with([each]) or each.count or 1
             figures: PopulationFigures = {
                 "preset": each.settings.preset,
@@ -99,8 +95,8 @@ class Populations:
                 "p_peak_baseline_mw": float(tally.peak_mw[1]),
                 "p_mean_peak_mw": tally.mean_peak_mw[0],
                 "p_mean_peak_baseline_mw": tally.mean_peak_mw[1],
-                "cost": cost.bill(homes, owed) if plan.price else None,
-                "carbon": carbon.bill(homes, owed) if plan.carbon else None,
+                "cost": cost.bill(homes, owed),
+                "carbon": carbon.bill(homes, owed),
                 "service": {
                     "name": each.service.name,
                     "suffix": each.service.suffix,

@@ -96,10 +96,19 @@ class Bill(TypedDict):
     per_home: float
     per_home_baseline: float
     mean_per_mwh: float
-    owed: float
-    saving: float
+    owed: float | None  # these are None if the run stopped before it could be settled
+    saving: float | None
     saving_pct: float | None
-    saving_by_less_energy: float
+    saving_by_less_energy: float | None
+    saving_low: float | None  # and these two also where the rates that follow are known
+    saving_high: float | None
+
+
+class RanOnFigures(TypedDict):
+    """How long the fleets ran on after the end, and for how much of that the weather was given."""
+
+    hours: float
+    weather_known_h: float
 
 
 class ServiceName(TypedDict):
@@ -176,6 +185,7 @@ class GridFigures(TypedDict, total=False):
     loss_of_life_h: float | None
     loss_of_life_baseline_h: float | None
     transformers: dict[str, dict[str, float]]
+    transformer_names: dict[str, str]  # what the net calls them
     tap_operations: int | None
     tap_operations_baseline: int | None
     unbalance_max_pct: float | None
@@ -221,6 +231,7 @@ class Summary(TypedDict, total=False):
     cap: Cap | None
     cost: Bill | None
     carbon: Bill | None
+    ran_on: RanOnFigures | None
     p_units_peak_mw: float
     grid: GridFigures | None
     populations: dict[str, PopulationFigures] | None

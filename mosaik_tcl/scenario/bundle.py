@@ -47,6 +47,7 @@ class Bundle:
         data = {
             key: self.data.get(key) for key in ("seed", "time", "weather", "population", "grid")
         }
+        data["units_seed"] = self.data.get("units_seed")
         data["opt_out"] = self.data["channel"]["downlink"]
         text = json.dumps(data)
         return Bundle(

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from mosaik_tcl.scenario.population_settings import PopulationSettings, names_of
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.weather import Weather
+from mosaik_tcl.signals.window import Span
 from mosaik_tcl.simulators.base import Params
 
 _NOT_PHYSICS = ("buses", "phases", "shares", "downlink", "uplink", "identities")
@@ -43,6 +44,7 @@ class Ground(NamedTuple):
     """What all populations of a run share."""
 
     scenario: Scenario
+    span: Span
     run: Circumstances
     weather: Weather
     net: Net | None
@@ -111,10 +113,16 @@ def _expectation(kind: type[Fleet], params: Params, ground: Ground) -> Array:
     weather, knots_s = ground.weather, ground.knots_s
     if not ground.expecting:
         return np.zeros(knots_s.size)
-    irradiance = (weather.ghi_w_per_m2 or Series.constant(0.0)).at(knots_s)
-    conditions = np.array([knots_s, weather.ambient_c.at(knots_s), irradiance], float)
+    irradiance = (weather.ghi_w_per_m2 or Series.constant(0.0)).continued(knots_s)
+    conditions = np.array([knots_s, weather.ambient_c.continued(knots_s), irradiance], float)
     given = json.dumps({key: value for key, value in params.items() if key not in _NOT_PHYSICS})
     return _expected_share(kind, given, conditions.tobytes(), bool(ground.run.step_s >= knots_s[1]))
+
+
+def expected_mw(shards: list[Shard], ground: Ground) -> Array:
+    """Of all, at other knots than they were planned for."""
+    each = [x.ratings.p_rated_mw * _expectation(x.kind, x.params, ground) for x in shards]
+    return np.asarray(np.sum(each, axis=0))
 
 
 def _channel(scenario: Scenario) -> Params:
@@ -126,7 +134,7 @@ def _channel(scenario: Scenario) -> Params:
 
 
 def _clock(ground: Ground, memory_s: float) -> Params:
-    span = ground.scenario.time.span
+    span = ground.span
     found: Params = {
         "start_hour": span.start.hour + span.start.minute / 60 + span.start.second / 3600,
         "start_weekday": span.start.weekday(),
@@ -195,9 +203,17 @@ def _shards(
         if settings.placement != "load" and settings.single_units and ground.net is not None:
             params["identities"] = np.arange(count)[sites.order][part::parts].tolist()
         ratings = kind.ratings(params)
-        expected_mw = ratings.p_rated_mw * _expectation(kind, params, ground)
-        made.append(Shard(number, place, kind, params, ratings, expected_mw))
+        own_mw = ratings.p_rated_mw * _expectation(kind, params, ground)
+        made.append(Shard(number, place, kind, params, ratings, own_mw))
     return made
+
+
+def redrawn(shards: list[Shard], scenario: Scenario) -> list[Shard]:
+    """With the units of `units_seed`. Their places and the expected power stay those of `seed`."""
+    if scenario.units_seed is None:
+        return shards
+    seeds = [scenario.seed, scenario.units_seed]
+    return [replace(x, params=x.params | {"seed": [*seeds, i]}) for i, x in enumerate(shards)]
 
 
 def planned(ground: Ground, notices: list[str]) -> tuple[list[PopulationPlan], list[Shard]]:

@@ -1,7 +1,9 @@
 """From a scenario's [controller] to the arguments of its loop, checked against what a law needs."""
 
+from collections.abc import Iterable
+
 from mosaik_tcl.base.circumstances import Circumstances
-from mosaik_tcl.base.errors import InputError, located
+from mosaik_tcl.base.errors import InputError, listed, located
 from mosaik_tcl.control import registry
 from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.loop_settings import LoopSettings, WiredSettings
@@ -27,6 +29,15 @@ def loop_arguments(scenario: Scenario) -> Params:
         "seed": scenario.seed,
         "folder": str(scenario.folder),
     }
+
+
+def beside(scenario: Scenario, others: Iterable[str], notices: list[str]) -> Scenario:
+    """Without the keys that are there for other laws, which a batch runs on the same scenario."""
+    name, given = scenario.controller.type, scenario.controller.model_extra or {}
+    if not (aside := registry.keys_of_others(name, given, others, scenario.folder)):
+        return scenario
+    notices.append(f"controller: {listed(aside)} set aside: no setting of {name!r}")
+    return Scenario.load(scenario, {f"controller.{key}": None for key in aside})
 
 
 def _add_setpoints(scenario: Scenario, law: object, arguments: Params, notices: list[str]) -> None:

@@ -1,7 +1,7 @@
 """Read and check all of a scenario's input, before anything runs or is written."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from mosaik_tcl.grid.events import checked_events
 from mosaik_tcl.grid.feeder import Feeder, FeederArguments
 from mosaik_tcl.grid.homes.table import NO_HOME, Homes
 from mosaik_tcl.grid.nets.networks import Net
-from mosaik_tcl.scenario import calls, fleet, network, outlook, profiles, reference
+from mosaik_tcl.scenario import calls, fleet, later, network, outlook, profiles, reference
 from mosaik_tcl.scenario import law as laws
 from mosaik_tcl.scenario import notices as keys
 from mosaik_tcl.scenario.fleet import Ground, PopulationPlan, Shard
@@ -31,6 +31,7 @@ from mosaik_tcl.signals.weather import Weather
 from mosaik_tcl.simulators.base import Params
 
 _KNOT_S = 300.0  # of the expected baseline
+AFTER_S = 7 * 86400.0  # the longest that fleets run on after the end, to settle a saving
 
 
 @dataclass
@@ -56,6 +57,7 @@ class Plan:
     currency: str = ""
     carbon: Series | None = None  # kg/MWh
     uncertainties: dict[str, Uncertainty] = field(default_factory=dict)  # of the forecasts
+    later: dict[str, Series] = field(default_factory=dict)  # forecasts that go beyond the end
     until_broken: bool = False  # the run may end once the grid has broken a limit
 
     @property
@@ -73,6 +75,11 @@ class Plan:
     @property
     def target(self) -> str:
         return self.scenario.reference.target if self.scenario.reference else "population"
+
+    @property
+    def settles(self) -> bool:
+        """Whether there is a saving, for which the fleets run on after the end."""
+        return bool(self.scenario.controlled and (self.price or self.carbon))
 
     @property
     def foreseen(self) -> bool:
@@ -120,7 +127,7 @@ def _feeder(plan: Plan, grid: GridSettings, knots_s: Array) -> None:
         plan.feeder["replaced"] = network.replaced(
             plan.net, plan.feeder, shards, knots_s, plan.notices
         )
-    checked_events(plan.net, grid.event)
+    checked_events(plan.net, grid.event, [])
     # Nobody plans for an outage, so the expected import is that of the whole net.
     whole = Feeder(plan.net, **plan.feeder)
     plan.feeder["events"] = [event.model_dump() for event in grid.event]
@@ -213,6 +220,8 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
                 controller, loop = laws.built(scenario, law, notices)
                 needs = loop.needs
         needs = needs.of_a_user() if by_hand else needs
+        if scenario.price or scenario.carbon or needs.expected:  # forecasts go on, too
+            span = replace(span, after_s=AFTER_S + 2 * max(span.step_s, 86400.0))
         with located("weather", "."):
             weather = Weather(Series.constant(20.0))
             if scenario.weather:
@@ -234,7 +243,7 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
         expecting = (
             not lean or needs.expected or bool(run.reference or (grid and grid.replace_load))
         )
-        ground = Ground(scenario, run, weather, net, homes, knots_s, expecting, metered)
+        ground = Ground(scenario, span, run, weather, net, homes, knots_s, expecting, metered)
         populations, shards = fleet.planned(ground, notices)
         population_mw = Series(knots_s, np.sum([shard.expected_mw for shard in shards], axis=0))
         plan = Plan(
@@ -275,9 +284,13 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
                 plan.reference = reference.build(
                     scenario.reference,
                     scenario,
+                    scenario.time.span,
                     plan.expected,
                     population_mw,
                     plan.p_rated_mw,
                     notices,
                 )
+        if needs.later and expecting:
+            plan.later = later.forecasts(ground, shards, population_mw, plan.expected)
+    plan.shards = fleet.redrawn(shards, scenario)
     return plan

@@ -9,13 +9,14 @@ from mosaik_tcl.scenario.schema import ReferenceSettings, Scenario
 from mosaik_tcl.signals import shapes
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.signals.sources import points_scale, read_series
+from mosaik_tcl.signals.window import Span
 
 SYNTHETIC = "the regulation signal is synthetic, not market data; reference.file takes a real one"
 
 
 def _on_baseline(deviation: Series, baseline: Series, unit: Series, step_s: float) -> Series:
     """baseline + deviation × unit, at every step."""
-    times_s = np.arange(round(baseline.times_s[-1] / step_s) + 1) * step_s
+    times_s = np.arange(int(baseline.times_s[-1] / step_s + 1e-6) + 1) * step_s
     covered = times_s <= deviation.times_s[-1] + 1e-6 if deviation.times_s.size > 1 else slice(None)
     values = baseline.at(times_s)
     values[covered] += deviation.at(times_s[covered]) * unit.at(times_s[covered])
@@ -54,13 +55,14 @@ def _block_means(baseline: Series, block_s: float, step_s: float) -> shapes.Poin
 def build(
     settings: ReferenceSettings,
     scenario: Scenario,
+    span: Span,
     baseline: Series,
     population_mw: Series,
     p_rated_mw: float,
     notices: list[str],
 ) -> Series:
     """`baseline` is the target's expected power without control, `population_mw` the units'."""
-    span, kind = scenario.time.span, settings.kind
+    kind = settings.kind
     if kind == "regulation":
         unit = population_mw.scaled(settings.amplitude or 0.1)
         unit = Series.constant(settings.amplitude_mw) if settings.amplitude_mw else unit
@@ -87,11 +89,11 @@ def build(
             {"steps": 1800.0, "schedule": 300.0}[kind] if settings.ramp is None else settings.ramp
         )
         series = shapes.blocks(
-            points, ramp_s, span.duration_s, "smooth" if kind == "steps" else "linear"
+            points, ramp_s, span.wanted_s, "smooth" if kind == "steps" else "linear"
         )
     else:
         shape = settings.interpolation or ("hold" if kind == "cap" else "linear")
-        series = shapes.through(points, span.duration_s, shape)
+        series = shapes.through(points, span.duration_s, shape, span.after_s)
     if settings.points:
         series = series.scaled(points_scale(settings, basis.endswith("mw")))
     series = series.scaled(1.0 if settings.scale is None else settings.scale)

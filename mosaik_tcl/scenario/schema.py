@@ -235,6 +235,7 @@ class Scenario(Settings):
     name: str = "scenario"
     description: str = ""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    units_seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     time: Time
     weather: WeatherSettings | None = None
     population: Annotated[list[AnyPopulation], BeforeValidator(one_or_more), Field(min_length=1)]

@@ -1,5 +1,6 @@
 """A value over the run's time."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypedDict
@@ -12,7 +13,7 @@ from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.base.settings import clock
 
 Shape = Literal["linear", "hold", "smooth"]
-_BLOCK = 512
+_BLOCK, _DAY_S = 512, 86400.0
 # The area under a rise from 0 to 1, up to the share x of its time: a polynomial, highest first.
 _RISEN = {
     "hold": np.zeros(1),
@@ -78,6 +79,19 @@ class Series:
             "values": self.values.tolist(),
             "shape": self.shape,
         }
+
+    @property
+    def end_s(self) -> float:
+        return float(self.times_s[-1]) if self.times_s.size > 1 else math.inf
+
+    def continued(self, times_s: Array) -> Array:
+        """Beyond the end the last day comes again, or the last value if there is no whole day."""
+        if self.times_s.size > 1:
+            days = np.ceil(np.maximum(times_s - self.end_s - 1e-6, 0) / _DAY_S)
+            first_s = self.times_s[0]
+            whole = self.end_s - first_s >= _DAY_S - 3600  # but for a last step
+            times_s = np.clip(times_s - _DAY_S * days * whole, first_s, self.end_s)
+        return np.asarray(self.at(times_s))
 
     def scaled(self, factor: float) -> "Series":
         return Series(self.times_s, self.values * factor, self.shape)

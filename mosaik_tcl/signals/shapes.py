@@ -19,12 +19,17 @@ def _ordered(points: Points) -> tuple[list[float], list[float]]:
     return times, values
 
 
-def through(points: Points, duration_s: float, shape: Shape = "linear") -> Series:
-    """A series through `points`, which must reach the end of the run unless they are held."""
+def through(
+    points: Points, duration_s: float, shape: Shape = "linear", after_s: float = 0.0
+) -> Series:
+    """A series through `points`, which must reach the end of the run unless they are held.
+
+    The last that is held lasts for `after_s` more.
+    """
     times, values = _ordered(points)
     if shape == "hold" or len(points) == 1:
         return Series(
-            np.array([*times, max(duration_s, times[-1] + 1)]),
+            np.array([*times, max(duration_s + after_s, times[-1] + 1)]),
             np.array([*values, values[-1]]),
             shape,
         )

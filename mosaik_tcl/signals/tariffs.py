@@ -56,7 +56,7 @@ def _repeated(points: shapes.Points, span: Span) -> Series:
     period_s = DAY_S if points[-1][0] <= DAY_S else _WEEK_S
     one = shapes.through([p for p in points if p[0] < period_s], period_s, "hold")
     into_s = (span.wall_s + 3 * DAY_S) % period_s  # 1970 began on a Thursday
-    rounds_s = period_s * np.arange(-1, (into_s + span.duration_s) // period_s + 2)
+    rounds_s = period_s * np.arange(-1, (into_s + span.wanted_s) // period_s + 2)
     times_s = (rounds_s[:, None] + one.times_s[:-1]).ravel() - into_s
     for at_s, gained_h in span.clock_changes():
         times_s = np.where(times_s >= at_s, np.maximum(times_s - 3600 * gained_h, at_s), times_s)
@@ -107,7 +107,8 @@ def load(
                 raise InputError("that repeat are held; remove `interpolation`")
             series = _repeated(given.points, span)
         elif given.points:
-            series = shapes.through(given.points, span.duration_s, given.interpolation or "hold")
+            shape = given.interpolation or "hold"
+            series = shapes.through(given.points, span.duration_s, shape, span.after_s)
         else:
             series = Series.constant(given.constant or 0.0)
         rate = _rate(unit, isinstance(given, PriceSettings)) if unit else rates.Rate("", 1.0, "")

@@ -127,7 +127,7 @@ def load(settings: WeatherSettings, span: Span, folder: Path | None, notices: li
         return Weather(Series.constant(settings.constant_c))
     if settings.file is None:
         shape = settings.interpolation or "linear"
-        return Weather(shapes.through(settings.points_c, span.duration_s, shape))
+        return Weather(shapes.through(settings.points_c, span.duration_s, shape, span.after_s))
     with located(f"file: {settings.file}"):
         file = WeatherFile(settings, folder)
         weather = file.over(span)
@@ -243,6 +243,10 @@ class WeatherFile:
                 self.notes.append(f"column {name!r} is not used: {error}")
         last_s = span.duration_s - span.step_s
         times_s = np.append(np.arange(0.0, last_s, _SUN_STEP_S), last_s)
+        if span.after_s:
+            end_s = min(span.wanted_s, ambient_c.end_s)
+            later_s = np.arange(0.0, end_s + 1e-6, _SUN_STEP_S)
+            times_s = np.append(times_s, later_s[later_s > last_s + 1e-6])
         values = {role: _held_at_ends(series, times_s) for role, series in found.items()}
         wind = values.get("wind_speed")
         weather = Weather(

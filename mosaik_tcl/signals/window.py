@@ -47,6 +47,11 @@ class Span:
     start: dt.datetime
     duration_s: float
     step_s: float
+    after_s: float = 0.0  # so much more is wanted after the end, as far as a source goes
+
+    @property
+    def wanted_s(self) -> float:
+        return self.duration_s + self.after_s
 
     @property
     def wall_s(self) -> float:
@@ -58,7 +63,7 @@ class Span:
         if zone is None or zone.utcoffset(None) is not None:
             return []
         start_s = self.start.timestamp()
-        utc_s = np.arange(start_s // 1800 * 1800, start_s + self.duration_s + 1800, 1800)
+        utc_s = np.arange(start_s // 1800 * 1800, start_s + self.wanted_s + 1800, 1800)
         gained_s = np.diff(zones.to_wall_s(utc_s, zone) - utc_s)
         rows = np.flatnonzero(gained_s)
         return [[float(utc_s[i + 1] - start_s), float(gained_s[i] / 3600)] for i in rows]
@@ -75,7 +80,7 @@ class Span:
 
 def _on_run_years(recording: Recording, span: Span) -> Recording:
     """A typical year laid over the run's years, with one more on each side to join up."""
-    years = range(span.start.year - 1, span.start.year + int(span.duration_s / (365 * DAY_S)) + 2)
+    years = range(span.start.year - 1, span.start.year + int(span.wanted_s / (365 * DAY_S)) + 2)
     wall_s = np.concatenate([on_one_year(recording.wall_s, year) for year in years])
     times_s = zones.to_utc_s(wall_s, recording.zone, wall_s < 0) if recording.zone else wall_s
     kept = ~np.isnan(times_s)
@@ -204,7 +209,7 @@ def cut(
             (slice(0, -1), period_s) if closed else (slice(None), period_s + lasts_s[-1])
         )
         rounds = np.arange(
-            -(times_s[0] + margin_s) // period_s, (span.duration_s - times_s[0]) // period_s + 2
+            -(times_s[0] + margin_s) // period_s, (span.wanted_s - times_s[0]) // period_s + 2
         )
         times_s = (times_s[rows] + period_s * rounds[:, None]).ravel()
         values, added, lasts_s = (np.tile(x[rows], rounds.size) for x in (values, added, lasts_s))
@@ -237,10 +242,25 @@ def cut(
     last = int(np.searchsorted(times_s, needed_s - 1e-6))
     _check_gaps(times_s[first : last + 1], lasts_s[first:last], source.max_gap, label, notes)
     end = max(int(np.searchsorted(times_s, span.duration_s)) + 1, first + 2)
+    if span.after_s:  # up to the first gap that the run itself would not have taken
+        far = int(np.searchsorted(times_s, span.wanted_s))
+        gaps = _long_gaps(times_s[last : far + 1], lasts_s[last:far], source.max_gap)
+        end = max(end, (last + int(gaps[0]) if gaps.size else far) + 1)
+        if gaps.size and shape == "hold":  # the value before it lasts its own interval
+            row = last + int(gaps[0])
+            times_s = np.append(times_s[: row + 1], times_s[row] + lasts_s[row])
+            values, end = np.append(values[: row + 1], values[row]), row + 2
     if margin_s:
         first = max(int(np.searchsorted(times_s, 1e-6 - margin_s)) - 1, 0)
         end = max(int(np.searchsorted(times_s, span.duration_s + margin_s)) + 1, end)
     return Series(times_s[first:end], values[first:end], shape), notes
+
+
+def _long_gaps(times_s: Array, step_s: Array, max_gap_s: float | None) -> Array:
+    """The rows after which too much is missing to fill it in."""
+    step_s = step_s[: times_s.size - 1]
+    longest_s = _SHORT_GAP_SAMPLES * step_s if max_gap_s is None else max_gap_s
+    return np.flatnonzero(np.diff(times_s) - step_s > np.maximum(longest_s, step_s / 2) + 1e-6)
 
 
 def _check_gaps(
@@ -251,8 +271,7 @@ def _check_gaps(
     notes: list[str],
 ) -> None:
     gaps_s = np.diff(times_s) - step_s
-    longest_s = _SHORT_GAP_SAMPLES * step_s if max_gap_s is None else max_gap_s
-    for row in np.flatnonzero(gaps_s > np.maximum(longest_s, step_s / 2) + 1e-6):
+    for row in _long_gaps(times_s, step_s, max_gap_s):
         raise InputError(
             f"has no values between {label(times_s[row])} and {label(times_s[row + 1])};"
             " fill them in, move the run, or allow the gap with"

@@ -13,7 +13,7 @@ from mosaik_tcl.control.loop import ControlLoop
 from mosaik_tcl.control.loop_settings import WiredSettings
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.tables import Headroom
-from mosaik_tcl.link.command import Answer, Message, as_message
+from mosaik_tcl.link.command import Answer, Messages, as_messages
 from mosaik_tcl.signals.forecast import Forecasts
 from mosaik_tcl.simulators import telemetry
 from mosaik_tcl.simulators.base import (
@@ -40,7 +40,7 @@ _NEEDED = {
 }
 _SILENCE = Command()
 _OUTPUTS: dict[str, Callable[[Any], Any]] = {
-    "command": lambda e: e.message(),
+    "command": lambda e: as_messages(e.command, e.time_s),
     "setpoint_rate[K/h]": lambda e: e.loop.rate_k_per_h,
     "P_plan[MW]": lambda e: e.loop.planned_mw,
     "offset_command[K]": lambda e: e.offset_k,
@@ -69,11 +69,6 @@ class ControllerEntity:
     def plain(self) -> Command:
         """What the single outputs can say, which is for all populations."""
         return self.command if isinstance(self.command, Command) else _SILENCE
-
-    def message(self) -> Message | list[Message]:
-        if isinstance(self.command, tuple):
-            return [as_message(each, self.time_s) for each in self.command]
-        return as_message(self.command, self.time_s) if self.command else {}
 
     def observe(self, time_s: float, attributes: Attributes) -> Observation:
         own, self.time_s = Inputs(attributes), time_s
@@ -145,7 +140,7 @@ class ControllerEntity:
 class ControllerSimulator(Stepped):
     """Model `Controller(type, ...)`. Settings of your own law go in `settings={...}`."""
 
-    extra_methods: ClassVar[list[str]] = ["report"]
+    extra_methods: ClassVar[list[str]] = ["report", "last_commands"]
     _reported = False
 
     def describe_models(self) -> dict[str, ModelDescription]:
@@ -169,6 +164,11 @@ class ControllerSimulator(Stepped):
         """What the user should know of the run so far, such as that a law backed off."""
         self._reported = True
         return [notice for entity in self.models.values() for notice in entity.loop.notices()]
+
+    def last_commands(self, edges_s: list[float]) -> list[Messages]:
+        """What the first controller would send in the steps between these times, after the run."""
+        loop: ControlLoop = next(iter(self.models.values())).loop
+        return loop.last_commands(edges_s)
 
     def finalize(self) -> None:
         for notice in () if self._reported else self.report():

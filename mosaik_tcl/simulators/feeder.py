@@ -19,7 +19,6 @@ from mosaik_tcl.grid.outcome import FeederReport
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Model, Params, Sources, Stepped, describe
 from mosaik_tcl.simulators.grid_entity import (
-    AMBIENT,
     BUS_INPUTS,
     CHILDREN,
     LISTS,
@@ -28,6 +27,7 @@ from mosaik_tcl.simulators.grid_entity import (
     GridEntity,
 )
 from mosaik_tcl.simulators.population import PopulationInfo
+from mosaik_tcl.simulators.wires import AMBIENT
 
 _SOURCES: dict[str, Callable[[Any], Any]] = {
     "net": lambda net: net,

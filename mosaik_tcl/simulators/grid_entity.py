@@ -1,5 +1,6 @@
 """One `Grid` of FeederSimulator: its children, its inputs and its outputs."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,10 @@ from mosaik_tcl.grid.feeder import PHASE_SHARES, Feeder
 from mosaik_tcl.grid.nets import networks
 from mosaik_tcl.signals.series import Series
 from mosaik_tcl.simulators.base import Attributes, Inputs, Sources
+from mosaik_tcl.simulators.wires import AMBIENT
 
-AMBIENT, MEAN_LOADS = "T_ambient[degC]", "bus_loads_mean"
+MEAN_LOADS = "bus_loads_mean"
+_OF_A_POPULATION = re.compile(r"\.Population-\d+(-Bus-\d+(-[abc]+)?)?$")  # a source's full id
 _POWERS = {"P_load": ("MW", 1), "Q_load": ("MVar", 1j), "P_gen": ("MW", -1), "Q_gen": ("MVar", -1j)}
 # For each input of a bus, the MVA that one of it draws from each phase.
 BUS_INPUTS = {
@@ -176,9 +179,14 @@ class GridEntity:
                 self.children[eid] = (kind, row)
         return described
 
-    def _added(self, loads_name: str = "bus_loads") -> Any:
-        by_phase = self.feeder.unbalanced
-        added = np.zeros((len(self.buses), 3) if by_phase else len(self.buses), complex)
+    def _no_load(self) -> Array:
+        return np.zeros(
+            (len(self.buses), 3) if self.feeder.unbalanced else len(self.buses), complex
+        )
+
+    def _added(self, loads_name: str = "bus_loads") -> tuple[Array, Array | None]:
+        """All that other simulators draw, and the part of it that is no population's."""
+        by_phase, added, others = self.feeder.unbalanced, self._no_load(), None
         # In a fixed order, so that rounding does not depend on who stepped first.
         given = Inputs(self._held.get(self.eid, {}))
         sources = given.all("bus_loads") | given.all(loads_name)
@@ -196,19 +204,19 @@ class GridEntity:
                     if kind == "ControlledGen":
                         self.feeder.background.set_gen_mw(row, value)
                     elif name in BUS_INPUTS:
-                        added[row] += value * (
-                            BUS_INPUTS[name] if by_phase else BUS_INPUTS[name].sum()
-                        )
+                        mva = BUS_INPUTS[name] if by_phase else BUS_INPUTS[name].sum()
+                        added[row] += value * mva
+                        others = self._no_load() if others is None else others
+                        for source, own_value in sorted(own.all(name).items()):
+                            others[row] += 0 if _OF_A_POPULATION.search(source) else own_value * mva
                     else:
                         raise InputError(
                             f"{name} is an output; connect to P_load[MW] or P_gen[MW] of a bus"
                         )
-        return added
+        return added, others
 
     def advance(self, time_s: float, inputs: dict[str, Attributes]) -> None:
-        if (
-            self._dt_s is None and self.time_s is not None
-        ):  # only now is it known how long it lasted
+        if self._dt_s is None and self.time_s is not None:  # only now is its length known
             self.feeder.record(self.time_s, time_s - self.time_s, self.flow, self._ambient_c)
         past = self.close_step(time_s, inputs.get(self.eid, {}).get(MEAN_LOADS))
         if time_s >= self._end_s - 1e-6:
@@ -220,8 +228,10 @@ class GridEntity:
         given_c = Inputs(self._held.get(self.eid, {})).number(AMBIENT)
         own_c = self._ambient.at(time_s) if self._ambient else 20.0
         self._ambient_c: float = own_c if given_c is None else given_c
-        self.flow: Any = self.feeder.solve(time_s, self._added())
+        self.flow: Any = self.feeder.solve(time_s, *self._added())
         self.time_s, self._headroom = time_s, None
+        if inputs.get(self.eid, {}).get(MEAN_LOADS):
+            self.feeder.expect_means()
         self.totals = self.feeder.record(time_s, self._dt_s or 0.0, self.flow, self._ambient_c)
         self.totals |= past
 
@@ -230,8 +240,11 @@ class GridEntity:
         if not loads or self.time_s is None:
             return {}
         self._held.setdefault(self.eid, {})[MEAN_LOADS] = dict(loads)
-        added, dt_s = self._added(MEAN_LOADS), time_s - self.time_s
-        totals = self.feeder.record_mean(self.time_s, dt_s, added, self._ambient_c)
+        added, dt_s = self._added(MEAN_LOADS)[0], time_s - self.time_s
+        ambient_c = self._ambient_c
+        if self._ambient and AMBIENT not in self._held[self.eid]:
+            ambient_c = self._ambient.mean(self.time_s, dt_s)
+        totals = self.feeder.record_mean(self.time_s, dt_s, added, ambient_c)
         return {f"past_{name}": value for name, value in totals.items()}
 
     def _listed(self, source: str, loads: Any) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from mosaik_tcl.devices.settings import DEFAULT_PRESET
 from mosaik_tcl.devices.site import SITE_ARGUMENTS
 from mosaik_tcl.link import command as commands
 from mosaik_tcl.link import facts
-from mosaik_tcl.link.command import Command
+from mosaik_tcl.link.command import Command, Messages
 from mosaik_tcl.simulators import accounts
 from mosaik_tcl.simulators.base import Attributes, Inputs, Model, Params, Stepped, describe
 from mosaik_tcl.simulators.expected import ExpectedPower
@@ -49,6 +49,21 @@ class PopulationInfo(TypedDict):
     unit_mw: float
     p_rated_bus_mw: list[float]
     unknown: list[str]  # outputs that this kind of device does not have
+
+
+class LaterStep(TypedDict):
+    """One after the run's end."""
+
+    time_s: float
+    dt_s: float
+    ambient_c: float
+    irradiance_w_per_m2: float
+    command: Messages
+
+
+class RanOn(TypedDict):
+    energy_mwh: list[float]  # of each step
+    stored_mwh: float  # after the last
 
 
 def _scalars(entity: "_Entity") -> dict[str, float]:
@@ -121,6 +136,16 @@ class _Entity:
             then_s, then_c, then_sun = self.held
             self.reading = self.fleet.advance(time_s - then_s, then_c, then_sun, command, vm_pu)
         self.held, self._steps = (time_s, ambient_c, sun), self._steps + 1
+
+    def run_on(self, steps: list[LaterStep]) -> RanOn:
+        """At rated voltage."""
+        energy_mwh = []
+        for each in steps:
+            command = self._command(Inputs({"command": {"": each["command"]}}))
+            weather = each["ambient_c"], each["irradiance_w_per_m2"]
+            reading = self.fleet.advance(each["dt_s"], *weather, command, None)
+            energy_mwh.append(reading.p_mean_mw * each["dt_s"] / 3600)
+        return {"energy_mwh": energy_mwh, "stored_mwh": float(self.fleet.account().stored_mwh)}
 
     def _command(self, own: Inputs) -> Command | None:
         single = {COMMANDS[name]: own.number(name) for name in COMMANDS if name in own.attributes}
@@ -202,7 +227,7 @@ class PopulationSimulator(Stepped):
     The keys of another kind of device go in `settings={...}`.
     """
 
-    extra_methods: ClassVar[list[str]] = ["accounts", "finish", "set_zones"]
+    extra_methods: ClassVar[list[str]] = ["accounts", "finish", "run_on", "set_zones"]
     runs_foreign_kinds = True
 
     def accounts(self) -> list[accounts.Packed]:
@@ -227,6 +252,11 @@ class PopulationSimulator(Stepped):
             }
             readings.append(more | _scalars(entity))
         return readings
+
+    def run_on(self, number: int, steps: list[LaterStep]) -> RanOn:
+        """After the run: take the population that was created `number`-th through more steps."""
+        entity: _Entity = list(self.models.values())[number]
+        return entity.run_on(steps)
 
     def set_zones(self, eid: str, zones: list[int]) -> None:
         """Before the run: number the zone of each of a population's buses."""

@@ -10,6 +10,7 @@ from mosaik_tcl.base.errors import InputError, suggest
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import Tiles
 from mosaik_tcl.report.verdict import Answer
+from mosaik_tcl.scenario.law import beside
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes, older, suite_grid
 from mosaik_tcl.study.batch import Batch
@@ -66,16 +67,12 @@ def suite(
         raise InputError(f"fleets: {fleet!r} is unknown; {suggest(fleet, FLEETS)}")
     if not (fleets and counts and min(counts) >= 10):
         raise InputError("give one fleet or more, and counts of 10 or more")
-    cases = []
+    cases, aside = [], list[str]()
     for cell in suite_grid.cells(list(dict.fromkeys(fleets)), sorted(set(counts))):
         base = suite_grid.scenario(cell, tuning)
-        cases += [
-            (
-                cell._asdict() | {"controller": law},
-                Scenario.load(base, {"controller.type": law, **(settings or {})}),
-            )
-            for law in controllers
-        ]
+        for law in controllers:
+            own = Scenario.load(base, {"controller.type": law, **(settings or {})})
+            cases.append((cell._asdict() | {"controller": law}, beside(own, controllers, aside)))
         if len(cases) == len(controllers):
             make_jobs(cases, 1)  # refuses a wrong law before the long wait
     jobs = make_jobs(cases, episodes_each, check=False, derived=("reference.limit_mw",))
@@ -88,7 +85,11 @@ def suite(
     table["ratio"] = (table[metric] + _NOTHING_PCT) / (without + _NOTHING_PCT)
     done.table, done.notices = (
         table,
-        [n for n in done.notices if "set aside" in n or older.STORED in n],
+        [
+            n
+            for n in dict.fromkeys([*aside, *done.notices])
+            if "set aside" in n or older.STORED in n
+        ],
     )
     rows = []
     for (fleet, day), group in table.groupby(["fleet", "day"], sort=False):

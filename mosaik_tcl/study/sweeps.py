@@ -13,11 +13,12 @@ from mosaik_tcl.report import figures
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import GREY, INK, PALETTE, Figure, Line
 from mosaik_tcl.report.verdict import Answer
+from mosaik_tcl.scenario import law
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import batch, episodes
 from mosaik_tcl.study.batch import INTERVALS, METRICS, Batch, with_interval
 from mosaik_tcl.study.episodes import Options
-from mosaik_tcl.study.jobs import Job, Record, make_jobs
+from mosaik_tcl.study.jobs import Case, Job, Record, make_jobs
 
 _SWEEP_COLUMNS = (
     "score",
@@ -130,6 +131,23 @@ def _best(done: Batch, keys: list[str]) -> list[Answer]:
     return [Answer("Which tracked best?", None, text)]
 
 
+def _run(
+    base: Scenario,
+    cases: list[tuple[Case, Scenario]],
+    episodes_each: int,
+    options: Options | None,
+    kind: str,
+) -> tuple[Batch, Sequence[Job], Sequence[Record]]:
+    laws, notices = {base.controller.type, *(x.controller.type for _, x in cases)}, list[str]()
+    jobs = make_jobs([(case, law.beside(x, laws, notices)) for case, x in cases], episodes_each)
+    folder, ran, records = episodes.run_all(
+        jobs, options or Options(), f"{base.name}-{kind}", batch.OUTPUTS
+    )
+    done = batch.gather(folder, ran, records)
+    done.notices += dict.fromkeys(notices)
+    return done, ran, records
+
+
 def compare(
     scenario: str | Path | Scenario,
     controllers: Sequence[str],
@@ -159,11 +177,7 @@ def compare(
         )
         for name in controllers
     ]
-    jobs = make_jobs(cases, episodes_each)
-    folder, jobs, records = episodes.run_all(
-        jobs, options or Options(), f"{base.name}-compare", batch.OUTPUTS
-    )
-    done = batch.gather(folder, jobs, records)
+    done, jobs, records = _run(base, cases, episodes_each, options, "compare")
     rows = [row for _, row in done.table.iterrows()]
     present = done.labels
     cells = [[present[name], *(with_interval(row, name) for row in rows)] for name in present]
@@ -223,11 +237,7 @@ def sweep(
         episodes.variant(base, dict(zip(keys, values, strict=True)))
         for values in itertools.product(*vary.values())
     ]
-    jobs = make_jobs(cases, episodes_each)
-    folder, jobs, records = episodes.run_all(
-        jobs, options or Options(), f"{base.name}-sweep", batch.OUTPUTS
-    )
-    done = batch.gather(folder, jobs, records)
+    done = _run(base, cases, episodes_each, options, "sweep")[0]
     metric = batch.judged_by(done) if metric == "rmse_mean_pct" else metric
     columns = [name for name in dict.fromkeys((metric, *_SWEEP_COLUMNS)) if name in done.table]
     if own := [name for name in done.labels if name not in METRICS]:

@@ -225,3 +225,11 @@ def test_small_zones_leave_little_of_a_cap_unused():
     )
     assert 0.85 * 0.03 < result.timeseries["p_tcl_mean_mw"][48:].mean() <= 0.03
     assert verdict.answers(result.summary)[-1].text.startswith("Yes, but control took")
+
+
+def test_a_law_that_tracks_well_is_not_said_to_back_off():
+    reference = {"kind": "steps", "basis": "baseline", "points": [[0, 0], ["1h", -0.3]]}
+    scenario = schedule("house", 3000, "2017-07-10 08:00", "2min", controller={"type": "observer"})
+    summary = run(scenario, settings={"reference": reference}).summary
+    assert summary["rmse_mean_pct"] < summary["rmse_mean_baseline_pct"] / 2
+    assert not any("backed off" in notice for notice in summary["notices"])

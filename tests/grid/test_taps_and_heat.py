@@ -115,7 +115,9 @@ def test_hot_spots_match_transformer_thermal_model(minutes):
     theirs = Model(profile, DistributionTransformer(specs)).run().hot_spot_temp_profile
     heat = TransformerHeat(Thermal(start="cold"), 1)
     # Their first row is the cold start, and each later one ends a step.
-    ours = [heat.step(100 * load[[k]], ambient_c[k], 60 * minutes * bool(k))[0] for k in range(200)]
+    ours = [
+        heat.step(100 * load[[k]], ambient_c[k], 60 * minutes * bool(k))[-1, 0] for k in range(200)
+    ]
     assert ours == pytest.approx(theirs.to_numpy(), abs=0.1)
     assert heat.life_h[0] == pytest.approx(
         24 * days_aged(theirs, PaperInsulationType.NORMAL), rel=0.02
@@ -175,8 +177,8 @@ def test_ten_minute_means_go_by_the_clock(dt_s):
         feeder.record(t, dt_s, feeder.solve(t))["vm_min_pu"] for t in np.arange(steps) * float(dt_s)
     ]
     minutes = pd.Series(np.repeat(vm_pu, dt_s // 60))
-    windows = minutes.groupby((minutes.index + 2) // 10)
-    means, report = windows.mean()[windows.size() >= 5], feeder.report()
+    windows = (minutes**2).groupby((minutes.index + 2) // 10)
+    means, report = windows.mean()[windows.size() >= 5] ** 0.5, feeder.report()
     assert min(report["vm_min_10min_pu"]) == pytest.approx(means.min())
     assert report["violation_s"] == pytest.approx(
         60 * windows.size()[means.index][means < 0.95].sum()

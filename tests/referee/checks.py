@@ -3,84 +3,125 @@
 import copy
 import re
 import traceback
-from functools import cached_property
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from pandapower import LoadflowNotConverged
 
-from mosaik_tcl import InputError, RunError, Scenario, Simulation
-from mosaik_tcl.cosimulation.runner import execute
+import mosaik_tcl
+from mosaik_tcl import InputError, RunError, Scenario
 from mosaik_tcl.devices import expectation
+from mosaik_tcl.link.command import from_arguments
 from mosaik_tcl.report import page, verdict
-from tests.referee import draw, flows, replay
+from tests.referee import draw, grid_checks, replay
+from tests.referee.run import Run, mean_mw, tolerance_mw
 
 # Laws that no reference guides.
-UNGUIDED = ("setback", "cycling", "economic", "threshold", draw.AGENT, draw.FIRST_ONLY)
+UNGUIDED = (*draw.TIMED, "economic", "threshold", draw.AGENT, draw.FIRST_ONLY)
+_SUM_SHARE = 0.003  # of a run's energy: rounding, and the kernel's own error for a slow mass
 
 
-class Run:
-    def __init__(self, data):
-        with replay.watching() as self.fleets:
-            self.data, simulation = data, Simulation(Scenario.from_dict(data))
-            while not simulation.done:
-                simulation.step()
-        self.plan, self.result = simulation._plan, simulation.result()
-        self.summary, self.frame = self.result.summary, self.result.timeseries
-        self.answers = {each.question: each.text for each in verdict.answers(self.summary)}
-        self.dt_h, self.controller = data["time"]["step"] / 3600, data.get("controller", {})
-        self.mean_mw = sum(np.real(each.bus_mva).sum(axis=1) for each in self.fleets)
-        self.tolerance_mw = sum(np.array(each.tolerance_mw) for each in self.fleets)
-
-    def yes(self, question):
-        return self.answers.get(question, "").startswith("Yes")
-
-    @cached_property
-    def places(self):
-        populations = (each.population for each in self.fleets)
-        return [
-            x
-            for p in populations
-            for x in zip(p.buses, p.phases or ["abc"] * len(p.buses), strict=True)
-        ]
-
-    def flow(self, step, share=1.0):
-        mva = np.concatenate([each.bus_mva[step] for each in self.fleets]) * share
-        return flows.solved(self.plan, self.frame["time_s"][step], self.places, mva)
-
-    def changed(self, settings):
-        return execute(Scenario.load(Scenario.from_dict(self.data), settings), episode=True)
+def _sum_tolerance_mw(fleets, steps):
+    """What the replay cannot know mostly cancels over a run."""
+    chance_mw = 4 * sum(each.variance_mw2 for each in fleets) ** 0.5
+    floor_mw = 1e-5 * steps * sum(each.population.p_rated_mw for each in fleets)
+    share_mw = _SUM_SHARE * mean_mw(fleets, steps).sum()
+    return share_mw + floor_mw + chance_mw + sum(each.bias_mw for each in fleets)
 
 
 def means_and_energy(run):
-    told_mw, energy = run.frame["p_tcl_mean_mw"].to_numpy(), run.summary["energy"]
-    for step in np.flatnonzero(np.abs(told_mw - run.mean_mw) > run.tolerance_mw)[:1]:
-        yield f"step {step} has {told_mw[step]:.5f} MW, and finely {run.mean_mw[step]:.5f}"
-    for column, key in (("p_tcl_mean_mw", "mwh"), ("p_tcl_mean_baseline_mw", "baseline_mwh")):
-        if not np.isclose(run.frame[column].sum() * run.dt_h, energy[key], rtol=1e-6, atol=1e-12):
+    """With control and without."""
+    for side, own in run.sides:
+        column, key = f"p_tcl_mean{own}_mw", "baseline_mwh" if own else "mwh"
+        told_mw, fine_mw = run.frame[column].to_numpy(), mean_mw(side.fleets, run.steps)
+        off = np.abs(told_mw - fine_mw) > tolerance_mw(side.fleets, run.steps)
+        for step in np.flatnonzero(off)[:1]:
+            yield f"step {step} has {column} {told_mw[step]:.5f}, and finely {fine_mw[step]:.5f}"
+        if abs((told_mw - fine_mw).sum()) > _sum_tolerance_mw(side.fleets, run.steps):
+            yield f"{column} adds up to {told_mw.sum():.5f}, and finely to {fine_mw.sum():.5f}"
+        told_mwh = run.summary["energy"][key] if not run.summary["partial"] else None
+        if told_mwh is not None and not np.isclose(told_mw.sum() * run.dt_h, told_mwh, 1e-6, 1e-12):
             yield f"energy.{key} is not the sum of {column}"
+
+
+def baseline(run):
+    """It is the same fleet, left alone."""
+    if any(each.commands for each in run.free.fleets):
+        yield "the baseline got a command"
+    quiet = run.frame.iloc[: max(int(run.frame["controlled"].argmax()) - 4, 0)]
+    if run.frame["p_tcl_mw"][0] != run.frame["p_tcl_baseline_mw"][0] or (
+        not run.controller.get("safe") and not _same_power(quiet, _free(quiet))
+    ):
+        yield "the baseline differs from the run before any command"
+
+
+def _free(frame):
+    return {"p_tcl_mean_mw": frame["p_tcl_mean_baseline_mw"]}
+
+
+def _rates(given, edges_s):
+    """The means of written points, which lie on whole seconds."""
+    starts_s, values = np.transpose(given["points"])
+    area = np.append(0, np.cumsum(values * np.diff(starts_s, append=1e8)))
+    means = np.diff(np.interp(edges_s, np.append(starts_s, 1e8), area)) / np.diff(edges_s)
+    return means + given.get("fee_per_mwh", 0)
 
 
 def cost(run):
     """From the finely stepped power, and the written points."""
-    step_s = run.data["time"]["step"]
     for table, key in (("price", "cost"), ("carbon", "carbon")):
-        if given := run.data.get(table):
-            starts_s, values = np.transpose(given["points"])
-            halves_s = step_s * (np.arange(2 * len(run.frame)) + 0.5) / 2
-            rates = values[starts_s.searchsorted(halves_s) - 1].reshape(-1, 2).mean(axis=1)
-            rates += given.get("fee_per_mwh", 0)
-            true, tolerance = (
-                rates @ run.mean_mw * run.dt_h,
-                np.abs(rates) @ run.tolerance_mw * run.dt_h,
+        for side, own in run.sides if table in run.data else ():
+            rates = _rates(run.data[table], run.dt_h * 3600 * np.arange(run.steps + 1)) * run.dt_h
+            true, told = (
+                rates @ mean_mw(side.fleets, run.steps),
+                run.summary[key][own[1:] or "total"],
             )
-            if abs(run.summary[key]["total"] - true) > tolerance + 1e-9:
-                yield f"{key}.total is {run.summary[key]['total']:.5g}, and finely {true:.5g}"
+            if abs(told - true) > np.abs(rates) @ tolerance_mw(side.fleets, run.steps) + 1e-9:
+                yield f"{key}{own} is {told:.5g}, and finely {true:.5g}"
+
+
+def _ran_on_mwh(run, fleet, edges_s, messages):
+    """Each step's energy, and last what would bring the units to their set-points."""
+    population, weather = copy.deepcopy(fleet.population), run.plan.weather
+    name = next(
+        x.name for x in run.plan.populations if fleet in run.fleets[x.shards] or not messages
+    )
+    middles_s, found = (edges_s[1:] + edges_s[:-1] - run.dt_h * 3600) / 2, []
+    ambient_c = weather.ambient_c.continued(middles_s)
+    sun = weather.ghi_w_per_m2.continued(middles_s) if weather.ghi_w_per_m2 else 0 * ambient_c
+    for i, dt_s in enumerate(np.diff(edges_s).tolist()):
+        sent = messages[i] if i < len(messages) else {}
+        if isinstance(sent, list):
+            sent = next((x for x in sent if x.get("population") in (name, None)), {})
+        command = from_arguments({key: value for key, value in sent.items() if key != "sent_s"})
+        reading = population.advance(dt_s, ambient_c[i], sun[i], command, None)
+        found.append(reading.p_mean_mw * dt_s / 3600)
+    return np.append(found, -population.stored_mwh())
+
+
+def saving(run):
+    """Against copies of both fleets that go on for two days more than the product's."""
+    if not (run.plan.settles and "price" in run.data):
+        return
+    end_s, bill, step_s = run.data["time"]["duration"], run.summary["cost"], run.dt_h * 3600
+    first_s, later_s = (step_s * np.ceil(each / step_s) for each in (300, 900))
+    edges_s = np.arange(0, 10_800 + first_s, first_s)
+    more_s = 3600 * (run.summary["ran_on"]["hours"] + 48)
+    edges_s = end_s + np.append(edges_s, edges_s[-1] + np.arange(later_s, more_s, later_s))
+    messages = run.simulation._loop.last_commands(edges_s[:150].tolist())
+    more_mwh = sum(_ran_on_mwh(run, each, edges_s, messages) for each in run.fleets)
+    more_mwh -= sum(_ran_on_mwh(run, each, edges_s, []) for each in run.free.fleets)
+    rates = _rates(run.data["price"], edges_s)
+    owed = np.append(rates, rates[-1]) @ more_mwh
+    # Units that are at other places in their cycles meet other weather, and other draws of water.
+    rated_mwh = sum(x.population.p_rated_mw / x.population.count**0.5 for x in run.fleets)
+    tolerance = 0.01 * abs(bill["baseline"]) + 0.05 * abs(owed) + 0.5 * rated_mwh * abs(rates[-1])
+    if abs(bill["baseline"] - bill["total"] - owed - bill["saving"]) > tolerance + 1e-9:
+        yield f"cost.owed is {bill['owed']:.4g}, and running on gives {owed:.4g}"
 
 
 def heat_balance(run):
-    for fleet in run.fleets:
+    for fleet in (each for each in run.fleets if each.single_units):
         model = fleet.population._model
         missing_kwh = fleet.stored_kwh - fleet.gained_kwh - fleet.delivered_kwh
         size_kwh = abs(fleet.gained_kwh) + abs(fleet.delivered_kwh) + abs(fleet.stored_kwh)
@@ -122,15 +163,19 @@ def tracking_and_cap(run):
 
 
 def homes(run):
+    if not all(each.single_units for each in run.fleets):
+        return
     comfort, hours = run.summary["comfort"], run.dt_h * len(run.frame)
-    tanks = any(each.population._model.extras.draw_h.size for each in run.fleets)
-    worst_kh = max(each.unmet_kh.max() for each in run.fleets)
-    furthest_k = max(max(each.furthest_k.max() for each in run.fleets), 0)
-    slack_k = 1.5 if tanks else 0.3  # the product looks once a minute
-    if comfort["worst_discomfort_kh"] < 0.93 * worst_kh - slack_k * (0.02 + 0.05 * hours):
-        yield f"worst_discomfort_kh is {comfort['worst_discomfort_kh']:.2f}, not {worst_kh:.2f}"
-    if abs(comfort["worst_beyond_band_k"] - furthest_k) > slack_k + 0.05 * furthest_k:
-        yield f"worst_beyond_band_k is {comfort['worst_beyond_band_k']:.2f}, not {furthest_k:.2f}"
+    slack_k = 0.15  # the product looks once a minute
+    for side, own in run.sides:
+        worst_kh = max(each.unmet_kh.max() for each in side.fleets)
+        found_k = max(max(each.furthest_k.max() for each in side.fleets), 0)
+        told_kh, told_k = comfort[f"worst_discomfort{own}_kh"], comfort[f"worst_beyond_band{own}_k"]
+        if told_kh < 0.97 * worst_kh - slack_k * (0.02 + 0.05 * hours):
+            yield f"worst_discomfort{own}_kh is {told_kh:.2f}, not {worst_kh:.2f}"
+        if abs(told_k - found_k) > slack_k:
+            yield f"worst_beyond_band{own}_k is {told_k:.2f}, not {found_k:.2f}"
+    furthest_k = comfort["worst_beyond_band_k"]
     rounding_kh = 1e-6 * (1 + comfort["outside_band_kh"])  # accounts are in single precision
     if comfort["worst_discomfort_kh"] < comfort["discomfort_kh"] * (1 - 1e-3) - rounding_kh:
         yield "the worst home is better off than the mean"
@@ -153,12 +198,9 @@ def populations(run):
     frame, figures = run.frame, run.summary["populations"]
     for each in run.plan.populations:
         fleets, told_mw = run.fleets[each.shards], frame[f"{each.name}.p_mean_mw"]
-        fine_mw = sum(np.real(x.bus_mva).sum(axis=1) for x in fleets)
-        if (np.abs(told_mw - fine_mw) > sum(np.array(x.tolerance_mw) for x in fleets)).any():
+        if (np.abs(told_mw - mean_mw(fleets, run.steps)) > tolerance_mw(fleets, run.steps)).any():
             yield f"{each.name}.p_mean_mw is not its units' power"
-        if not np.isclose(
-            sum(x.population.read().energy_mwh for x in fleets), figures[each.name]["energy_mwh"]
-        ):
+        if not np.isclose(sum(x.energy_mwh for x in fleets), figures[each.name]["energy_mwh"]):
             yield f"populations.{each.name}.energy_mwh is not its units' energy"
     if (
         len(
@@ -189,57 +231,13 @@ def meters(run):
         if metered_kwh.abs().max() > 1e-3 + 1e-5 * homes["energy_kwh"].sum():
             yield f"the meters of a bus are {metered_kwh.abs().max():.3g} kWh off its {each.name}"
     # A unit learns of an outage a step late, and loads that are no homes have no meter.
-    if not run.data["grid"].keys() & {"event", "homes"}:
+    if not (run.data["grid"].keys() & {"event", "homes"} or len(run.plan.net.sgen)):
         import_kwh = 1e3 * run.frame["p_feeder_mean_mw"].sum() * run.dt_h
         used_kwh = (
             homes["energy_kwh"].sum() + outside_kwh + 1e3 * run.summary["grid"]["losses_mean_mwh"]
         )
         if abs(used_kwh - import_kwh) > 1e-4 * import_kwh + 1e-6 * len(homes):
             yield f"meters and losses are {used_kwh:.5g} kWh, and the import {import_kwh:.5g}"
-
-
-def grid(run):
-    if "grid" not in run.data:
-        return
-    frame, figures, limits = run.frame, run.summary["grid"], run.plan.scenario.grid.limits
-    for step in {int(run.mean_mw.argmax()), int(frame["vm_min_mean_pu"].argmin())}:
-        row, share = (
-            frame.iloc[step],
-            1 + min(run.tolerance_mw[step] / (run.mean_mw[step] + 1e-9), 1),
-        )
-        if row["p_tcl_mean_mw"] > 2 * run.mean_mw[step] + 1e-9:
-            continue  # other chance, which `share` cannot span; `means_and_energy` judges it
-        try:
-            flow, more = run.flow(step), run.flow(step, share)
-        except LoadflowNotConverged:
-            if run.yes("Did the grid hold?"):
-                yield f"the grid holds with Yes, but pandapower diverges at step {step}"
-            continue
-        tolerance = np.abs(np.subtract(more, flow)) * 3 + (
-            2e-4 + 2 * run.tolerance_mw[step],
-            2e-3,
-            1.5,
-        )
-        told = [row["p_feeder_mean_mw"], row["vm_min_mean_pu"], row["loading_max_mean_pct"]]
-        for name, ours, its, most in zip(flows.Flow._fields, told, flow, tolerance, strict=True):
-            if abs(ours - its) > most and (name != "loading_max_pct" or figures["rated"]):
-                yield f"step {step} has {name} {ours:.4f} on the mean, and pandapower {its:.4f}"
-        low = flow.vm_min_pu + tolerance[1] < limits.vm_min_pu and limits.voltage == "instant"
-        if run.yes("Did the grid hold?") and (low or flow.loading_max_pct - tolerance[2] > 100):
-            yield f"the grid holds with Yes, but pandapower has {flow} at step {step}"
-
-
-def limits_beyond_help(run):
-    """Where the background breaks a limit throughout, homes keep their comfort limit."""
-    grid, steady = run.data.get("grid", {}), "reference" not in run.data
-    if not (run.controller.get("safe") and steady) or grid.keys() & {"event", "profile"}:
-        return
-    if run.flow(0, 0.0).vm_min_pu < grid["limits"]["vm_min_pu"] - 0.002:
-        if not any("with all units off" in notice for notice in run.summary["notices"]):
-            yield "a limit that is broken with all units off is not named"
-        slow = run.dt_h * 3600 * (1 + 4 * any(run.data["channel"].values())) > 300
-        if run.summary["comfort"]["far_beyond_limit"] > 0.1 * run.summary["count"] + 1 and not slow:
-            yield "a limit that is broken with all units off drove homes beyond their comfort limit"
 
 
 def _same_power(one, other):
@@ -249,7 +247,18 @@ def _same_power(one, other):
 def _about_the_same(run, one, other):
     """Commands cut a step at other moments, which gives noise and draws other luck."""
     gap_mw = np.abs(one["p_tcl_mean_mw"] - other["p_tcl_mean_mw"])
-    return _same_power(one, other) or (gap_mw <= 3 * run.tolerance_mw).mean() > 0.9
+    luck_mw = sum(x.population.p_rated_mw / x.population.count**0.5 for x in run.fleets)
+    lucky = any(x.single_units and replay.goes_by_pieces(x.population._model) for x in run.fleets)
+    return (gap_mw <= run.tolerance_mw + (1.5 if lucky else 0.05) * luck_mw).mean() > 0.9
+
+
+def _harm_of_safe_s(run, blind):
+    """How much longer limits are broken with it. Further seeds tell harm from luck."""
+    apart_s = [run.summary["grid"]["violation_s"] - blind.summary["grid"]["violation_s"]]
+    for seed in range(run.data["seed"] + 1, run.data["seed"] + 6 * (apart_s[0] > 0)):
+        both = (run.changed({"seed": seed, "controller.safe": x}) for x in (True, False))
+        apart_s.append(np.subtract(*(each.summary["grid"]["violation_s"] for each in both)))
+    return np.mean(apart_s) - 2 * np.std(apart_s) / len(apart_s) ** 0.5
 
 
 def what_never_binds(run):
@@ -259,8 +268,7 @@ def what_never_binds(run):
     if turn == 0 and law not in (None, *UNGUIDED):
         idle = {"reference": {"kind": "cap", "limit_mw": 1e3}, "controller.safe": False}
         frame = run.changed(idle).timeseries
-        free = {"p_tcl_mean_mw": frame["p_tcl_mean_baseline_mw"]}
-        if not _about_the_same(run, frame, free):
+        if not _about_the_same(run, frame, _free(frame)):
             yield "a cap that never binds changes the units' power"
     elif turn == 1 and run.controller.get("safe") and ("reference" in run.data or law == "setback"):
         wide = {"vm_min_pu": 0.01, "vm_max_pu": 9, "loading_max_pct": 1e5, "unbalance_max_pct": 900}
@@ -272,9 +280,8 @@ def what_never_binds(run):
             within.loc[step:, "p_tcl_mean_mw"] = blind.timeseries["p_tcl_mean_mw"]
         if not _about_the_same(run, within, blind.timeseries):
             yield "limits that never bind change the units' power under safe"
-        ours_s, blind_s = (each.summary["grid"]["violation_s"] for each in (run, blind))
-        if ours_s > 1.25 * blind_s + max(0.1 * run.data["time"]["duration"], 600):
-            yield f"a limit is broken for {ours_s} s with safe, and for {blind_s} s without"
+        if (harm_s := _harm_of_safe_s(run, blind)) > 0.05 * run.data["time"]["duration"]:
+            yield f"limits are broken for at least {harm_s:.0f} s longer with safe than without"
     elif turn == 2 and law and not channel["downlink"].get("outages"):
         moved = (
             np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"])
@@ -285,6 +292,7 @@ def what_never_binds(run):
         if link == "uplink" and run.plan.target == "feeder":  # whose meter loses nothing
             worse["delay"] = 4 * run.data["time"]["step"]
         acted = moved.mean() > 0.3 and run.summary["count"] > 20  # a few may all hear by luck
+        acted &= all(each.single_units for each in run.fleets)  # the others lose no packets
         if acted and _same_power(run.changed({f"channel.{link}": worse}).timeseries, run.frame):
             yield f"a far worse {link} changes nothing"
 
@@ -296,8 +304,48 @@ def report(run):
         page.page(run.result)
 
 
-CHECKS = [means_and_energy, heat_balance, tracking_and_cap, homes, grid, limits_beyond_help]
-CHECKS += [populations, meters, cost, what_never_binds, report]
+def world(run):
+    """mosaik's scheduler, and now and then its processes, give the numbers that were checked."""
+    if run.data["seed"] % 4 != 1:
+        return
+    apart = run.data["seed"] % 64 == 1 and run.controller.get("type") not in (
+        draw.AGENT,
+        draw.FIRST_ONLY,
+    )
+    settings = {"mosaik.processes": apart, "mosaik.time_resolution": 2}
+    result = mosaik_tcl.run(Scenario.from_dict(run.data), settings=settings)
+    ours, its = (x.timeseries.select_dtypes(float) for x in (run.result, result))
+    for column in ours.columns.intersection(its.columns):
+        if not np.allclose(ours[column], its[column], 1e-6, 1e-9, equal_nan=True):
+            yield f"{column} differs in a World"
+            return
+    for key in ("cost.saving", "grid.violation_s", "grid.loss_of_life_h", "comfort.discomfort_kh"):
+        ours, its = (verdict.lookup(x.summary, key) for x in (run, result))
+        if ours != its and not np.isclose(ours, its, 1e-6, 1e-9):
+            yield f"{key} is {ours}, and {its} in a World"
+
+
+def hours(run):
+    """The steps of control are those that the keys name, and the clock is the zone's."""
+    given, time_s = run.controller, run.frame["time_s"].to_numpy()
+    if "repeat_every" in given and "timezone" not in run.data["time"]:
+        into_s = (time_s - given["start"]) % given["repeat_every"]
+        wanted = (time_s >= given["start"]) & (into_s < given["stop"] - given["start"])
+        if (wanted != run.frame["controlled"]).any():
+            yield "the repeated hours are not the steps of control"
+    if zone := run.data["time"].get("timezone"):
+        last = pd.Timestamp(run.data["time"]["start"], tz=zone) + pd.Timedelta(seconds=time_s[-1])
+        week_h = 24 * last.weekday() + last.hour + last.minute / 60 + last.second / 3600
+        for each in (each for each in run.fleets if each.single_units):
+            if (
+                abs((each.population._model.week_h + time_s[-1] / 3600 - week_h + 84) % 168 - 84)
+                > 1e-6
+            ):
+                yield "the homes' clock is not the zone's"
+
+
+CHECKS = [means_and_energy, baseline, heat_balance, tracking_and_cap, homes, *grid_checks.CHECKS]
+CHECKS += [populations, meters, cost, saving, hours, what_never_binds, world, report]
 
 
 @mock.patch.object(
@@ -310,8 +358,11 @@ def judge(data):
             run = Run(data)
         except InputError:
             return None
-        return [each for check in CHECKS for each in check(run)]
-    except RunError as error:
+        checks = CHECKS
+        if run.summary["partial"]:
+            checks = [grid_checks.divergence, *[means_and_energy] * bool(run.steps)]
+        return [each for check in checks for each in check(run)]
+    except RunError as error:  # in the first step, or in one of the further runs
         return [] if "diverged" in str(error) else [f"the run failed: {error}"]
     except Exception:
         return [traceback.format_exc(limit=-3)]

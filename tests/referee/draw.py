@@ -1,7 +1,14 @@
 """A random scenario for each seed. A new feature gets a line here."""
 
+import functools
 import math
+import os
 import random
+import tempfile
+from pathlib import Path
+
+import pandapower as pp
+import pandapower.networks as pn
 
 from mosaik_tcl import Command
 from mosaik_tcl.devices.presets import PRESETS
@@ -20,6 +27,10 @@ DAYS = ["01-12", "02-04", "03-21", "05-20", "07-10", "09-03", "11-14"]
 AGENT = "tests.referee.draw:Agent"
 Agent = as_law(lambda seen: [math.sin(40 * seen[2]) + seen[8]])  # swings, and answers the error
 FIRST_ONLY = "tests.referee.draw:FirstOnly"
+TIMED = ("setback", "cycling", "replay")
+# Input files stay there, so that a printed scenario can be run.
+FILES = Path(tempfile.gettempdir(), "mosaik-tcl-referee")
+OWN_NET, TAP_BAND_PU, TAP_STEPS = str(FILES / "taps-and-pv.json"), (0.988, 1.012), 4
 
 
 class FirstOnly:
@@ -189,5 +200,67 @@ def _with_homes(rng, data):
     return data
 
 
+def _written(path, text):
+    FILES.mkdir(exist_ok=True)
+    (own := Path(f"{path}.{os.getpid()}")).write_text(text, encoding="utf-8")
+    own.replace(path)  # at once, since other workers may be reading it
+    return str(path)
+
+
+@functools.cache
+def _own_net():
+    """A street with PV on every other roof, behind a tap changer."""
+    random.seed(0)
+    net = pn.create_kerber_landnetz_kabel_1()
+    for bus in net.load.bus[::2]:
+        pp.create_sgen(net, bus, 0.03, type="PV")
+    taps = {"neutral": 0, "pos": 0, "min": -TAP_STEPS, "max": TAP_STEPS, "step_percent": 1.5}
+    for key, value in (taps | {"side": "hv", "changer_type": "Ratio"}).items():
+        net.trafo[f"tap_{key}"] = value
+    pp.control.DiscreteTapControl(net, 0, *TAP_BAND_PU)
+    return _written(OWN_NET, pp.to_json(net))
+
+
+def _other_units(rng, data):
+    """The Fokker-Planck model, or units from a table."""
+    first, law = data["population"][0], data.get("controller", {}).get("type")
+    gated = law in ("permits", "priority", "cycling")
+    if rng.random() < 0.08 and not gated and data["time"]["step"] <= 300:
+        own = {key: first[key] for key in first.keys() & {"name", "count", "uptake"}}
+        data["population"] = [own | {"preset": "ac", "model": "fokker-planck"}]
+        for link in data.get("channel", {}).values():
+            link.pop("loss", None), link.pop("opt_out", None)
+    elif rng.random() < 0.1 and "count" in first:
+        rows = [
+            f"{rng.uniform(0.5, 1.5):.2f},{rng.choice([0, 1, 2])}" for _ in range(first["count"])
+        ]
+        text = "\n".join(["band,limit", *rows])
+        first["table"] = _written(FILES / f"units-{data['seed']}.csv", text)
+        first |= {"deadband_k": {"column": "band"}, "max_offset_k": {"column": "limit"}}
+
+
+def _with_the_rest(rng, data):
+    """PV and taps, further limits, a replay, repeated hours and a change of the clocks."""
+    time, grid, controller = data["time"], data.get("grid"), data.get("controller", {})
+    step_s = time["step"]
+    if grid and grid["network"].endswith("kabel_1") and rng.random() < 0.6:
+        grid |= {"network": _own_net()} | ({"tap_delay": 2 * step_s} if rng.random() < 0.3 else {})
+        grid["limits"]["vm_max_pu"] = rng.choice([1.02, 1.04, 1.1])
+    if grid and grid["network"] != "case33bw" and rng.random() < 0.2:
+        grid["limits"]["hot_spot_max_c"] = rng.choice([50, 80, 120])
+    if controller.get("type") == "setback" and rng.random() < 0.4:
+        del controller["precondition"]
+        offsets_k = [[6 * step_s * i, rng.choice([-1, 0, 0.5, 2])] for i in range(4)]
+        controller |= {"type": "replay", "offsets_k": offsets_k}
+    if "stop" in controller and rng.random() < 0.3:
+        controller |= {"stop": 9 * step_s, "repeat_every": 12 * step_s}
+    if rng.random() < 0.15 and step_s >= 120:
+        day = rng.choice(["03-12", "11-05"])
+        time |= {"start": f"2017-{day} 00:55", "timezone": "America/New_York"}
+    _other_units(rng, data)
+    return data
+
+
 def scenario(seed):
-    return _with_homes(random.Random(f"homes {seed}"), _with_prices(seed))
+    data = _with_homes(random.Random(f"homes {seed}"), _with_prices(seed))
+    return _with_the_rest(random.Random(f"rest {seed}"), data)

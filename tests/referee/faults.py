@@ -1,12 +1,14 @@
 """Faults that the product once had, or could have, to show that the referee finds them."""
 
 import contextlib
+from dataclasses import fields, replace
 from unittest import mock
 
 import numpy as np
 
 from mosaik_tcl.cosimulation.collector import Collector
 from mosaik_tcl.devices.meter import Meter
+from mosaik_tcl.devices.reading import Reading
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.link import urgency_scale
 from mosaik_tcl.results import comfort
@@ -55,6 +57,24 @@ def meters_in_other_homes():
     return mock.patch.object(Meter, "metered_kw", lambda self: np.roll(read(self), 1))
 
 
+@contextlib.contextmanager
+def power_bias():
+    """The reported power is 2 % too high, on every meter alike, so that all still adds up."""
+    read, metered_kw = Meter.read, Meter.metered_kw
+    powers = [x.name for x in fields(Reading) if x.name.endswith(("_mw", "_mvar", "_mwh"))]
+    powers.remove("p_rated_mw")
+
+    def biased(*given):
+        true = read(*given)
+        return replace(true, **{name: 1.02 * getattr(true, name) for name in powers})
+
+    with (
+        mock.patch.object(Meter, "read", biased),
+        mock.patch.object(Meter, "metered_kw", lambda self: 1.02 * metered_kw(self)),
+    ):
+        yield
+
+
 FAULTS = {
     each.__name__: each
     for each in (
@@ -63,6 +83,7 @@ FAULTS = {
         limits_before_comfort,
         mean_offset_as_largest,
         meters_in_other_homes,
+        power_bias,
     )
 }
 

@@ -1,18 +1,23 @@
-"""Play each step of a run again on a copy, in much finer steps, and read every single unit.
+"""Play each step of a run again on a copy, in short pieces, and read every single unit.
 
-A copy for each step keeps the replay from drifting away from the run that it checks.
+A unit's running time comes from its state and the moment of its last switch, and so from none of
+the product's sums. A copy for each step keeps the replay from drifting away from the run.
 """
 
 import contextlib
 import copy
+import math
 from dataclasses import dataclass, field
 from unittest import mock
 
 import numpy as np
 
-from mosaik_tcl import Population
+from mosaik_tcl import Command, Population
+from mosaik_tcl.cosimulation.baseline import Baseline
+from mosaik_tcl.devices.kernel import columns
+from mosaik_tcl.grid.feeder import Feeder
 
-PARTS = 12
+_PARTS, _DENSITY_PARTS = 4, 12  # of a step, at the least
 
 
 def _between(hour, start, end):
@@ -28,31 +33,51 @@ def _users_setback_k(model, week_h):
     return np.where(_between(hour, of("sleep_h"), wake_h), of("night_setback_k"), away)
 
 
+def goes_by_pieces(model):
+    """Chance, and what else acts once in each of the kernel's pieces. Other fleets are exact."""
+    extras = model.extras
+    chance = extras.draw_h.size or model.units.quantiles.size or extras.override_h.size
+    return bool(chance or model.modulates or model.parameters.offset_step_k or extras.recovery.size)
+
+
+def _pieces(model, dt_h, step_h):
+    """The kernel's own, so that the copy has the run's luck. Where there is none, finer ones."""
+    pieces = math.ceil(dt_h / model.max_step_h - 1e-9) or 1
+    if model.by_the_minute and dt_h > 1.5 / 60:
+        pieces = round(dt_h * 60) * math.ceil(1 / 60 / model.max_step_h - 1e-9)
+    if goes_by_pieces(model):
+        return pieces
+    return pieces * max(math.ceil(_PARTS * dt_h / step_h / pieces), 2)
+
+
 @dataclass
 class Fleet:
     """One population as the replay saw it. Lists have an entry for each step."""
 
     population: Population
     bus_mva: list = field(default_factory=list)
-    tolerance_mw: list = field(default_factory=list)  # what sampling at PARTS moments may miss
+    end_mva: list = field(default_factory=list)  # as the population told it, at the step's end
+    # What the replay cannot know: at the most, and the variance and bias of that in a sum.
+    tolerance_mw: list = field(default_factory=list)
+    variance_mw2: float = 0.0
+    bias_mw: float = 0.0
     bus_kwh: np.ndarray = 0.0  # as the population itself told the feeder
+    commands: int = 0
     unmet_kh: np.ndarray = 0.0
     furthest_k: np.ndarray = 0.0
     offset_k: float = 0.0
     stored_kwh: float = 0.0  # heat that the units gained, and that came other than by power
     gained_kwh: float = 0.0
     delivered_kwh: float = 0.0  # by the power that the product reports
+    energy_mwh: float = 0.0
 
-    def _drawn_mva(self, model, supply):
-        each = model.layout.per_unit
-        kw = model.value("p_electric_kw") * (model.units.on != 0)
-        if model.modulates:
-            kw = kw * np.minimum(model.extras.output, model.extras.ceiling)
-        kva = kw * (each(supply.p) + 1j * each(supply.q) * model.value("kvar_per_kw"))
-        if model.extras.backup.size:
-            kva = kva + model.value("backup_kw") * (model.extras.backup != 0) * each(supply.backup)
-        bus, count = each(model.layout.bus), model.layout.bus_count
-        return (np.bincount(bus, kva.real, count) + 1j * np.bincount(bus, kva.imag, count)) / 1e3
+    @property
+    def single_units(self):
+        return self.population.settings.single_units
+
+    @property
+    def mean_mw(self):
+        return np.real(self.bus_mva).sum(axis=1)
 
     def _heat_kwh(self, model):
         held = model.sample["capacitance_kwh_per_k"] * model.units.x
@@ -60,102 +85,212 @@ class Fleet:
             held = held + model.value("mass_capacitance_kwh_per_k") * model.units.mass
         return model.parameters.sign * held.sum()
 
-    def _look(self, driver, weather, part_h):
+    def _look(self, driver, weather, before_c, now_h, dt_h, sent_k):
         model, of = driver.model, driver.model.value
         room_c = model.temperatures_c(slice(None))
         around_c = of("room_c") if model.parameters.indoors else weather.ambient_c
-        losses_kw = (room_c - around_c) * model.units.rate * model.sample["capacitance_kwh_per_k"]
+        loss_kw_per_k = model.units.rate * model.sample["capacitance_kwh_per_k"]
         gains_kw = (
             of("internal_gain_kw") + of("solar_aperture_m2") * weather.irradiance_w_per_m2 / 1e3
         )
-        self.gained_kwh += (gains_kw - losses_kw).sum() * part_h
-        setback_k = _users_setback_k(model, model.week_h + driver.time_s / 3600)
+        losses_kw = ((room_c + before_c) / 2 - around_c) * loss_kw_per_k
+        self.gained_kwh += (gains_kw - losses_kw).sum() * dt_h
+        setback_k = _users_setback_k(model, model.week_h + now_h + dt_h / 2)
         unmet_k = (
             model.parameters.sign * (room_c - of("setpoint_c")) - setback_k - of("deadband_k") / 2
         )
-        self.unmet_kh = self.unmet_kh + np.maximum(unmet_k, 0) * part_h
+        self.unmet_kh = self.unmet_kh + np.maximum(unmet_k, 0) * dt_h
         self.furthest_k = np.maximum(self.furthest_k, unmet_k)
         if not model.parameters.offset_step_k:
-            sent_k = np.abs(driver.downlink.offset_k)
-            sent_k = sent_k if driver.downlink.per_unit else model.layout.per_unit(sent_k)
+            sent_k = np.abs(sent_k if driver.downlink.per_unit else model.layout.per_unit(sent_k))
             if model.extras.override_h.size:
-                sent_k = sent_k * (model.extras.override_h <= driver.time_s / 3600)
+                sent_k = sent_k * (model.extras.override_h <= now_h)
+            if driver.downlink.offset_share < 1:
+                sent_k = sent_k * (model.extras.dither < driver.downlink.offset_share)
             self.offset_k = max(self.offset_k, sent_k.max())
 
-    def play(self, step, population, dt_s, *arguments, **keys):
+    def _unsure(self, kwh, bias=0.0):
+        """How far off each unit may be: either way alike, but for the share `bias`."""
+        self._unsure_kwh += kwh.sum()
+        self.variance_mw2 += ((kwh / 1e3 / self._step_h) ** 2).sum() / 3
+        self.bias_mw += bias * kwh.sum() / 1e3 / self._step_h
+
+    def _compressors_kwh(self, model, before, now_h, dt_h, slope_k_per_h):
+        (was_on, stamp_h), units = before, model.units
+        on, kw = units.on != 0, model.value("p_electric_kw") + np.zeros(model.count)
+        switched = units.unlock_h != stamp_h
+        since_h = np.clip(now_h + dt_h - units.unlock_h + model.value("lockout_s") / 3600, 0, dt_h)
+        since_h = np.where(switched, since_h, dt_h)
+        # One that switched twice did so first at some time before the last.
+        earlier = np.where(on == was_on, 0.5, was_on) * (dt_h - since_h)
+        ran_h = on * since_h + earlier
+        if model.modulates:  # the output is known for the band at the piece's end
+            moved = np.abs(slope_k_per_h) + model.recovery_k_per_h * bool(
+                model.extras.recovery.size
+            )
+            moved = moved * dt_h / 2 / model.value("deadband_k")
+            self._unsure(kw * ran_h * np.minimum(moved, 1), bias=0.3)
+            kw = kw * np.minimum(model.extras.output, model.extras.ceiling)
+        self._unsure(kw * (on == was_on) * (dt_h - since_h) / 2)
+        return kw * ran_h
+
+    def _elements_kwh(self, model, was_on, beyond_k, warmed_k, dt_h):
+        """An element has no stamp. It switched at once if it was due, and else at any time."""
+        was_on, on = was_on & (model.extras.barred == 0), model.extras.backup != 0
+        beyond_k = beyond_k - model.parameters.backup_on_k
+        due = np.where(
+            on, (beyond_k > 0) | (warmed_k > 0.3), beyond_k < -model.parameters.backup_band_k
+        )
+        kwh = model.value("backup_kw") * dt_h
+        self._unsure(kwh * (on != was_on) * np.where(due, 1, 0.5), bias=0.05)
+        return kwh * np.where((on == was_on) | due, on, 0.5)
+
+    def _by_units(self, driver, now_h, dt_h, weather, offset_k, slope, supply, share):
+        """Takes the place of the copy's `UnitModel.advance`."""
+        model, count = driver.model, _pieces(driver.model, dt_h, self._step_h)
+        units, each, dt_h = model.units, model.layout.per_unit, dt_h / count
+        own = (lambda x: x) if driver.downlink.per_unit else each
+        for piece in range(count):
+            at_h, at_k = now_h + piece * dt_h, offset_k + slope * piece * dt_h
+            before, x = (units.on != 0, units.unlock_h.copy()), units.x.copy()
+            before_c, elements = model.temperatures_c(slice(None)), model.extras.backup != 0
+            sums = type(model).advance(model, at_h, dt_h, weather, at_k, slope, supply, share)
+            kwh = self._compressors_kwh(model, before, at_h, dt_h, own(slope))
+            kvah = kwh * (each(supply.p) + 1j * each(supply.q) * model.value("kvar_per_kw"))
+            if elements.size:
+                beyond_k = x - model.middles_k(at_k)
+                kwh = self._elements_kwh(model, elements, beyond_k, units.x - x, dt_h)
+                kvar_per_kw = np.tan(np.arccos(model.parameters.backup_power_factor))
+                kvah = kvah + kwh * each(supply.backup) * (1 + 1j * kvar_per_kw)
+            self._kvah = self._kvah + np.add.reduceat(
+                kvah, np.cumsum(model.layout.count) - model.layout.count
+            )
+            self._look(driver, weather, before_c, at_h, dt_h, at_k + slope * dt_h)
+        self._supply, self._weather = supply, weather
+        return sums
+
+    def _by_density(self, driver, dt_s, weather, supply):
+        """Takes the place of the copy's `Driver.advance`, and looks in the middle of each part."""
+        seen_kw, kvar_per_kw = [], driver.model.rated_kvar / driver.model.rated_kw
+        for part in range(_DENSITY_PARTS + 1):
+            part_s = dt_s / _DENSITY_PARTS / (2 if part in (0, _DENSITY_PARTS) else 1)
+            sums = type(driver).advance(driver, part_s, weather, supply)
+            seen_kw.append(sums[:, columns.ON_KW].copy())
+        kwh = np.mean(seen_kw[:-1], axis=0) * self._step_h
+        self._kvah = kwh * (supply.p + 1j * supply.q * kvar_per_kw)
+        # Its solution depends a little on its time steps, and the power may jump between looks.
+        jumps_kwh = np.abs(np.diff(seen_kw, axis=0)).sum(axis=0) * self._step_h / _DENSITY_PARTS
+        self._unsure(jumps_kwh + 0.005 * driver.model.rated_kw * self._step_h, bias=0.3)
+        self._supply, self._weather = supply, weather
+        return sums
+
+    def _parted(self, twin, model, end_h):
+        """Rounding can shift a slow unit's switch, and that shows in its stamp."""
+        stamps_h = np.array([x.units.unlock_h for x in (twin, model)])
+        since_h = end_h - stamps_h.max(axis=0) + model.value("lockout_s") / 3600
+        apart_h = np.where(twin.units.on == model.units.on, np.ptp(stamps_h, axis=0), since_h)
+        self._unsure_kwh += (
+            2 * (model.value("p_electric_kw") * np.clip(apart_h, 0, self._step_h)).sum()
+        )
+
+    def _hot_water_mva(self, model):
+        if not (each_kwh := model.parameters.hot_water_kwh_per_day):
+            return 0.0
+        cop = max(7.045 + 0.154 * min(self._weather.outdoor_c, 20) - 0.08757 * 50, 1)
+        water_mw = each_kwh / 24e3 * self._weather.draw_factor / cop
+        homes = model.layout.count * self._supply.live
+        return water_mw * homes * (1 + 1j * np.tan(np.arccos(0.97)))
+
+    def _count_heat(self, population, before, after, compressors_kwh):
+        model, supply = population._model, self._supply
+        self.gained_kwh -= after.drawn_heat_kwh - before.drawn_heat_kwh
+        backup_kwh, live = 1e3 * (after.backup_mwh - before.backup_mwh), supply.p > 0
+        per_kwh = np.mean(supply.heat[live] / supply.p[live]) if live.any() else 0
+        heat_kwh = (compressors_kwh - backup_kwh) * per_kwh * np.mean(model.sample["cop"])
+        self.delivered_kwh -= model.parameters.sign * (heat_kwh + backup_kwh)
+
+    def play(self, step, population, dt_s, ambient_c, sun, command, vm_pu):
         """Returns what `step` gives for the population itself."""
         shared = (population.settings, population.site, population._model.sample)
-        twin, samples = copy.deepcopy(population, {id(each): each for each in shared}), []
-        model, before = twin._model, population.read()
-
-        def finely(dt_s, weather, supply):
-            for part in range(PARTS + 1):  # look in the middle of each part
-                part_s = dt_s / PARTS / (2 if part in (0, PARTS) else 1)
-                sums = type(twin._driver).advance(twin._driver, part_s, weather, supply)
-                if part < PARTS:
-                    samples.append(self._drawn_mva(model, supply))
-                    self._look(twin._driver, weather, dt_s / 3600 / PARTS)
-            self._supply, self._weather = supply, weather
-            return sums
-
-        for_rooms_kwh = population._driver.energy_kwh
-        twin._driver.advance, held_kwh = finely, self._heat_kwh(model)
-        step(twin, dt_s, *arguments, **keys)
-        after, supply = step(population, dt_s, *arguments, **keys), self._supply
-        self.bus_kwh, water_mva = self.bus_kwh + after.p_mean_bus_mw * dt_s / 3.6, 0
-        if each_kwh := model.parameters.hot_water_kwh_per_day:
-            cop = max(7.045 + 0.154 * min(self._weather.outdoor_c, 20) - 0.08757 * 50, 1)
-            water_mw = each_kwh / 24e3 * self._weather.draw_factor / cop
-            homes = model.layout.per_bus(model.layout.count * supply.live)
-            water_mva = water_mw * homes * (1 + 1j * np.tan(np.arccos(0.97)))
-        self.bus_mva.append(np.mean(samples, axis=0) + water_mva)
-        largest_mw = (
-            np.max(np.maximum(model.value("p_electric_kw"), model.value("backup_kw"))) / 1e3
+        before = population.read(ambient_c, sun)
+        twin = copy.deepcopy(population, {id(each): each for each in shared})
+        model, driver, own = twin._model, twin._driver, population._model
+        self._step_h, self._kvah, self._unsure_kwh = dt_s / 3600, 0.0, 0.0
+        if self.single_units:
+            model.advance = lambda *span: self._by_units(driver, *span)
+            self.stored_kwh -= self._heat_kwh(own)
+        else:
+            driver.advance = lambda *given: self._by_density(driver, *given)
+        step(twin, dt_s, ambient_c, sun, command, vm_pu)
+        after = step(population, dt_s, ambient_c, sun, command, vm_pu)
+        water_mva = self._hot_water_mva(model)
+        if self.single_units:
+            self._parted(model, own, driver.time_s / 3600)
+            self.stored_kwh += self._heat_kwh(own)
+            rooms_mw = after.p_mean_mw - np.sum(water_mva).real
+            self._count_heat(population, before, after, rooms_mw * dt_s / 3.6)
+        mva, layout = self._kvah / 1e3 / self._step_h + water_mva, model.layout
+        self.bus_mva.append(layout.per_bus(mva.real) + 1j * layout.per_bus(mva.imag))
+        self.end_mva.append(after.p_bus_mw + 1j * after.q_bus_mvar)
+        weather = max(self._supply.p.max(), self._supply.backup.max())
+        rounding_mw = 0.002 * mva.real.sum() + 2e-5 * population.p_rated_mw
+        self.tolerance_mw.append(weather * self._unsure_kwh / 1e3 / self._step_h + rounding_mw)
+        self.bus_kwh = self.bus_kwh + after.p_mean_bus_mw * dt_s / 3.6
+        self.commands, self.energy_mwh = (
+            self.commands + (command not in (None, Command())),
+            after.energy_mwh,
         )
-        # Noise, water draws and variable speed act by the minute, and so at other moments here.
-        chance = model.modulates or model.extras.draw_h.size or model.units.quantiles.size
-        # A thermostat's steps and the end of a restart's delay go by the minute too.
-        chance = chance or model.parameters.offset_step_k or model.parameters.restart_delay
-        # So does a user who drops the offset, which the finer steps may see first.
-        chance = chance or (model.extras.override_h != population._model.extras.override_h).any()
-        # The copy draws another path of noise, and a slow unit takes long to cross the difference.
-        apart_k = np.max(model.value("noise_k_per_sqrt_h")) * (dt_s / 3600) ** 0.5
-        slow_k = np.mean(model.units.rate * model.units.drop) / 4 * dt_s / 3600
-        late = min(max(1 / PARTS, 60 / dt_s * bool(chance), apart_k / slow_k), 1.0)
-        events = max(after.switches, twin.read().switches) - before.switches + 1
-        events += 0.05 * model.count * model.modulates
-        together = model.parameters.offset_step_k  # a fast ramp takes even staggered ones at once
-        net_events = events if together else min(events, 3 * events**0.5) + 0.15 * events
-        # Other noise, or a draw or step a minute later, can undo a switch for the whole step.
-        undone = bool(model.extras.draw_h.size or model.units.quantiles.size or together)
-        self.tolerance_mw.append(largest_mw * (1.5 * late * net_events + undone))
-
-        self.stored_kwh += self._heat_kwh(population._model) - held_kwh
-        self.gained_kwh -= after.drawn_heat_kwh - before.drawn_heat_kwh
-        backup_kwh = 1e3 * (after.backup_mwh - before.backup_mwh)
-        compressor_kwh = after.p_mean_mw * dt_s / 3.6 - backup_kwh
-        compressor_kwh -= 1e3 * (after.energy_mwh - before.energy_mwh) - (
-            population._driver.energy_kwh - for_rooms_kwh
-        )  # a hydronic unit's hot water
-        per_kwh = (
-            np.mean(supply.heat[supply.p > 0] / supply.p[supply.p > 0]) if supply.p.any() else 0
-        )
-        heat_kwh = compressor_kwh * per_kwh * np.mean(model.sample["cop"]) + backup_kwh
-        self.delivered_kwh -= model.parameters.sign * heat_kwh
         return after
 
 
-@contextlib.contextmanager
-def watching():
-    """Gives the list of the fleets that are stepped within."""
-    fleets, step = [], Population.advance
+@dataclass
+class Side:
+    """The run, or its baseline."""
 
-    def played(population, *arguments, **keys):
-        if not population.site.accounts:  # the stand-in for the expected baseline
-            return step(population, *arguments, **keys)
+    fleets: list = field(default_factory=list)
+    feeder: Feeder = None
+    instants: list = field(default_factory=list)  # each step's flow, and the taps' positions
+    means: list = field(default_factory=list)  # each step's flow at its mean power
+
+
+@contextlib.contextmanager
+def watching(end_s):
+    """Gives the `Side` of the run that is stepped within, and that of its baseline."""
+    sides, now = (Side(), Side()), [0]
+    advance, record, record_mean = Population.advance, Feeder.record, Feeder.record_mean
+
+    def played(population, *arguments):
+        # The stand-in for the expected baseline keeps no accounts.
+        if not population.site.accounts or population._driver.time_s > end_s - 1e-6:
+            return advance(population, *arguments)
+        fleets = sides[now[0]].fleets
         known = [each for each in fleets if each.population is population]
         fleets.extend([] if known else [Fleet(population)])
-        return (known or fleets)[-1].play(step, population, *arguments, **keys)
+        return (known or fleets)[-1].play(advance, population, *arguments)
 
-    with mock.patch.object(Population, "advance", played):
-        yield fleets
+    def recorded(feeder, time_s, dt_s, flow, *more):
+        side = sides[now[0]]
+        if side.feeder is not feeder:
+            side.feeder, side.instants, side.means = feeder, [], []
+        side.instants.append((flow, feeder._taps.positions))
+        return record(feeder, time_s, dt_s, flow, *more)
+
+    def recorded_mean(feeder, *arguments):
+        found = record_mean(feeder, *arguments)
+        sides[now[0]].means.append(feeder.mean_step[1])
+        return found
+
+    def of_the_baseline(baseline, step=Baseline.step):
+        now[0] = 1
+        try:
+            return step(baseline)
+        finally:
+            now[0] = 0
+
+    with (
+        mock.patch.object(Population, "advance", played),
+        mock.patch.object(Feeder, "record", recorded),
+        mock.patch.object(Feeder, "record_mean", recorded_mean),
+        mock.patch.object(Baseline, "step", of_the_baseline),
+    ):
+        yield sides

@@ -56,6 +56,7 @@ def test_the_referee_finds_nothing(seed):
         ("limits_before_comfort", TOO_WEAK, "drove homes beyond"),
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
         ("meters_in_other_homes", IN_HOMES, "the meters of a bus are"),
+        ("power_bias", TRACKING, "adds up to"),
     ],
 )
 @pytest.mark.slow

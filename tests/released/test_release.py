@@ -113,10 +113,15 @@ def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers():
     again = run(stored.scenario)
     columns = stored.timeseries.columns
     assert list(again.timeseries)[: columns.size] == list(columns)
-    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries, rtol=1e-4)
+    # That release heated the transformer by the instants, and did not run on to settle a saving.
+    same = [name for name in columns if "hot_spot" not in name]
+    pd.testing.assert_frame_equal(again.timeseries[same], stored.timeseries[same], rtol=1e-4)
+    pd.testing.assert_frame_equal(again.timeseries[columns], stored.timeseries, atol=1)
     assert set(dotted(stored.summary)) <= set(dotted(again.summary))
     for key in ("cost", "carbon", "energy", "cycling"):
         for name, value in stored.summary[key].items():
+            if name.startswith(("owed", "saving")):
+                continue
             wanted = value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
             assert again.summary[key][name] == wanted
     assert stored.save("copy").summary == stored.summary

@@ -91,4 +91,4 @@ def test_a_capacity_search_of_format_3_is_taken_up_with_no_trial_run(ran):
         assert done.exit_code == 0 and str(folder) in done.stdout
         assert "stand as they are" in done.stderr
     assert not ran and episodes == {path: path.read_bytes() for path in folder.glob("episodes/*")}
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv"), before)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv")[before.columns], before)

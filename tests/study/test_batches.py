@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 import mosaik_tcl
+from mosaik_tcl import InputError, Scenario
 from mosaik_tcl.study import workers
 from mosaik_tcl.study.episodes import Options
 from mosaik_tcl.study.flexibility import flexibility
-from mosaik_tcl.study.sweeps import sweep
+from mosaik_tcl.study.sweeps import compare, sweep
 from tests.support import invoke, small, small_file
 
 MOODY = """
@@ -153,3 +154,14 @@ def test_flexibility_matches_the_energy_that_the_comfort_band_stores():
     assert (table["change_mw"].abs() * (table["held_s"] + 450) / 3600).tolist() == pytest.approx(
         [stored_mwh] * 2, rel=0.15
     )
+
+
+def test_own_laws_that_are_compared_each_take_their_own_keys():
+    law = "class {0}:\n def __init__(self, {1}=0): self.u = {1}\n def step(s, _): return s.u\n"
+    Path("two.py").write_text(law.format("A", "a") + law.format("B", "b"), encoding="utf-8")
+    scenario = small(controller={"type": "two:A", "a": 1.0, "b": -0.5})
+    done = compare(scenario, ["two:A", "two:B", "pi"], 1, options=Options("out", 1))
+    assert done.table["offset_max_k"][:2].tolist() == pytest.approx([0.5, 0.25], abs=0.02)
+    assert "controller: 'a' set aside: no setting of 'two:B'" in done.notices
+    with pytest.raises(InputError, match="c: unknown key"):
+        compare(Scenario.load(scenario, {"controller.c": 1}), ["two:A", "two:B"], 1)

@@ -8,6 +8,7 @@ from mosaik_tcl.control.laws.observer import Observer
 from mosaik_tcl.control.laws.permits import Permits
 from mosaik_tcl.control.laws.pi import Pi
 from mosaik_tcl.control.laws.priority import Priority
+from mosaik_tcl.control.laws.recorded import Recorded
 from mosaik_tcl.control.laws.replay import Replay
 from mosaik_tcl.control.laws.setback import Setback
 from mosaik_tcl.control.laws.threshold import Threshold
@@ -25,5 +26,6 @@ BUILT_IN: dict[str, type] = {
     "economic": Economic,
     "threshold": Threshold,
     "replay": Replay,
+    "recorded": Recorded,
     "uncontrolled": Uncontrolled,
 }

@@ -124,6 +124,8 @@ class Permits:
             # More load than the bands can store takes set-points that ask for it.
             band_k = seen.fleet.p_running_mw / seen.fleet.band_mw_per_k
             shift_k = band_k * clamp(urgency_scale.urgency_of(level) - _EASY, 1.0)
+            # A variable-speed unit's output follows its set-point at once, beyond what it asked.
+            shift_k *= 1 - seen.fleet.modulating_mw / seen.fleet.p_running_mw
             rate = min(shift_k, -seen.setpoint_offset_k) / max(_SHIFT_H, 2 * seen.dt_s / 3600)
         return Command(
             setpoint_rate_k_per_h=rate,

@@ -13,9 +13,9 @@ from mosaik_tcl.link.command import Answer
 
 
 def as_rate(command: Command, seen: Observation, by_zone: bool = False) -> Any:
-    """The rate, or an array of them, that moves the set-points as far within this step."""
+    """The rate, or an array of them, that moves the mean set-point as far within this step."""
     rate: Any = command.setpoint_rate_k_per_h
-    rate = np.array(rate) if isinstance(rate, list) else rate
+    rate = (np.array(rate) if isinstance(rate, list) else rate) * command.offset_share
     if command.setpoint_offset_k is None:
         return rate
     wanted_k = np.multiply(command.setpoint_offset_k, command.offset_share)
@@ -44,13 +44,18 @@ class Cap(Stage):
             return command
         rate = as_rate(command, seen)
         home = self._home.rates(seen, bool(np.ndim(rate)))
+        shedding = replace(
+            command,
+            switch_probability=min(command.switch_probability, 0.0),
+            switch_share=min(command.switch_share, 0.0),
+        )
+        if command.offset_share < 1 and np.all(rate >= home):
+            return shedding
         if np.ndim(home) > np.ndim(rate):  # each zone goes home, as far as the law lets the fleet
             rate = home + max(rate - seen.zones.weighted(home), 0.0)
         return replace(
-            command,
+            shedding,
             setpoint_offset_k=None,
             offset_share=1.0,
             setpoint_rate_k_per_h=np.maximum(rate, home).tolist(),
-            switch_probability=min(command.switch_probability, 0.0),
-            switch_share=min(command.switch_share, 0.0),
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.control import addressing
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.stages.cap import as_rate
@@ -27,13 +28,34 @@ def _within_reach(seen: Observation) -> bool:
     use, zones = seen.headroom.use_per_mw, seen.zones
     moves_mw = np.where(use > 0, _OVER_RATED * zones.p_rated_mw, -zones.p_mw)
     moves_mw -= (use > 0) * np.minimum(zones.p_mw, zones.p_rated_mw)
-    return bool(((use * moves_mw).sum(axis=1) > seen.headroom.room).any())
+    # Units that take no commands have no rating in the zones, and may all be in the worst.
+    others_mw = _OVER_RATED * max(seen.p_rated_mw - zones.p_rated_mw.sum(), 0.0)
+    used = (use * moves_mw).sum(axis=1) + others_mw * use.max(axis=1, initial=0)
+    return bool((used > seen.headroom.room).any())
 
 
-def _at_rates(command: Command, rates_k_per_h: list[float]) -> Command:
-    """The rates stand for its whole move of the set-points."""
+def _at_rates(command: Command, wishes: Array, rates_k_per_h: Array, seen: Observation) -> Command:
+    """The rates stand for its whole move of each zone's mean set-point, in the place of `wishes`.
+
+    An offset for a share of the homes stays with them. More homes take part only where a limit
+    needs more than those can give at the law's own depth.
+    """
+    share = command.offset_share
+    if share == 1:
+        return replace(
+            command, setpoint_rate_k_per_h=rates_k_per_h.tolist(), setpoint_offset_k=None
+        )
+    if np.allclose(rates_k_per_h, wishes, rtol=0, atol=1e-6):
+        return command
+    start_k = seen.zones.setpoint_offset_k + rates_k_per_h * 2 * (seen.age_s + seen.delay_s) / 3600
+    most_k = float(np.abs(start_k + rates_k_per_h * seen.dt_s / 3600).max())
+    depth_k = float(np.abs(command.setpoint_offset_k or 0.0).max())
+    share = min(max(share, most_k / depth_k, 1e-6), 1.0) if depth_k else 1.0
     return replace(
-        command, setpoint_rate_k_per_h=rates_k_per_h, setpoint_offset_k=None, offset_share=1.0
+        command,
+        setpoint_offset_k=(start_k / share).tolist(),
+        setpoint_rate_k_per_h=(rates_k_per_h / share).tolist(),
+        offset_share=share,
     )
 
 
@@ -73,7 +95,8 @@ class Safe(Stage):
             return self._split_together(command, seen, tracking)
         # An offset is a place to be, so each zone makes for it from where it is.
         rate = as_rate(command, seen, by_zone=not tracking)
-        return _at_rates(command, self._splitter.split(rate, seen, tracking))
+        rates = np.array(self._splitter.split(rate, seen, tracking))
+        return _at_rates(command, levelled(rate, seen.zones), rates, seen)
 
     def _split_together(
         self, commands: tuple[Command, ...], seen: Observation, tracking: bool
@@ -85,8 +108,8 @@ class Safe(Stage):
         given = {each.population: each for each in commands}
         everyone = [given.get(name, Command(population=name)) for name in seen.populations]
         wishes, rated_mw = np.zeros((2, len(everyone), seen.zones.count))
-        for i, command in enumerate(everyone):
-            own = addressing.as_seen_by(command, seen)
+        views = [addressing.as_seen_by(command, seen) for command in everyone]
+        for i, (command, own) in enumerate(zip(everyone, views, strict=True)):
             rated_mw[i] = own.zones.p_rated_mw
             if command.population in given:
                 wishes[i] = levelled(as_rate(command, own, by_zone=not tracking), own.zones)
@@ -95,7 +118,7 @@ class Safe(Stage):
         weights = rated_mw / np.maximum(rated_mw.sum(axis=0), 1e-12)
         means = self._splitter.split((weights * wishes).sum(axis=0), seen, tracking)
         rates = np.transpose(list(map(shared_out, means, wishes.T, weights.T)))
-        return tuple(map(_at_rates, everyone, rates.tolist()))
+        return tuple(map(_at_rates, everyone, wishes, rates, views))
 
     @staticmethod
     def _rationed(command: Command, seen: Observation) -> Command:

@@ -30,7 +30,11 @@ class Downlink(Inbox):
     def deliver(self, now_s: float) -> Iterator[tuple[Broadcast, Array]]:
         """Also applies each broadcast's move of the set-points."""
         for broadcast, hears in super().deliver(now_s):
-            rate, offset_k, self.offset_share = broadcast.move
+            rate, offset_k, share = broadcast.move
+            if offset_k is None and share == 1 > self.offset_share:
+                # All move on from the mean, so that none jumps to an offset meant for others.
+                self.offset_k = self.offset_k * self.offset_share
+            self.offset_share = share
             np.copyto(self._rate_k_per_h, self.for_each(rate), where=hears)
             np.copyto(
                 self._expires_s, now_s + broadcast.valid_s + self._parameters.hold, where=hears

@@ -89,7 +89,7 @@ class Headroom:
 
     def __init__(self, monitor: LimitMonitor, rated_mw: Array, unit_mw: Array) -> None:
         """`rated_mw` is indexed by zone and bus, and by phase if the flow has phases."""
-        self._unit_mw, self._hopeless = unit_mw, dict[int, None]()
+        self._unit_mw = unit_mw
         self._monitor, self._rated_mw = monitor, rated_mw
         self._with_units = np.flatnonzero(
             rated_mw.any(axis=0).reshape(rated_mw.shape[1], -1).any(axis=1)
@@ -145,33 +145,16 @@ class Headroom:
             or (off_pct > _MOVED_SHARE * loading_pct).any()
         )
 
-    def beyond_help(self) -> list[str]:
-        """The limits that, at some step, would have been broken with all units off too."""
-        buses, branches = self._monitor.names()
-        phases = self._monitor.phases
-        names = [f"undervoltage at {bus}" for bus in buses] * phases
-        names += [f"overvoltage at {bus}" for bus in buses] * phases
-        names += [f"overload of {branch}" for branch in branches] * phases
-        names += [f"unbalance at {buses[row]}" for row in self._with_units] * _SIDES.size
-        return list(dict.fromkeys(names[row] for row in self._hopeless))
-
-    def _watch_other_load(self, flow: Flow, room: Array, added_mva: Array) -> None:
+    def _watch_other_load(self, flow: Flow, room: Array, units_mva: Array) -> None:
         """The room that there would be with all units off, and how it jumps from step to step."""
         if self._jumps.size != room.size:
             self._without, self._jumps = np.full(room.size, np.nan), np.zeros(room.size)
-        if flow is self._watched or added_mva.size != self._shares.shape[1]:
+        if flow is self._watched or units_mva.size != self._shares.shape[1]:
             return
         rows, self._watched = self._rows, flow
-        without = room[rows] + self._use @ (self._shares @ added_mva.real.ravel())
+        without = room[rows] + self._use @ (self._shares @ units_mva.real.ravel())
         _watch_jumps(without, rows, self._without, self._jumps)
-        if room[worst := int(room.argmin())] >= -1:
-            return
-        if rows.size and without.min() < -1 and room[rows].min() < -1:
-            self._hopeless[int(rows[without.argmin()])] = None
-        # A limit that is none of the zones' to hold, since each moves it by under half a margin.
-        if room[worst] < -1 - len(self._rated_mw) / 2 and worst not in rows:
-            self._hopeless[worst] = None
 
-    def rows(self, flow: Flow, added_mva: Array) -> list[list[float]]:
-        self._watch_other_load(flow, room := self._room(flow), added_mva)
+    def rows(self, flow: Flow, units_mva: Array) -> list[list[float]]:
+        self._watch_other_load(flow, room := self._room(flow), units_mva)
         return list(_first_reached(room, self._jumps, self._rows, self._use, self._margin).tolist())

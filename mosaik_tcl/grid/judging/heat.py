@@ -10,6 +10,7 @@ from mosaik_tcl.base.jit import compiled_on_use
 from mosaik_tcl.base.settings import NonNegative, Period, Positive, Settings
 
 _RATED_C, _DOUBLING_K = 98.0, 6.0  # ordinary paper ages at its rated speed, and twice as fast
+_PIECE_S = 60.0
 
 
 class Thermal(Settings):
@@ -33,9 +34,14 @@ class Thermal(Settings):
 def _stepped(
     state: Array, life_h: Array, loading_pct: Array, values: Array, around_c: float, dt_s: float
 ) -> Array:
-    """Moves `state` and `life_h` on, and gives the hot spots. A state of NaN starts steady."""
+    """Moves `state` and `life_h` on. A state of NaN starts steady.
+
+    Gives the hot spots at the end of each piece of the step. Ageing is far from linear in them, so
+    it is summed at the pieces' middles.
+    """
     oil_k, gradient_k, loss_ratio, oil_exponent, winding_exponent, k21 = values[:6]
-    hot_spot_c = np.zeros(life_h.size)
+    pieces = max(math.ceil(dt_s / _PIECE_S - 1e-9), 1)
+    hot_spot_c, kept = np.zeros((pieces, life_h.size)), np.exp(-dt_s / pieces / 2 / values[6:])
     for i in range(life_h.size):
         squared = worst = 0.0
         for pct in loading_pct[i]:
@@ -43,11 +49,14 @@ def _stepped(
             worst = max(worst, pct / 100)
         oil_c = around_c + oil_k * ((1 + loss_ratio * squared) / (1 + loss_ratio)) ** oil_exponent
         rise_k = gradient_k * worst**winding_exponent
-        for part, final in enumerate((oil_c, k21 * rise_k, (1 - k21) * rise_k)):
-            left = 0.0 if np.isnan(state[part, i]) else state[part, i] - final
-            state[part, i] = final + left * np.exp(-dt_s / values[6 + part])
-            hot_spot_c[i] += state[part, i]
-        life_h[i] += 2 ** min((hot_spot_c[i] - _RATED_C) / _DOUBLING_K, 60.0) * (dt_s / 3600)
+        for piece in range(pieces):
+            middle_c = 0.0
+            for part, final in enumerate((oil_c, k21 * rise_k, (1 - k21) * rise_k)):
+                left = 0.0 if np.isnan(state[part, i]) else (state[part, i] - final) * kept[part]
+                state[part, i] = final + left * kept[part]
+                middle_c += final + left
+                hot_spot_c[piece, i] += state[part, i]
+            life_h[i] += 2 ** min((middle_c - _RATED_C) / _DOUBLING_K, 60.0) * dt_s / pieces / 3600
     return hot_spot_c
 
 
@@ -70,16 +79,18 @@ class TransformerHeat:
         self.hot_spot_c, self.life_h = np.zeros((2, count))
 
     def step(self, loading_pct: Array, ambient_c: float, dt_s: float) -> Array:
-        """The hot spots at the step's end. The oil takes all phases' losses, a winding its own."""
+        """The hot spots after each of the step's even pieces, of up to a minute.
+
+        The oil takes all phases' losses, a winding its own.
+        """
         around_c, count = ambient_c + self._thermal.enclosure_rise_k, self.life_h.size
         if self._state is None:
             first = [np.nan] * 3 if self._thermal.start == "steady" else [around_c, 0, 0]
             self._state = np.outer(first, np.ones(count))
         by_phase = loading_pct.reshape(count, -1)
-        self.hot_spot_c = _stepped(
-            self._state, self.life_h, by_phase, self._values, around_c, float(dt_s)
-        )
-        return self.hot_spot_c
+        found = _stepped(self._state, self.life_h, by_phase, self._values, around_c, float(dt_s))
+        self.hot_spot_c = found[-1]
+        return found
 
     def allowed_pct(self, limit_c: float) -> Array | float:
         """The loading at which the hot spot would reach `limit_c` over the oil as it is now."""

@@ -1,32 +1,41 @@
 """Who broke which limit, when first and for how long, and each element's worst value."""
 
-import copy
-
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.grid.judging.heat import Thermal, TransformerHeat
 from mosaik_tcl.grid.judging.limits import Limits, bounds
-from mosaik_tcl.grid.judging.tally import DEAD, Tally, add_to_window, voltage_stress
-from mosaik_tcl.grid.nets import ratings
+from mosaik_tcl.grid.judging.tally import DEAD, Tally, voltage_stress
+from mosaik_tcl.grid.judging.windows import Window, Windows
+from mosaik_tcl.grid.nets import names, ratings
 from mosaik_tcl.grid.nets.networks import Net
 from mosaik_tcl.grid.outcome import LimitReport, Violation
 from mosaik_tcl.grid.solvers.flow import Flow
 
-WINDOW_S = 600.0  # EN 50160 goes by means over each ten minutes of the clock
 _BALANCED = np.zeros(0, complex)
+Label = tuple[str, str, str | None]  # an element, a kind of limit and a phase
+
+
+def stresses(flow: Flow) -> tuple[Array, Array]:
+    """The undervoltages (negated), the overvoltages and any unbalance; and the loadings.
+
+    With three phases, each bus and branch has three entries.
+    """
+    by, unbalance_pct = flow.phases or flow, flow.phases.unbalance_pct if flow.phases else _BALANCED
+    return voltage_stress(by.vm_pu.ravel(), unbalance_pct), by.loading_pct.ravel()
 
 
 class LimitMonitor:
-    """Voltages are one row: the undervoltages (negated), the overvoltages, then any unbalance.
+    """A step is looked at twice, at its first instant and at its mean, and the worse look counts.
 
-    With three phases, each bus and branch has three entries. `clock_s` is the time of day at 0 s.
+    What builds up over time, ten-minute values and heat, takes just one flow of each step.
+    `clock_s` is the time of day at 0 s.
     """
 
     def __init__(
         self, net: Net, limits: Limits, thermal: Thermal, phases: int, clock_s: float
     ) -> None:
-        self.limits, self.phases, self._clock_s = limits, phases, clock_s
+        self.limits, self.phases, self.names = limits, phases, names.own_names(net)
         self.bounds = own = bounds(net, limits)
         self._buses = [f"Bus-{index}" for index in net.bus.index]
         self._branches = [
@@ -43,20 +52,14 @@ class LimitMonitor:
             loading[self.hot_rows] = np.inf
         unbalance = np.full(len(self._buses) if phases > 1 else 0, limits.unbalance_max_pct)
         voltage = np.append(np.repeat([-own.vm_min_pu, own.vm_max_pu], phases), unbalance)
-        self._instant, self._means = Tally(voltage), Tally(voltage)
-        self._loading = Tally(np.repeat(loading, phases))
+        self.stress_bounds = (voltage, np.repeat(loading, phases))
+        # For the instants and for the means: a tally of the voltages, and one of the loadings.
+        self._looks = [[Tally(bound) for bound in self.stress_bounds] for _ in range(2)]
+        self._windows, self._ten_minutes = Windows(voltage.size, clock_s), Tally(voltage)
         self._hot = Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
-        self._by_means = limits.voltage == "10min"
-        self._sums = np.zeros((2, voltage.size))
-        self._window = [0.0, 0.0]  # its start, and its length so far
-        self._broken_means, self._closed, self._of_means = 0, False, False
+        self._by_windows = limits.voltage == "10min"
+        self._broken_windows = self._too_hot = 0
         self._broken: list[list[float]] = []  # the stretches of time beyond a limit
-
-    def of_means(self) -> "LimitMonitor":
-        """A fresh twin, for the flows at the steps' mean power."""
-        twin = copy.deepcopy(self)
-        twin._of_means = True
-        return twin
 
     def _mark(self, start_s: float, end_s: float) -> None:
         if self._broken and self._broken[-1][0] <= start_s <= self._broken[-1][1] + 1e-6:
@@ -64,76 +67,80 @@ class LimitMonitor:
         else:
             self._broken.append([start_s, end_s])
 
-    def _close_window(self, mean: Array) -> None:
-        start_s, length_s = self._window
-        beyond = self._means.add(mean, start_s, length_s)
-        self._broken_means = beyond if self._by_means else 0
-        if self._broken_means:
-            self._mark(start_s, start_s + length_s)
-        self._window, self._closed = [start_s + length_s, 0.0], True
-
-    def _add_to_means(self, stress: Array, time_s: float, dt_s: float) -> None:
-        end_s = time_s + dt_s
-        while (left_s := end_s - time_s) > 1e-6:
-            due_s = WINDOW_S - (self._clock_s + time_s + 1e-6) % WINDOW_S + 1e-6
-            if not self._window[1] and left_s > 2 * WINDOW_S:  # whole windows, all alike
-                due_s += (left_s - due_s) // WINDOW_S * WINDOW_S
-            part_s = min(due_s, left_s)
-            mean = add_to_window(self._sums, stress, part_s, part_s > due_s - 1e-6)
-            self._window[1] += part_s
-            time_s += part_s
-            if mean.size:
-                self._close_window(mean)
-
-    def add(self, flow: Flow, time_s: float, dt_s: float, ambient_c: float) -> int:
-        """Returns the number of limits that are broken now, or by the last ten-minute means."""
-        by = flow.phases or flow
-        if (time_s + dt_s if self._of_means else time_s) < self.limits.grace:
-            self._window[0] = time_s + dt_s
-            if self.hot_rows.size:
-                self.heat.step(by.loading_pct[self.hot_rows], ambient_c, dt_s)
+    def look(self, flow: Flow, time_s: float, dt_s: float, mean: bool) -> int:
+        """Returns the number of limits that this flow breaks."""
+        if time_s + dt_s * mean < self.limits.grace:
             return 0
-        unbalance_pct = flow.phases.unbalance_pct if flow.phases else _BALANCED
-        stress = voltage_stress(by.vm_pu.ravel(), unbalance_pct)
-        beyond = self._instant.add(stress, time_s, dt_s)
-        count = 0 if self._by_means else beyond
-        count += self._loading.add(by.loading_pct.ravel(), time_s, dt_s)
-        if self.hot_rows.size:
-            if flow.phases and flow.phases.winding_pct is not None:
-                loading_pct = flow.phases.winding_pct.take(self._hot_transformers, axis=0)
-            else:
-                loading_pct = by.loading_pct[self.hot_rows]
-            count += self._hot.add(self.heat.step(loading_pct, ambient_c, dt_s), time_s, dt_s)
+        (voltages, loadings), (voltage, loading) = self._looks[mean], stresses(flow)
+        beyond = voltages.add(voltage, time_s, dt_s)
+        count = loadings.add(loading, time_s, dt_s) + (0 if self._by_windows else beyond)
         if count:
             self._mark(time_s, time_s + dt_s)
-        self._add_to_means(stress, time_s, dt_s)
-        return count + self._broken_means
+        return count
 
-    def names(self) -> tuple[list[str], list[str]]:
-        """Of the buses, and of the branches."""
-        return self._buses, self._branches
+    @property
+    def still_broken(self) -> int:
+        """The limits that the last ten-minute values broke, or the hot spots in the last step."""
+        return self._broken_windows + self._too_hot
 
-    def _violations(self) -> list[Violation]:
-        def each(names: list[str], kind: str, phases: int) -> list[tuple[str, str, str | None]]:
-            return [(name, kind, x) for name in names for x in ("abc" if phases > 1 else [None])]
+    def _judge(self, window: Window) -> bool:
+        beyond = self._ten_minutes.add(window.stress, window.start_s, window.length_s)
+        self._broken_windows = beyond if self._by_windows else 0
+        if self._broken_windows:
+            self._mark(window.start_s, window.start_s + window.length_s)
+        return bool(self._broken_windows)
 
-        voltages = [
-            row
-            for kind in ("undervoltage", "overvoltage")
-            for row in each(self._buses, kind, self.phases)
-        ]
+    def _heated(self, flow: Flow, dt_s: float, ambient_c: float) -> Array:
+        if flow.phases and flow.phases.winding_pct is not None:
+            loading_pct = flow.phases.winding_pct.take(self._hot_transformers, axis=0)
+        else:
+            loading_pct = (flow.phases or flow).loading_pct[self.hot_rows]
+        return self.heat.step(loading_pct, ambient_c, dt_s)
+
+    def start_heat(self, flow: Flow, ambient_c: float) -> None:
+        if self.hot_rows.size:
+            self._heated(flow, 0.0, ambient_c)
+
+    def add_lasting(self, flow: Flow, time_s: float, dt_s: float, ambient_c: float) -> list[Window]:
+        """Let `flow` stand for its whole step. Returns the broken windows that this completes."""
+        judged = time_s + dt_s > self.limits.grace + 1e-6
+        if self.hot_rows.size:
+            hot_c, self._too_hot = self._heated(flow, dt_s, ambient_c), 0
+            piece_s = dt_s / len(hot_c)
+            if not self.limits.hot_spot_max_c and len(hot_c) > 1:
+                hot_c = hot_c.max(axis=0, keepdims=True)
+            for i, each_c in enumerate(hot_c if judged else ()):
+                if beyond := self._hot.add(each_c, start_s := time_s + i * piece_s, piece_s):
+                    self._too_hot = max(self._too_hot, beyond)
+                    self._mark(start_s, start_s + piece_s)
+        completed = self._windows.add(stresses(flow)[0], time_s, dt_s) if judged else ()
+        return [window for window in completed if self._judge(window)]
+
+    def close(self) -> list[Window]:
+        """Judge the window that the run's end cuts short, and return it if it is broken."""
+        return [window for window in self._windows.last() if self._judge(window)]
+
+    def label(self, element: str) -> str:
+        return names.labelled(element, self.names)
+
+    def stress_labels(self) -> tuple[list[Label], list[Label]]:
+        """For each entry of `stresses`."""
+        phases: list[str | None] = [*"abc"] if self.phases > 1 else [None]
+        kinds = ("undervoltage", "overvoltage")
+        voltages: list[Label] = [(b, k, x) for k in kinds for b in self._buses for x in phases]
+        if self.phases > 1:
+            voltages += [(bus, "unbalance", None) for bus in self._buses]
+        return voltages, [(each, "overload", x) for each in self._branches for x in phases]
+
+    def _violations(self, voltage: Tally, loading: Tally) -> list[Violation]:
+        hot: list[Label] = [(self._branches[i], "hot spot", None) for i in self.hot_rows]
+        tallies = (self._ten_minutes if self._by_windows else voltage, loading, self._hot)
         found: list[Violation] = []
-        for tally, labels in (
-            (
-                self._means if self._by_means else self._instant,
-                voltages + each(self._buses, "unbalance", 1),
-            ),
-            (self._loading, each(self._branches, "overload", self.phases)),
-            (self._hot, each([self._branches[i] for i in self.hot_rows], "hot spot", 1)),
-        ):
+        for tally, labels in zip(tallies, (*self.stress_labels(), hot), strict=True):
             found += [
                 {
                     "element": labels[i][0],
+                    "name": self.names.get(labels[i][0]),
                     "kind": labels[i][1],
                     "duration_s": float(tally.beyond_s[i]),
                     "worst": abs(float(tally.worst[i])),
@@ -154,28 +161,16 @@ class LimitMonitor:
             worst[2 * size :],
         )
 
-    def _close(self) -> None:
-        if self._window[1] >= WINDOW_S / 2 or (self._window[1] and not self._closed):
-            self._close_window(add_to_window(self._sums, self._sums[0] * 0, 0.0, True))
-
-    def report(self, other: "LimitMonitor") -> LimitReport:
-        """With `other`, which has seen the same steps in another way. The worse one counts."""
-        both = copy.copy(self)
-        self._close()
-        other._close()
-        for name in ("_instant", "_means", "_loading", "_hot"):
-            setattr(both, name, getattr(self, name).join(getattr(other, name)))
-        both._broken = []
-        for start_s, end_s in sorted(self._broken + other._broken):
-            both._mark(start_s, end_s)
-        return both._report(np.maximum(self.heat.life_h, other.heat.life_h))
-
-    def _report(self, life_h: Array) -> LimitReport:
-        (low, high, unbalance), means = self._extremes(self._instant), self._extremes(self._means)
-        loading = np.maximum(self._loading.worst, 0).reshape(-1, self.phases)
+    def report(self) -> LimitReport:
+        voltage, loadings = (a.join(b) for a, b in zip(*self._looks, strict=True))
+        stretches, self._broken = sorted(self._broken), []
+        for start_s, end_s in stretches:  # a window is marked after the steps within it
+            self._mark(start_s, end_s)
+        (low, high, unbalance), means = self._extremes(voltage), self._extremes(self._ten_minutes)
+        loading, life_h = np.maximum(loadings.worst, 0).reshape(-1, self.phases), self.heat.life_h
         bound = self.bounds.loading_max_pct
         report: LimitReport = {
-            "violations": self._violations(),
+            "violations": self._violations(voltage, loadings),
             "violation_s": round(sum(end_s - start_s for start_s, end_s in self._broken), 6) + 0.0,
             "vm_min_pu": low.min(axis=1).tolist(),
             "vm_max_pu": high.max(axis=1).tolist(),
@@ -197,6 +192,7 @@ class LimitMonitor:
                 for row, hot_c, lost_h in zip(self.hot_rows, self._hot.worst, life_h, strict=True)
             },
             "phases": None,
+            "element_names": self.names,
         }
         if self.phases > 1:
             report["phases"] = {

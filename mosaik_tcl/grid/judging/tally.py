@@ -6,7 +6,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.jit import compiled_on_use
 
 DEAD = -9.0  # the stress of a bus without supply, which breaks no limit
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 
 @compiled_on_use
@@ -14,7 +14,7 @@ def _added(table: Array, stress: Array, time_s: float, dt_s: float) -> int:
     count = 0
     for i in range(stress.size):
         table[1, i] = max(table[1, i], stress[i])
-        if stress[i] > table[0, i] + _ROUNDING:
+        if stress[i] > table[0, i] + ROUNDING:
             table[2, i] += dt_s
             table[3, i] = min(table[3, i], time_s)
             count += 1
@@ -58,16 +58,20 @@ def voltage_stress(vm_pu: Array, unbalance_pct: Array) -> Array:
 
 @compiled_on_use
 def add_to_window(window: Array, stress: Array, dt_s: float, closing: bool) -> Array:
-    """`window` has the sums, and the seconds with supply. `closing` empties it into its means."""
-    means = np.empty(stress.size * closing)
+    """`window` has the sums of squares, with their signs, and the seconds with supply.
+
+    `closing` empties it into the roots of their means.
+    """
+    roots = np.empty(stress.size * closing)
     for i in range(stress.size):
         if stress[i] > DEAD:
-            window[0, i] += dt_s * stress[i]
+            window[0, i] += dt_s * stress[i] * abs(stress[i])
             window[1, i] += dt_s
         if closing:
-            means[i] = window[0, i] / window[1, i] if window[1, i] else DEAD
+            square = window[0, i] / window[1, i] if window[1, i] else -(DEAD**2)
+            roots[i] = np.sign(square) * np.sqrt(abs(square))
             window[0, i] = window[1, i] = 0.0
-    return means
+    return roots
 
 
 @compiled_on_use

@@ -185,7 +185,8 @@ def element(net: Net, name: str) -> tuple[str, int]:
     kind, _, index = name.rpartition("-")
     if kind not in TABLES or not index.isdigit():
         raise InputError(
-            f'{name!r} is no element; write it like "Line-3", "Switch-0" or "Transformer-1"'
+            f"{name!r} is no element; give its name in the net, or its index as in"
+            ' "Line-3", "Switch-0" or "Transformer-1"'
         )
     positions(net, TABLES[kind], [int(index)])
     return TABLES[kind], int(index)

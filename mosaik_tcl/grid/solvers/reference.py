@@ -13,6 +13,8 @@ from mosaik_tcl.grid.nets.networks import Net, quiet
 from mosaik_tcl.grid.solvers.flow import Diverged, Flow, Phases, Positions, Unsupported, sequences
 
 _NUMBA_FROM_BUSES = 1000  # below this, pandapower's compilation costs more than it saves
+_SHORT_TRY, _LONG_TRY = 20, 100  # iterations of runpp_3ph
+_HOPELESS_PU = 0.55  # a voltage so far from 1 after the short try is beyond collapse
 
 
 class _RunOptions(TypedDict):
@@ -153,9 +155,23 @@ class Pandapower3phSolver:
     def set_taps(self, positions: Positions) -> None:
         write_taps(self.net, positions)
 
-    def solve(self, demand: Demand, control: bool = True) -> Flow:
+    def _run(self) -> None:
+        """It nests two loops of `max_iteration`, so a hopeless flow gets only a short try."""
         import pandapower
 
+        net, options = self.net, {"init": self._init, "numba": False, "tolerance_mva": 1e-8}
+        for most in (_SHORT_TRY, _LONG_TRY):
+            try:
+                with quiet():
+                    pandapower.runpp_3ph(net, max_iteration=most, **options)
+                return
+            except Exception as error:
+                vm_pu = _phases(net.get("res_bus_3ph", pd.DataFrame()), "vm_{}_pu")
+                near = vm_pu.any() and np.abs(vm_pu[vm_pu > 0] - 1).max() < _HOPELESS_PU
+                if most == _LONG_TRY or not near:
+                    raise Diverged(str(error)) from None
+
+    def solve(self, demand: Demand, control: bool = True) -> Flow:
         net, mva = self.net, demand.phase_mva()
         delta_mva = demand.background.delta_mva(demand.factors)
         given_mva = mva if delta_mva is None else np.vstack([mva - delta_mva @ DELTA, delta_mva])
@@ -163,19 +179,16 @@ class Pandapower3phSolver:
         for phase, column in zip("abc", given_mva.T, strict=True):
             net.asymmetric_load[f"p_{phase}_mw"] = column.real
             net.asymmetric_load[f"q_{phase}_mvar"] = column.imag
-        try:
-            with quiet():
-                pandapower.runpp_3ph(
-                    net, init=self._init, numba=False, max_iteration=100, tolerance_mva=1e-8
-                )
-        except Exception as error:
-            raise Diverged(str(error)) from None
+        self._run()
         vm_pu = _phases(net.res_bus_3ph, "vm_{}_pu")
         if not vm_pu.any():
             raise Diverged("it gave no voltages")
         positive, unbalance = sequences(
             vm_pu * np.exp(1j * np.radians(_phases(net.res_bus_3ph, "va_{}_degree")))
         )
+        # Beyond collapse it may end on a root that is all zero sequence, with phases near 1 pu.
+        if (np.abs(positive) < vm_pu.max(axis=1) / 2).any():
+            raise Diverged("its phases are no three-phase system")
         source = _phases(net.res_ext_grid_3ph, "p_{}_mw") + 1j * _phases(
             net.res_ext_grid_3ph, "q_{}_mvar"
         )

@@ -45,14 +45,14 @@ def _measured(
     couplers = (
         {"link": dict.fromkeys(("from", "to"), np.zeros(1))} if len(data.get("link", ())) else {}
     )
-    for kind, ends in (pct_per_a | couplers).items():
+    for kind, ends in (couplers | pct_per_a).items():  # the transformers stay last
         size = len(data[kind])
         rows = COUPLER if kind in couplers else first + np.arange(size)
         for end, pct in ends.items():
             nodes = data[kind][f"node_{end}" if end.isdigit() else f"{end}_node"]
             groups.append((kind, slice(None), f"_{end}", nodes, rows, np.nan_to_num(pct.ravel())))
         elements.append(count + np.arange(len(ends) * size).reshape(len(ends), -1).T)
-        first, count = first + size, count + len(ends) * size
+        first, count = first + size * (kind not in couplers), count + len(ends) * size
     nodes, branch, pct = (
         np.concatenate([np.broadcast_to(group[i], group[3].size) for group in groups])
         for i in (3, 4, 5)

@@ -8,6 +8,7 @@ import pandas as pd
 import tomli_w
 
 from mosaik_tcl.cosimulation.runner import versions
+from mosaik_tcl.grid.nets import names
 from mosaik_tcl.report import network_figures, verdict
 from mosaik_tcl.report.page import TextTable
 from mosaik_tcl.report.shapes import GREY, PALETTE, RED, Drawn, Figure, Line
@@ -50,6 +51,7 @@ class _Row(TypedDict):
     episodes: int
     cause: str
     element: str | None
+    element_name: str | None
     time: str
     fresh_seeds: int
     fresh_held: int
@@ -59,10 +61,8 @@ class _Row(TypedDict):
 
 
 def _cause(row: _Row) -> str:
-    return (
-        _CAUSES.get(row["cause"])
-        or f"{row['cause']} at {row['element']}, first at {row['time'][:16]}"
-    )
+    element = names.label(row["element"] or "", row["element_name"])
+    return _CAUSES.get(row["cause"]) or f"{row['cause']} at {element}, first at {row['time'][:16]}"
 
 
 def _fresh(row: _Row) -> str:

@@ -22,6 +22,7 @@ class Trial(NamedTuple):
     discomfort_kh_per_day: float | None = None  # added in the worst home
     simultaneity: float | None = None
     never_ran: int | None = None
+    element_name: str | None = None
 
 
 def judged(record: Record, most_kh_per_day: float) -> Trial:
@@ -42,8 +43,9 @@ def judged(record: Record, most_kh_per_day: float) -> Trial:
         return Trial(cause, None, None, *figures)
     first = min(grid["violations"], key=lambda v: (v["first_s"], -abs(v["worst"] / v["limit"] - 1)))
     phase = f" on phase {first['phase']}" if first["phase"] else ""
-    trial = Trial(first["kind"] + phase, first["element"], first["first_s"], *figures)
-    return Trial(*trial[:3]) if CUT_SHORT in record else trial
+    where = (first["kind"] + phase, first["element"], first["first_s"])
+    trial = Trial(*where) if CUT_SHORT in record else Trial(*where, *figures)
+    return trial._replace(element_name=first.get("name"))
 
 
 @dataclass

@@ -14,6 +14,7 @@ from mosaik_tcl.base.errors import InputError, RunError
 from mosaik_tcl.cosimulation.runner import execute
 from mosaik_tcl.grid.homes.loads import NO_HOMES
 from mosaik_tcl.results.summary import GridMap
+from mosaik_tcl.scenario.law import beside
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.signals.window import Span
 from mosaik_tcl.study import batch, episodes
@@ -73,6 +74,7 @@ def _row(law: str, seeds: Seeds, share: float, span: Span) -> dict[str, Any]:
         "never_ran": float(
             np.mean([each.never_ran or 0 for each in fresh if not each.cause] or [0])
         ),
+        "element_name": trial.element_name if trial else None,
     }
 
 
@@ -157,7 +159,10 @@ def capacity(
         )
     population = cases.numbered(base, population)
     base, key = cases.added_at_random(base, population, notices), f"population.{population}"
-    laws = {law: cases.under(base, law) for law in dict.fromkeys([NONE, *controllers])}
+    laws = {
+        law: beside(cases.under(base, law), [base.controller.type, *controllers], notices)
+        for law in dict.fromkeys([NONE, *controllers])
+    }
     guess = base.population[population].count or 1
     most, files = max_count or 16 * max(guess, 16), dict[Path, bytes]()
     known = make_jobs([({}, each) for each in laws.values()], 1, True, ("population.count",), files)
