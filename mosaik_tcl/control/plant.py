@@ -93,7 +93,7 @@ class Plant:
         self.unit_share = self.step_noise = 0.0  # one unit; the deviation of one step's switching
         self.noise = 0.0  # an error within this is switching that a command would be too late for
         # Down and up: how fast units follow a bound, and the power that a faster one can switch.
-        self.speeds_k_per_h = self._free = (math.inf, math.inf)
+        self.speeds_k_per_h = self.free = (math.inf, math.inf)
 
     @property
     def ringing_gain(self) -> float:
@@ -137,7 +137,7 @@ class Plant:
             lockout_s,
             seen.time_s + dt_s,
         )
-        self._free = (
+        self.free = (
             max(running - power - switches.locked_off, 0.0),
             max(power - switches.locked_on, 0.0),
         )
@@ -193,7 +193,7 @@ class Plant:
         """No faster than stops the thermostats and sweeps up half the units that are not locked."""
         down, up = (
             speed + free / 2 / self.gain_per_k * 3600 / dt_s
-            for speed, free in zip(self.speeds_k_per_h, self._free, strict=True)
+            for speed, free in zip(self.speeds_k_per_h, self.free, strict=True)
         )
         return min(max(rate_k_per_h, -down), up)
 

@@ -119,8 +119,9 @@ def test_hot_spots_match_transformer_thermal_model(minutes):
         heat.step(100 * load[[k]], ambient_c[k], 60 * minutes * bool(k))[-1, 0] for k in range(200)
     ]
     assert ours == pytest.approx(theirs.to_numpy(), abs=0.1)
+    # They let the hot spot at a step's end age the paper for the whole step.
     assert heat.life_h[0] == pytest.approx(
-        24 * days_aged(theirs, PaperInsulationType.NORMAL), rel=0.02
+        24 * days_aged(theirs, PaperInsulationType.NORMAL), rel=0.02 if minutes == 1 else 0.06
     )
 
 

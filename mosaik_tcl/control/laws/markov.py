@@ -13,10 +13,12 @@ from pydantic.dataclasses import dataclass
 
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.settings import Duration, Period, Positive, Whole
-from mosaik_tcl.control.filters import STRICT, clamp
+from mosaik_tcl.control.filters import STRICT, Mean, clamp
 from mosaik_tcl.control.protocol import Command, Fleet, Observation
+from mosaik_tcl.control.switching import Caution
 
 _LEAST_FREE = 0.02  # the estimate of who can switch is a divisor, so it needs a floor
+_TRUST_S = 3600.0
 
 
 @dataclass(config=STRICT, kw_only=True)
@@ -37,6 +39,19 @@ class Markov:
     def __post_init__(self) -> None:
         self._state = np.empty(0)
         self._locked: deque[tuple[float, float]] = deque()  # until when, and the signed share
+        self._caution, self._came, self._foreseen = Caution(), Mean(_TRUST_S), Mean(_TRUST_S)
+        self._last: tuple[float, float] | None = None  # the power after switching, and its drift
+
+    def notices(self) -> list[str]:
+        return self._caution.notices()
+
+    def _trust(self, power: float, dt_s: float) -> float:
+        """The share of the model's drift that has come true, by least squares."""
+        if self._last is None:
+            return 0.0
+        switched, drift = self._last
+        came = self._came.add((power - switched) * drift, dt_s)
+        return min(max(came / (self._foreseen.add(drift**2, dt_s) or 1.0), 0.0), 1.0)
 
     def _identify(self, duty: float, dt_s: float, fleet: Fleet | None) -> None:
         from scipy.linalg import expm
@@ -68,16 +83,19 @@ class Markov:
         self._filter(power)
         state, transition = self._state, self._transition
         wanted = observation.p_ref_rate_mw_per_h / rated_mw * observation.dt_s / 3600
-        wanted -= self.correction * observation.error_mw / rated_mw
-        wanted -= float(self._on @ (transition @ state - state))
+        wanted -= self.correction * self._caution.error(observation)
+        drift = float(self._on @ (transition @ state - state))
+        wanted = self._caution.allowed(wanted - self._trust(power, observation.dt_s) * drift)
 
         while self._locked and self._locked[0][0] <= observation.time_s:
             self._locked.popleft()
         source = slice(0, n) if wanted > 0 else slice(n, 2 * n)
         free = state[source] * self._free[source]
         held = sum(abs(share) for _, share in self._locked if share * wanted < 0)
-        available = max(float(free.sum()) - held, _LEAST_FREE)
+        counted = self._caution.plant.free[wanted < 0]  # from the switches, if they are known
+        available = max(float(free.sum()) - held, counted if counted < 2 else 0.0, _LEAST_FREE)
         probability = clamp(wanted / available, 1.0)
+        self._last = (power + probability * available, drift)
 
         moved = free * min(abs(probability) * available / max(float(free.sum()), 1e-9), 1.0)
         state[source] -= moved

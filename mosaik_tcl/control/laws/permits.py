@@ -21,7 +21,8 @@ from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.link import urgency_scale
 
 _EASY = 0.8  # the urgency at which early starts cost few extra cycles
-_SHIFT_H, _USE_MEMORY_S = 0.1, 3600.0
+_SHIFT_H, _SHIFT_STEPS = 0.1, 6  # set-points that move any faster ring with the grants
+_USE_MEMORY_S, _SHORT_STEP_S = 3600.0, 60.0
 _OVERRUN_S, _MOST_OVERRUN = 1800.0, 0.15  # how long it is remembered; its most, as a share
 
 
@@ -29,20 +30,28 @@ class _Use:
     """How much of a grant is drawn over its step, by least squares.
 
     Units that run already have often nearly finished, so they have a share of their own.
-    With one share for all, each step's starts would be missing from the next.
+    With one share for all, each step's starts would be missing from the next. Those that started
+    a step ago finish together, and with the others' share they would make the power ring.
     """
 
     def __init__(self) -> None:
-        self._square, self._cross, self._rest = np.zeros((2, 2)), np.zeros(2), Mean(300.0)
-        self.shares, self.rest = np.ones(2), 0.0
+        self._square, self._cross, self._rest = np.zeros((3, 3)), np.zeros(3), Mean(300.0)
+        self.shares, self.rest, self._first = np.ones(3), 0.0, np.ones(3)
+
+    def begin(self, stopping: float) -> None:
+        """From the share of the running power that thermostats stop within a step."""
+        self.shares = self._first = np.array([*[max(1 - stopping / 2, 0.3)] * 2, 1.0])
 
     def learn(self, granted: Array, drawn: float, dt_s: float) -> None:
         kept = math.exp(-dt_s / _USE_MEMORY_S)
         self._square = kept * self._square + np.outer(granted, granted)
         self._cross = kept * self._cross + granted * drawn
-        prior = 1e-3 * self._square.trace() + 1e-12  # towards all of it being drawn
-        fitted = np.linalg.solve(self._square + prior * np.eye(2), self._cross + prior)
-        self.shares = np.clip(fitted, (0.0, 0.3), 1.2)
+        # Towards the first guess, or a few steps that are much alike would decide all three.
+        prior = 1e-3 * self._square.trace() + 0.1 * granted @ granted + 1e-12
+        fitted = np.linalg.solve(
+            self._square + prior * np.eye(3), self._cross + prior * self._first
+        )
+        self.shares = np.clip(fitted, (0.0, 0.0, 0.3), 1.2)
         self.rest = self._rest.add(drawn - granted @ self.shares, dt_s)
 
 
@@ -62,7 +71,9 @@ class Permits:
             deque()
         )  # from when; MW that ran, and MW that start
         self._other_mw: float | None = None
-        self._overrun_mw = 0.0
+        self._overrun_mw = self._started_mw = 0.0
+        self._watched: tuple[float, float] | None = None  # from when, and the switched MW then
+        self._begun = False
 
     def unused_keys(self, run: Circumstances, hours: LoopSettings) -> Iterator[Unused]:
         tracks = run.reference and not run.cap
@@ -102,21 +113,40 @@ class Permits:
             self._use.learn(granted_mw / seen.p_rated_mw, mean_mw / seen.p_rated_mw, seen.dt_s)
         ahead_mw = seen.p_ref_rate_mw_per_h * (seen.dt_s / 2 + seen.delay_s) / 3600
         wanted_mw = seen.p_mw - seen.error_mw + ahead_mw - self._use.rest * seen.p_rated_mw
-        of_running, of_started = self._use.shares
-        left_mw = wanted_mw - of_running * seen.p_mw
-        return float(seen.p_mw + left_mw / (of_started if left_mw > 0 else max(of_running, 0.3)))
+        of_older, of_recent, of_started = self._use.shares
+        recent_mw = min(self._started_mw, seen.p_mw)
+        left_mw = wanted_mw - of_older * (seen.p_mw - recent_mw) - of_recent * recent_mw
+        return float(seen.p_mw + left_mw / (of_started if left_mw > 0 else max(of_older, 0.3)))
+
+    def _watches(self, seen: Observation) -> bool:
+        """In a long step many units finish, so the first is spent on learning how many."""
+        if self._begun or seen.dt_s <= _SHORT_STEP_S or not seen.fleet:
+            return False
+        measured_s, switched_mw = seen.time_s - seen.age_s, seen.fleet.switched_mw
+        then_s, then_mw = self._watched = self._watched or (measured_s, switched_mw)
+        if measured_s > then_s:
+            stopped_mw = (switched_mw - then_mw) / 2 * seen.dt_s / (measured_s - then_s)
+            running = seen.p_mw / (seen.fleet.p_running_mw or 1.0)
+            self._use.begin(stopped_mw / (running * seen.p_rated_mw or math.inf))
+            self._begun = True
+        return not self._begun
 
     def step(self, observation: Observation) -> Command:
         seen, level, rate = observation, urgency_scale.UNLIMITED, 0.0
         tracking = seen.has_reference and not seen.capped
         comfort_first = tracking or self.comfort_overrides_cap
+        if tracking and self._watches(seen):
+            return Command(
+                permit_level=level, permit_asked_s=seen.time_s - seen.age_s, comfort_first=True
+            )
         if seen.has_reference:
             budget_mw = self._tracking_mw(seen) if tracking else self._under_cap_mw(seen)
             hopeless = seen.p_tracked_mw - seen.p_mw > seen.p_ref_mw  # even with all units off
             level = seen.requests.level_for(budget_mw, comfort_first or hopeless)
             granted_mw = float(seen.requests.granted_mw(level).sum())
             running_mw = min(seen.p_mw, granted_mw)
-            parts_mw = np.array([running_mw, granted_mw - running_mw])
+            recent_mw, self._started_mw = min(self._started_mw, running_mw), granted_mw - running_mw
+            parts_mw = np.array([running_mw - recent_mw, recent_mw, self._started_mw])
             self._granted.append((seen.time_s + seen.delay_s, parts_mw))
             if seen.capped and budget_mw >= max(seen.p_rated_mw, granted_mw):
                 level = urgency_scale.UNLIMITED
@@ -126,7 +156,8 @@ class Permits:
             shift_k = band_k * clamp(urgency_scale.urgency_of(level) - _EASY, 1.0)
             # A variable-speed unit's output follows its set-point at once, beyond what it asked.
             shift_k *= 1 - seen.fleet.modulating_mw / seen.fleet.p_running_mw
-            rate = min(shift_k, -seen.setpoint_offset_k) / max(_SHIFT_H, 2 * seen.dt_s / 3600)
+            over_h = max(_SHIFT_H, _SHIFT_STEPS * seen.dt_s / 3600)
+            rate = min(shift_k, -seen.setpoint_offset_k) / over_h
         return Command(
             setpoint_rate_k_per_h=rate,
             permit_level=level,

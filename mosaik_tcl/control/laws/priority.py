@@ -12,6 +12,7 @@ from pydantic.dataclasses import dataclass
 from mosaik_tcl.base.settings import Period, Positive
 from mosaik_tcl.control.filters import STRICT, Mean, clamp
 from mosaik_tcl.control.protocol import Command, Observation
+from mosaik_tcl.control.switching import Caution
 
 
 @dataclass(config=STRICT, kw_only=True)
@@ -31,14 +32,20 @@ class Priority:
         self._drift = Mean(self.drift_memory)
         self._drift.add(0.0, 1.0)
         self._expected: float | None = None
+        self._caution = Caution()
+
+    def notices(self) -> list[str]:
+        return self._caution.notices()
 
     def step(self, observation: Observation) -> Command:
         rated_mw, dt_h = observation.p_rated_mw, observation.dt_s / 3600
-        power = observation.p_tracked_mw / rated_mw
+        power, error = observation.p_tracked_mw / rated_mw, self._caution.error(observation)
         if self._expected is not None:
             # Thermostats move at most a few times rated power an hour; the rest was lockout.
             self._drift.add(clamp(power - self._expected, 5 * dt_h), observation.dt_s)
-        missing_mw = observation.p_ref_rate_mw_per_h * dt_h - self.correction * observation.error_mw
-        share = clamp(missing_mw / rated_mw - self._drift.value, 1.0)
+        plant, fleet = self._caution.plant, observation.fleet
+        trust = plant.integral_gain * plant.duty_gain * (not (fleet and fleet.modulating_mw))
+        missing = observation.p_ref_rate_mw_per_h / rated_mw * dt_h - self.correction * error
+        share = clamp(self._caution.allowed(missing - trust * self._drift.value), 1.0)
         self._expected = power + share
         return Command(switch_share=share)
