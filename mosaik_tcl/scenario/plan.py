@@ -220,8 +220,9 @@ def prepare(scenario: Scenario, lean: bool = False, law: Any = None, by_hand: bo
                 controller, loop = laws.built(scenario, law, notices)
                 needs = loop.needs
         needs = needs.of_a_user() if by_hand else needs
-        if scenario.price or scenario.carbon or needs.expected:  # forecasts go on, too
-            span = replace(span, after_s=AFTER_S + 2 * max(span.step_s, 86400.0))
+        # The last step's means need what follows it, and savings and forecasts need far more.
+        far = bool(scenario.price or scenario.carbon or needs.expected)
+        span = replace(span, after_s=2 * span.step_s + (AFTER_S + 2 * 86400.0 if far else 3600.0))
         with located("weather", "."):
             weather = Weather(Series.constant(20.0))
             if scenario.weather:

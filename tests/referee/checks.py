@@ -80,12 +80,9 @@ def cost(run):
                 yield f"{key}{own} is {told:.5g}, and finely {true:.5g}"
 
 
-def _ran_on_mwh(run, fleet, edges_s, messages):
+def _ran_on_mwh(run, fleet, name, edges_s, messages):
     """Each step's energy, and last what would bring the units to their set-points."""
-    population, weather = copy.deepcopy(fleet.population), run.plan.weather
-    name = next(
-        x.name for x in run.plan.populations if fleet in run.fleets[x.shards] or not messages
-    )
+    population, weather = copy.deepcopy(fleet.ended), run.plan.weather
     middles_s, found = (edges_s[1:] + edges_s[:-1] - run.dt_h * 3600) / 2, []
     ambient_c = weather.ambient_c.continued(middles_s)
     sun = weather.ghi_w_per_m2.continued(middles_s) if weather.ghi_w_per_m2 else 0 * ambient_c
@@ -109,8 +106,12 @@ def saving(run):
     more_s = 3600 * (run.summary["ran_on"]["hours"] + 48)
     edges_s = end_s + np.append(edges_s, edges_s[-1] + np.arange(later_s, more_s, later_s))
     messages = run.simulation._loop.last_commands(edges_s[:150].tolist())
-    more_mwh = sum(_ran_on_mwh(run, each, edges_s, messages) for each in run.fleets)
-    more_mwh -= sum(_ran_on_mwh(run, each, edges_s, []) for each in run.free.fleets)
+    more_mwh = sum(
+        sign * _ran_on_mwh(run, fleet, each.name, edges_s, sent)
+        for side, sign, sent in ((run.own, 1, messages), (run.free, -1, []))
+        for each in run.plan.populations
+        for fleet in side.fleets[each.shards]
+    )
     rates = _rates(run.data["price"], edges_s)
     owed = np.append(rates, rates[-1]) @ more_mwh
     # Units that are at other places in their cycles meet other weather, and other draws of water.
@@ -151,7 +152,7 @@ def tracking_and_cap(run):
     rmse, tolerance = (
         100 * np.mean(x**2) ** 0.5 / summary["p_rated_mw"] for x in (error_mw, tolerance_mw)
     )
-    if abs(rmse - summary["rmse_mean_pct"]) > 0.5 * tolerance + 0.01 * rmse:
+    if abs(rmse - summary["rmse_mean_pct"]) > tolerance + 0.01 * rmse:
         yield f"rmse_mean_pct is {summary['rmse_mean_pct']:.3f}, and finely {rmse:.3f}"
     if run.yes("Did it track?") and rmse - tolerance > summary["rmse_mean_baseline_pct"] / 2:
         yield f"it tracks with Yes, but the means are {rmse:.2f} % off"

@@ -121,14 +121,15 @@ def transformer_heat(run):
     ambient_c = [outdoors.at(0.0)]
     ambient_c += [outdoors.continued(i * step_s + fine_s).mean() for i in range(run.steps)]
     for side, own in run.sides:
-        hottest_c = lost_h = 0.0
+        hottest_c, lost_h = -np.inf, 0.0
         for row in range(len(net.trafo)):
             pct = [
                 x.phases.winding_pct[row] if x.phases else x.loading_pct[len(net.line) + row]
                 for x in (side.instants[0][0], *side.means)
             ]
             hot_c = np.fromiter(_hot_spots_c(pct[0], pct[1:], ambient_c, step_s), float)
-            hottest_c = max(hottest_c, hot_c.max()) if row else hot_c.max()
+            # The state that it is given at the start is not judged.
+            hottest_c = max(hottest_c, hot_c[min(step_s, 60) // 2 - 1 :].max())
             lost_h = max(lost_h, (2 ** np.minimum((hot_c - 98) / 6, 60)).sum() * 2 / 3600)
         if abs((told := figures[f"hot_spot_max{own}_c"]) - hottest_c) > 0.5:
             yield f"hot_spot_max{own}_c is {told:.1f}, and naively {hottest_c:.1f}"

@@ -70,6 +70,7 @@ class Fleet:
     gained_kwh: float = 0.0
     delivered_kwh: float = 0.0  # by the power that the product reports
     energy_mwh: float = 0.0
+    ended: Population = None  # a copy from before it ran on
 
     @property
     def single_units(self):
@@ -118,7 +119,7 @@ class Fleet:
     def _compressors_kwh(self, model, before, now_h, dt_h, slope_k_per_h):
         (was_on, stamp_h), units = before, model.units
         on, kw = units.on != 0, model.value("p_electric_kw") + np.zeros(model.count)
-        switched = units.unlock_h != stamp_h
+        switched = (units.unlock_h != stamp_h) | (on != was_on)
         since_h = np.clip(now_h + dt_h - units.unlock_h + model.value("lockout_s") / 3600, 0, dt_h)
         since_h = np.where(switched, since_h, dt_h)
         # One that switched twice did so first at some time before the last.
@@ -134,7 +135,7 @@ class Fleet:
         self._unsure(kw * (on == was_on) * (dt_h - since_h) / 2)
         return kw * ran_h
 
-    def _elements_kwh(self, model, was_on, beyond_k, warmed_k, dt_h):
+    def _elements_kwh(self, model, was_on, beyond_k, warmed_k, dt_h, swept):
         """An element has no stamp. It switched at once if it was due, and else at any time."""
         was_on, on = was_on & (model.extras.barred == 0), model.extras.backup != 0
         beyond_k = beyond_k - model.parameters.backup_on_k
@@ -142,7 +143,7 @@ class Fleet:
             on, (beyond_k > 0) | (warmed_k > 0.3), beyond_k < -model.parameters.backup_band_k
         )
         kwh = model.value("backup_kw") * dt_h
-        self._unsure(kwh * (on != was_on) * np.where(due, 1, 0.5), bias=0.05)
+        self._unsure(kwh * (on != was_on) * np.where(due, 1, 0.5), bias=1 if swept else 0.05)
         return kwh * np.where((on == was_on) | due, on, 0.5)
 
     def _by_units(self, driver, now_h, dt_h, weather, offset_k, slope, supply, share):
@@ -159,7 +160,8 @@ class Fleet:
             kvah = kwh * (each(supply.p) + 1j * each(supply.q) * model.value("kvar_per_kw"))
             if elements.size:
                 beyond_k = x - model.middles_k(at_k)
-                kwh = self._elements_kwh(model, elements, beyond_k, units.x - x, dt_h)
+                swept = np.abs(slope).max() * dt_h > 0.1  # the band takes all along at one moment
+                kwh = self._elements_kwh(model, elements, beyond_k, units.x - x, dt_h, swept)
                 kvar_per_kw = np.tan(np.arccos(model.parameters.backup_power_factor))
                 kvah = kvah + kwh * each(supply.backup) * (1 + 1j * kvar_per_kw)
             self._kvah = self._kvah + np.add.reduceat(
@@ -266,7 +268,9 @@ def watching(end_s):
         fleets = sides[now[0]].fleets
         known = [each for each in fleets if each.population is population]
         fleets.extend([] if known else [Fleet(population)])
-        return (known or fleets)[-1].play(advance, population, *arguments)
+        reading = (fleet := (known or fleets)[-1]).play(advance, population, *arguments)
+        fleet.ended = copy.deepcopy(population) if reading.time_s > end_s - 1e-6 else None
+        return reading
 
     def recorded(feeder, time_s, dt_s, flow, *more):
         side = sides[now[0]]

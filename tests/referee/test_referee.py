@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from tests.referee import checks, draw, faults
+from mosaik_tcl import Population, Scenario, Simulation
+from tests.referee import checks, draw, faults, replay
 from tests.support import ROOT
 
 TOO_WEAK = {
@@ -64,6 +65,21 @@ def test_it_finds_each_fault_that_is_put_back(fault, data, found):
     assert checks.judge(data) == []
     with faults.FAULTS[fault]():
         assert found in " ".join(checks.judge(data))
+
+
+def test_a_draw_of_water_in_the_runs_last_second_is_seen():
+    tanks = {"preset": "home-heat-pump-water-heater", "count": 50}
+    data = {"seed": 1, "population": [tanks], "time": {"duration": 120, "step": 60}}
+    plain = Simulation(Scenario.from_dict(data))._stepper._fleets[0].model.fleet
+    plain._model.extras.draw_h[:] = plain._model.use_h + 59.5 / 3600 * _draw_factor(plain)
+    watched = replay.Fleet(plain)
+    watched.play(Population.advance, plain, 60.0, 20.0, 0.0, None, None)
+    assert watched.furthest_k.max() == pytest.approx(plain.accounts()["unmet_k"].max(), abs=1e-3)
+    assert watched.furthest_k.max() > 1
+
+
+def _draw_factor(population):
+    return population._around.steady(20.0, 0.0, 30.0).draw_factor
 
 
 @pytest.mark.slow
