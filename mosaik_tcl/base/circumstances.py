@@ -42,6 +42,7 @@ class Circumstances:
     feeder_target: bool
     uplink_outages: bool
     controlled: bool
+    settles: bool  # a saving, for which the law ends its control after the run
     safe: bool
     zoned: bool  # the law, or `safe`, goes by zones
     foresees: bool  # the law may read forecasts

@@ -29,12 +29,16 @@ class Baseline:
 
     def __init__(self, plan: Plan, key: str | None) -> None:
         self._steps = plan.scenario.time.steps
-        self._size = self._steps * len(plan.shards) + plan.settles * plan.count // _UNITS_A_ROW
-        self._key = f"{key} {plan.settles}" if key and self._size < _MOST_KEPT_ROWS else None
+        self._size = (
+            self._steps * len(plan.shards) + plan.scenario.settles * plan.count // _UNITS_A_ROW
+        )
+        self._key = (
+            f"{key} {plan.scenario.settles}" if key and self._size < _MOST_KEPT_ROWS else None
+        )
         kept = self._kept.get(self._key or "", _Kept([], Ending(), None, 0))
         self._rows, self._ending, self.run_on, _ = kept
         self._stepper, self._step = None if self._rows else Stepper(plan, baseline=True), -1
-        if self._stepper and plan.settles:
+        if self._stepper and plan.scenario.settles:
             self.run_on = Remembered(self._stepper.run_on)
 
     def step(self) -> Readings:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.errors import MosaikTclError, listed
 from mosaik_tcl.link.command import Messages
 from mosaik_tcl.results.bill import Aftermath, Recovery
 from mosaik_tcl.results.readings import Ending, Readings
@@ -18,12 +19,13 @@ from mosaik_tcl.simulators.population import LaterStep, RanOn
 
 # From a shard's number and the next steps. None if its simulator no longer answers.
 RunOn = Callable[[int, list[LaterStep]], RanOn | None]
-LastCommands = Callable[[list[float]], Sequence[Messages] | None]
+LastCommands = Callable[[list[float]], Sequence[Messages] | None]  # likewise
 _STRETCH_S, _FIRST_STEP_S, _STEP_S = 3 * 3600.0, 300.0, 900.0
 _COMMANDED_S = 86400.0  # the longest release
 # A population has recovered once the heat that it lacks, and what it drew more in the last stretch,
 # are both below a share of the run's energy, or of the most that they have been.
 _OF_ENERGY, _OF_MOST = 0.001, 0.01
+_UNSETTLED = "the saving was not settled"
 
 
 class Remembered:
@@ -83,11 +85,11 @@ def _recovery(
         most_mwh = max(most_mwh, apart_mwh)
         released = not steps[0][-1]["command"]
         if released and apart_mwh <= max(_OF_ENERGY * energy_mwh, _OF_MOST * most_mwh):
-            break
-    return Recovery(more_mwh, left_mwh)
+            return Recovery(more_mwh, left_mwh, True)
+    return Recovery(more_mwh, left_mwh, False)
 
 
-def aftermath(
+def _aftermath(
     plan: Plan,
     endings: tuple[Ending, Ending],
     both: tuple[RunOn, RunOn],
@@ -95,17 +97,14 @@ def aftermath(
     last: Readings,
     end_s: float,
 ) -> Aftermath | None:
-    """`endings` and `both` are the run's and the baseline's. None if a fleet could not go on.
-
-    `last` are the baseline's readings at `end_s`.
-    """
     run, free = (each.accounts for each in endings)
     if not (run and free):
         return None
     edges = _stretches(end_s, plan.scenario.time.step)
     early_s = np.unique(np.concatenate([each for each in edges if each[0] < end_s + _COMMANDED_S]))
-    commands = iter(last_commands(early_s.tolist()) or ())
-    stretches = []
+    if (said := last_commands(early_s.tolist())) is None:
+        return None
+    commands, stretches = iter(said), []
     for steps in (_steps(plan, each) for each in edges):
         commanded = [LaterStep(**{**step, "command": next(commands, {})}) for step in steps]
         stretches.append((commanded, steps))
@@ -119,3 +118,35 @@ def aftermath(
             return None
         found[each.name] = own
     return Aftermath(edges, found)
+
+
+def settled(
+    plan: Plan,
+    endings: tuple[Ending, Ending],
+    both: tuple[RunOn, RunOn],
+    last_commands: LastCommands,
+    last: Readings,
+    end_s: float,
+) -> tuple[Aftermath | None, list[str]]:
+    """What followed the run, unless that failed; and notices.
+
+    `endings` and `both` are the run's and the baseline's. `last` is the baseline at `end_s`.
+    """
+    try:
+        found = _aftermath(plan, endings, both, last_commands, last, end_s)
+    except MosaikTclError as error:
+        return None, [f"{_UNSETTLED}: {error}"]
+    if found is None:
+        return None, [f"{_UNSETTLED}: the law failed after the end, or a simulator was stopped"]
+    notices = [
+        f"the saving is a guess in part, since [{key}] ends before the units have recovered;"
+        " saving_low and saving_high give its range"
+        for key, rate in (("price", plan.price), ("carbon", plan.carbon))
+        if rate and rate.end_s < found.end_s - 1e-6
+    ]
+    if slow := [name for name, each in found.populations.items() if not each.recovered]:
+        notices.append(
+            f"{listed(slow)} had not recovered a week after the end, so the heat that was then"
+            " left or owed counts at the last prices"
+        )
+    return found, notices

@@ -179,14 +179,12 @@ class _Session:
         def until_asked(shard: int, steps: list[LaterStep]) -> RanOn | None:
             return None if outcome.interrupted else run_on(shard, steps)
 
-        if plan.settles and twin and self._closed and not outcome.cut_short:
+        if plan.scenario.settles and twin and self._closed and not outcome.cut_short:
             endings, end_s = (outcome.run, outcome.baseline), plan.scenario.time.duration
-            try:
-                outcome.aftermath = recovery.aftermath(
-                    plan, endings, (until_asked, twin), last_commands, self._free, end_s
-                )
-            except MosaikTclError as error:
-                outcome.notices = [*outcome.notices, f"the saving was not settled: {error}"]
+            outcome.aftermath, notices = recovery.settled(
+                plan, endings, (until_asked, twin), last_commands, self._free, end_s
+            )
+            outcome.notices = [*outcome.notices, *notices]
 
     def _last_words(self, loop: asyncio.AbstractEventLoop, builder: Builder) -> None:
         outcome, scenario = self.outcome, self._plan.scenario
@@ -209,7 +207,7 @@ class _Session:
 
         def last_commands(edges_s: list[float]) -> Any:
             ours = builder.controller
-            return asked(lambda: ours.last_commands(edges_s)) if ours else None
+            return asked(lambda: ours.last_commands(edges_s)) if ours else []
 
         self._settle(run_on(0), run_on(1), last_commands)
 

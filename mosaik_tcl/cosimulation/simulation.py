@@ -225,7 +225,7 @@ class Simulation:
         outcome.run = stepper.end(closed)
         outcome.baseline = baseline.end(closed) if baseline else outcome.run
         if closed and baseline and baseline.run_on and not outcome.error:
-            outcome.aftermath = recovery.aftermath(
+            outcome.aftermath, notices = recovery.settled(
                 plan,
                 (outcome.run, outcome.baseline),
                 (stepper.run_on, baseline.run_on),
@@ -233,4 +233,5 @@ class Simulation:
                 free,
                 len(rows) * plan.scenario.time.step,
             )
+            outcome.notices = [*outcome.notices, *notices]
         return outcome

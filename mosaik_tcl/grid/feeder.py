@@ -286,11 +286,14 @@ class Feeder:
             )
         row = int(np.abs(added).argmax())
         bus = self.net.bus.index[row]
-        name = self._monitor.names.get(f"Bus-{bus}")
+        where = (
+            self._monitor.label(f"Bus-{bus}")
+            if f"Bus-{bus}" in self._monitor.names
+            else f"bus {bus}"
+        )
         return RunError(
-            f"{said}, with {added.real.sum():.3g} MW added, most at bus {bus}"
-            f" ({f'{name}, ' if name else ''}{added[row].real:.3g} MW); use fewer units, less"
-            " load or a stronger net"
+            f"{said}, with {added.real.sum():.3g} MW added, most at {where}"
+            f" ({added[row].real:.3g} MW); use fewer units, less load or a stronger net"
         )
 
     def probe(self, more_mva: Array) -> Flow:
@@ -305,22 +308,20 @@ class Feeder:
         except Diverged:
             raise RunError(f"{DIVERGENCE} at a slightly different load; use less load") from None
 
-    def _judged(
-        self, demand: Demand, flow: Flow, time_s: float, dt_s: float, ambient_c: float, mean: bool
-    ) -> int:
+    def _look(self, demand: Demand, flow: Flow, time_s: float, dt_s: float, mean: bool) -> int:
         """The number of broken limits. With zones, they are tried without the units too."""
-        monitor, other = self._monitor, self._other_load if self.zones else None
-        if (count := monitor.look(flow, time_s, dt_s, mean)) and other:
-            other.try_flow(flow, self._without_units(demand), self._probed)
-        if not mean and self._means_come:
-            if not self._lasted_s:
-                monitor.start_heat(flow, ambient_c)
-        elif not (mean and time_s < self._lasted_s - 1e-6):  # as after a mean that was not expected
-            self._lasted_s = time_s + dt_s
-            if other and monitor.limits.voltage == "10min":
-                other.keep(time_s, dt_s, self._without_units(demand))
-            self._try_without_units(monitor.add_lasting(flow, time_s, dt_s, ambient_c))
-        return count + monitor.still_broken
+        if (count := self._monitor.look(flow, time_s, dt_s, mean)) and self.zones:
+            self._other_load.try_flow(flow, self._without_units(demand), self._probed)
+        return count
+
+    def _let_last(
+        self, demand: Demand, flow: Flow, time_s: float, dt_s: float, ambient_c: float
+    ) -> None:
+        """For ten-minute values and heat, this flow stands for its step."""
+        self._lasted_s = time_s + dt_s
+        if self.zones and self._monitor.limits.voltage == "10min":
+            self._other_load.keep(time_s, dt_s, self._without_units(demand))
+        self._try_without_units(self._monitor.add_lasting(flow, time_s, dt_s, ambient_c))
 
     def _try_without_units(self, windows: list[Window]) -> None:
         for window in windows:
@@ -338,15 +339,20 @@ class Feeder:
         unserved_mw = 0.0
         if cut:
             dead, added_mw = flow.vm_pu <= 0, self.demand.added_mva.real
-            unserved_mw = float(
-                (added_mw + self.background.load_mw(self.demand.factors))[dead].sum()
-            )
+            other = self.demand if self._others_mva is None else self._without_units(self.demand)
+            other_mw = other.added_mva.real + self.background.load_mw(self.demand.factors)
+            unserved_mw = float(other_mw[dead].sum())
             self._needs_supply |= ~dead | (added_mw != 0)
             if self._needs_supply[dead].any():
                 self._dead_s += dt_s
         else:
             self._needs_supply[:] = True
         self._keep_if_stressed(vm_min_pu, vm_max_pu, any_pct, time_s, self.demand, flow)
+        broken = self._look(self.demand, flow, time_s, dt_s, mean=False)
+        if not self._means_come:
+            self._let_last(self.demand, flow, time_s, dt_s, ambient_c)
+        elif not self._lasted_s:
+            self._monitor.start_heat(flow, ambient_c)
         totals = {
             "p_mw": flow.import_mva.real,
             "q_mvar": flow.import_mva.imag,
@@ -357,7 +363,7 @@ class Feeder:
             "line_loading_max_pct": line_pct,
             "trafo_loading_max_pct": trafo_pct,
             "loading_max_pct": any_pct,
-            "violations": self._judged(self.demand, flow, time_s, dt_s, ambient_c, False),
+            "violations": broken + self._monitor.still_broken,
         } | self._hottest()
         if operations := self._taps.operations:
             totals["tap_operations"] = sum(operations.values())
@@ -390,13 +396,16 @@ class Feeder:
         low_pu, high_pu, pct, *_ = self._extremes(flow)[-1]
         self.mean_step, self._means_come = (demand, flow), True
         self._keep_if_stressed(low_pu, high_pu, pct, time_s, demand, flow)
+        broken = self._look(demand, flow, time_s, dt_s, mean=True)
+        if time_s >= self._lasted_s - 1e-6:  # unless its instant has stood for it already
+            self._let_last(demand, flow, time_s, dt_s, ambient_c)
         return {
             "p_mw": flow.import_mva.real,
             "losses_mw": flow.losses_mw,
             "vm_min_pu": low_pu,
             "vm_max_pu": high_pu,
             "loading_max_pct": pct,
-            "violations": self._judged(demand, flow, time_s, dt_s, ambient_c, True),
+            "violations": broken + self._monitor.still_broken,
         } | self._hottest()
 
     def _hottest(self) -> dict[str, float]:

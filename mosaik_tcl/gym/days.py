@@ -13,8 +13,12 @@ Days = Sequence[str | dt.date]
 
 
 def date(name: str, given: object) -> dt.date:
-    with located(name):
+    try:
         return stamps.moment(str(given)).date()
+    except InputError:
+        raise InputError(
+            f'{name}: {given!r:.40} is no clear date; write it like "2025-01-13"'
+        ) from None
 
 
 def _dates(name: str, given: Days) -> list[dt.date]:

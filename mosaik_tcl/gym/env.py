@@ -18,8 +18,7 @@ from mosaik_tcl.grid.feeder import ZonePlaces
 from mosaik_tcl.grid.outcome import DIVERGENCE
 from mosaik_tcl.gym import pictures
 from mosaik_tcl.gym.days import Days, check_files, date, first_days, start_on
-from mosaik_tcl.gym.interface import LARGEST, Interface
-from mosaik_tcl.gym.policy import as_law
+from mosaik_tcl.gym.interface import LARGEST, Interface, as_law
 from mosaik_tcl.scenario import bundle, fleet
 from mosaik_tcl.scenario.plan import Plan, prepare
 from mosaik_tcl.scenario.schema import Scenario
@@ -90,6 +89,8 @@ class FleetEnv(gymnasium.Env[Array, Array]):
             raise InputError(
                 f"render_mode: {render_mode!r} is unknown; {suggest(str(render_mode), modes)}"
             )
+        if not (reward is None or callable(reward)):
+            raise InputError("reward: give a function of the reward's parts and the observation")
         self.render_mode, self._moments = render_mode, list[pictures.Moment]()
         given = Scenario.load(scenario, settings)
         # The scenario's law goes, with its own keys.

@@ -1,7 +1,7 @@
 """Between a law's observations and commands, and an agent's arrays."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.control.protocol import Command, Observation
 from mosaik_tcl.control.readings import into_day_s, limit_k
+from mosaik_tcl.gym.model import Model
 
 LARGEST = 10.0  # of any entry of an observation
 _HOURS = 8
@@ -29,7 +30,7 @@ _AHEAD = ("price", "ambient", "expected", "reference")
 
 
 def _numbers(action: Any) -> Array:
-    """None for text and the like, even if it could be read as a number."""
+    """Empty for text and the like, even if it could be read as a number."""
     try:
         given = np.asarray(action)
     except (TypeError, ValueError):
@@ -62,8 +63,8 @@ class Interface:
         usual_mw = float(seen.forecast(name, 900 * slots, 1)[0])
         self.scale_mw = max(usual_mw, 0.05 * seen.p_rated_mw)
 
-    def _count_offset(self, seen: Observation, gone_s: float) -> float:
-        """Over days of 24 h from the first step. Gives the share of this one that is gone."""
+    def _count_offset(self, seen: Observation, gone_s: float) -> None:
+        """Over days of 24 h from the first step."""
         if gone_s < 0:
             self._day_s, self.day_offset = seen.time_s, 0.0
         else:
@@ -74,14 +75,13 @@ class Interface:
         self.closing = (self.day_offset, 1.0 if days else into_s / 86400)
         if days:
             self._day_s, self.day_offset = self._day_s + 86400 * days, 0.0
-        return into_s / 86400
 
     def observe(self, seen: Observation) -> Array:
         gone_s, into_s = seen.time_s - self._seen_s, into_day_s(seen)
         most_k = self._most_k = limit_k(seen) or 1.0
         if gone_s < 0:
             self._sent_k = np.full(self._zones or 1, seen.setpoint_offset_k)
-        day_share = self._count_offset(seen, gone_s)
+        self._count_offset(seen, gone_s)
         if gone_s < 0 or into_s < gone_s:
             self._new_day(seen)
         self._seen_s, angle, expected_mw = (
@@ -106,7 +106,7 @@ class Interface:
         now = [
             math.sin(angle),
             math.cos(angle),
-            day_share,
+            into_s / 86400,
             (seen.p_tracked_mw - expected_mw) / self.scale_mw,
             seen.setpoint_offset_k / most_k,
             5 * self.day_offset,
@@ -148,3 +148,36 @@ class Interface:
             return Command(setpoint_rate_k_per_h=told(wanted))
         self._sent_k, rate = wanted, (wanted - start_k) * 3600 / seen.dt_s
         return Command(setpoint_offset_k=told(start_k), setpoint_rate_k_per_h=told(rate))
+
+
+def as_law(policy: Any, action: str = "offset", zones: int = 0, *, normalizer: Any = None) -> type:
+    """A law's class that acts by a trained policy.
+
+    Args:
+        policy: A function from an observation to an action, or a Stable-Baselines3 model. A
+            recurrent one starts each run afresh, and keeps its state from step to step.
+        action: As in the `FleetEnv` that it learnt on.
+        zones: The count of zones, if it acts for each.
+        normalizer: The `VecNormalize` that it learnt under. By default the model's own, which
+            one that was loaded from a file has lost.
+    """
+    model = Model(policy, normalizer)
+
+    class Policy:
+        needs_reference: ClassVar[bool] = False
+        needs_later: ClassVar[bool] = True
+        is_trained: ClassVar[bool] = True
+
+        def __init__(self) -> None:
+            self._interface, self._state, self._asked_s = Interface(action, zones), None, math.inf
+
+        def step(self, observation: Observation) -> Command:
+            starts, self._asked_s = observation.time_s < self._asked_s, observation.time_s
+            seen = self._interface.observe(observation)
+            chosen, self._state = model.act(seen, None if starts else self._state, starts)
+            return self._interface.command(chosen, observation)
+
+        def notices(self) -> list[str]:
+            return model.notices()
+
+    return Policy

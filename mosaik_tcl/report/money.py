@@ -19,9 +19,9 @@ def _guessed(ran_on: RanOnFigures, bill: Bill) -> str:
     if low is not None and high is not None:
         rates = "intensities" if bill["unit"] == "kg" else "prices"
         text += (
-            f" The {rates} given end before the units have recovered, so it may be anything from"
-            f" {_more_or_less(low, bill)} to {_more_or_less(high, bill)}, by the run's lowest and"
-            " highest."
+            f" The {rates} given end before the units have recovered. At the lowest or the highest"
+            f" of the run and of the last known day, it would be from {_more_or_less(low, bill)} to"
+            f" {_more_or_less(high, bill)}."
         )
     if ran_on["weather_known_h"] < ran_on["hours"]:
         text += " The weather given ends too early for that, and its last was taken to go on."
@@ -38,6 +38,14 @@ def _forecasts(scenario: Tables) -> str:
     ]
     how = f"{' and '.join(errors)} off a day ahead" if errors else "exact"
     return f"Weather forecasts were {how}."
+
+
+def _whence(saving: float, by_less_energy: float, bill: Bill, modes: set[str | None]) -> str:
+    if by_less_energy <= 0:
+        return " All of that comes from timing: with their recovery, they took no less energy."
+    text = f" Of that, {_amount(min(by_less_energy, saving), bill)} is just less energy"
+    how = "warmer" if modes == {"cooling"} else "colder"
+    return text + ("." if None in modes else f", from {how} homes or a better COP.")
 
 
 def told(summary: Summary, bill: Bill) -> str:
@@ -73,12 +81,8 @@ def told(summary: Summary, bill: Bill) -> str:
     pct = bill["saving_pct"]
     text += f" {_more_or_less(saving, bill)}" + ("." if pct is None else f" ({abs(pct):.1f} %).")
     text += _guessed(ran_on, bill) if ran_on else ""
-    if saving > 0 and less > 0:
-        text += f" Of that, {_amount(min(less, saving), bill)} is just less energy"
-        how = "warmer" if modes == {"cooling"} else "colder"
-        text += "." if None in modes else f", from {how} homes or a better COP."
-    elif saving > 0:
-        text += " All of that comes from timing: with their recovery, they took no less energy."
+    if saving > 0 and bill["mean_per_mwh"] > 0:  # at other prices, less energy saves nothing
+        text += _whence(saving, less, bill, modes)
     if comfort and "offset_mean_k" in comfort:
         text += f" The mean offset was {comfort['offset_mean_k']:+.2f} K."
     return f"{text} {_forecasts(scenario)}"

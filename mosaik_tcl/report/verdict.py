@@ -317,6 +317,8 @@ _ROWS = (
     ("Units' energy, MWh", ".4g", "energy.mwh", "energy.baseline_mwh"),
     ("Cost", ",.2f", "cost.total", "cost.baseline"),
     ("  saving, %", ".2f", "cost.saving_pct", ""),
+    ("  saving at the least, as later prices are unknown", ",.2f", "cost.saving_low", ""),
+    ("  and at the most", ",.2f", "cost.saving_high", ""),
     ("CO₂, kg", ",.1f", "carbon.total", "carbon.baseline"),
     ("Discomfort, K·h per unit", ".3f", "comfort.discomfort_kh", "comfort.discomfort_baseline_kh"),
     (

@@ -19,6 +19,7 @@ class Recovery(NamedTuple):
 
     more_mwh: list[Array]  # what it drew beyond its baseline: by stretch, and then by step
     left_mwh: float  # the electricity that its state of charge still lacked after those
+    recovered: bool
 
 
 class Aftermath(NamedTuple):
@@ -63,6 +64,8 @@ class Tally:
         """In MWh and at its rates; and the least and the most, if some rates are not known."""
         owed_mwh = owed = 0.0
         off, guessed = np.zeros(2), False
+        last_day = rate.values[rate.times_s >= rate.end_s - 86400]
+        seen = [np.min(last_day, initial=self._lowest), np.max(last_day, initial=self._highest)]
         for each in after.populations.values():
             for edges_s, more_mwh in zip(after.edges_s, each.more_mwh, strict=False):
                 rates, unknown = rate.means(edges_s), edges_s[1:] > rate.end_s + 1e-6
@@ -70,7 +73,7 @@ class Tally:
                     within = np.outer(np.diff(edges_s), (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
                     guess = rate.continued(edges_s[:-1, None] + within).mean(axis=1)
                     rates, guessed = np.where(unknown, guess, rates), True
-                    ends = np.multiply([self._lowest, self._highest], more_mwh[unknown].sum())
+                    ends = np.multiply(seen, more_mwh[unknown].sum())
                     apart = ends - rates[unknown] @ more_mwh[unknown]
                     off += min(apart.min(), 0.0), max(apart.max(), 0.0)
                 owed_mwh, owed = owed_mwh + more_mwh.sum(), owed + rates @ more_mwh

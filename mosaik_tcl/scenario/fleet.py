@@ -212,8 +212,8 @@ def redrawn(shards: list[Shard], scenario: Scenario) -> list[Shard]:
     """With the units of `units_seed`. Their places and the expected power stay those of `seed`."""
     if scenario.units_seed is None:
         return shards
-    seeds = [scenario.seed, scenario.units_seed]
-    return [replace(x, params=x.params | {"seed": [*seeds, i]}) for i, x in enumerate(shards)]
+    seed = scenario.units_seed
+    return [replace(x, params=x.params | {"seed": [seed, i]}) for i, x in enumerate(shards)]
 
 
 def planned(ground: Ground, notices: list[str]) -> tuple[list[PopulationPlan], list[Shard]]:

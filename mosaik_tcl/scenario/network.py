@@ -44,7 +44,14 @@ def homes_of(net: Net, grid: GridSettings, seed: int, notices: list[str]) -> Hom
         with located("households"):
             factor = grid.households.power_factor
             loads = households.rewire(net, loads, factor, grid.unbalanced, seed)
-    return Homes.of(net, loads)
+    homes = Homes.of(net, loads)
+    if dead := sum(int(counts.sum()) for counts in loads.values()) - homes.count:
+        notices.append(
+            f"{dead:,} home(s) have no supply at the start, so they get no units and no row in"
+            f" homes.csv{', though a household' if grid.households else ''}; to keep them, put the"
+            " net in service and open it by an event at 0"
+        )
+    return homes
 
 
 def _by_place(shards: list[Shard], amounts: list[float]) -> dict[tuple[int, str], float]:

@@ -77,11 +77,6 @@ class Plan:
         return self.scenario.reference.target if self.scenario.reference else "population"
 
     @property
-    def settles(self) -> bool:
-        """Whether there is a saving, for which the fleets run on after the end."""
-        return bool(self.scenario.controlled and (self.price or self.carbon))
-
-    @property
     def foreseen(self) -> bool:
         return not self.scenario.reference or self.scenario.reference.kind != "regulation"
 
@@ -161,6 +156,7 @@ def _circumstances(
         feeder_target=bool(target and target.target == "feeder"),
         uplink_outages=bool(scenario.channel.uplink.outages),
         controlled=scenario.controlled,
+        settles=scenario.settles,
         safe=scenario.controller.safe,
         zoned=needs.zones,
         foresees=needs.expected or needs.price or needs.zones or foreign,

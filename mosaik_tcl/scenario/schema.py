@@ -178,7 +178,7 @@ class ControllerSettings(LoopSettings):
 
     def unused_keys(self, run: Circumstances) -> Iterator[Unused]:
         yield Unused("type timeout", self.simulator, "`simulator` takes the law's place")
-        releases = self.stop or run.cap or not run.reference or run.grants_permits
+        releases = self.stop or run.settles or run.cap or not run.reference or run.grants_permits
         yield Unused("release_rate_k_per_h", not releases, "there is no `stop` and no cap")
         yield Unused("timeout", not run.uplink_outages, "the uplink has no outages")
 
@@ -318,6 +318,11 @@ class Scenario(Settings):
             or name not in registry.BUILT_IN
             or not getattr(registry.BUILT_IN[name], "needs_reference", True)
         )
+
+    @property
+    def settles(self) -> bool:
+        """Whether there is a saving, for which the fleets run on after the end."""
+        return self.controlled and bool(self.price or self.carbon)
 
     @property
     def has_own_law(self) -> bool:

@@ -80,7 +80,7 @@ def _from_file(
     keys = {"interpolation": given.interpolation or "hold", "readings": given.readings or "samples"}
     source = given.model_copy(update=keys)
     recording = DataFile(locate(given.file, folder), source).main(rate=True)
-    series, notes = window.cut(recording, source, span)
+    series, notes = window.cut(recording, source, span, margin_s=DAY_S)
     unit = recording.unit
     if unit is None:
         if price or not 10 < np.nanmedian(recording.values) < 1500:

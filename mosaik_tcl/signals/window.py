@@ -177,7 +177,8 @@ def cut(
     """The recording in run time and in its own unit, and what the user should know about it.
 
     With `skip` or `from_top`, the run starts that far into the file, whatever its dates say. Up to
-    `margin_s` more is kept on both sides, as far as the file goes.
+    `margin_s` more is kept on both sides, as far as the file goes. If the span asks for time after
+    its end, that takes the place of the later margin.
     """
     recording = without_fillers(recording, span.start.tzinfo)
     notes, step_s = list(recording.notes), recording.step_s
@@ -240,8 +241,14 @@ def cut(
         )
     first = int(np.searchsorted(times_s, 1e-6)) - 1
     last = int(np.searchsorted(times_s, needed_s - 1e-6))
+    if span.after_s and shape == "hold" and first < last <= lasts_s.size:
+        last -= int(times_s[last - 1] + lasts_s[last - 1] >= span.duration_s - 1e-6)  # it lasts
     _check_gaps(times_s[first : last + 1], lasts_s[first:last], source.max_gap, label, notes)
     end = max(int(np.searchsorted(times_s, span.duration_s)) + 1, first + 2)
+    if margin_s:
+        first = max(int(np.searchsorted(times_s, 1e-6 - margin_s)) - 1, 0)
+    if margin_s and not span.after_s:
+        end = max(int(np.searchsorted(times_s, span.duration_s + margin_s)) + 1, end)
     if span.after_s:  # up to the first gap that the run itself would not have taken
         far = int(np.searchsorted(times_s, span.wanted_s))
         gaps = _long_gaps(times_s[last : far + 1], lasts_s[last:far], source.max_gap)
@@ -250,9 +257,6 @@ def cut(
             row = last + int(gaps[0])
             times_s = np.append(times_s[: row + 1], times_s[row] + lasts_s[row])
             values, end = np.append(values[: row + 1], values[row]), row + 2
-    if margin_s:
-        first = max(int(np.searchsorted(times_s, 1e-6 - margin_s)) - 1, 0)
-        end = max(int(np.searchsorted(times_s, span.duration_s + margin_s)) + 1, end)
     return Series(times_s[first:end], values[first:end], shape), notes
 
 

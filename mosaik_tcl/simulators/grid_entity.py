@@ -184,9 +184,9 @@ class GridEntity:
             (len(self.buses), 3) if self.feeder.unbalanced else len(self.buses), complex
         )
 
-    def _added(self, loads_name: str = "bus_loads") -> tuple[Array, Array | None]:
+    def _added(self, loads_name: str = "bus_loads") -> tuple[Array, Array]:
         """All that other simulators draw, and the part of it that is no population's."""
-        by_phase, added, others = self.feeder.unbalanced, self._no_load(), None
+        by_phase, added, others = self.feeder.unbalanced, self._no_load(), self._no_load()
         # In a fixed order, so that rounding does not depend on who stepped first.
         given = Inputs(self._held.get(self.eid, {}))
         sources = given.all("bus_loads") | given.all(loads_name)
@@ -206,7 +206,6 @@ class GridEntity:
                     elif name in BUS_INPUTS:
                         mva = BUS_INPUTS[name] if by_phase else BUS_INPUTS[name].sum()
                         added[row] += value * mva
-                        others = self._no_load() if others is None else others
                         for source, own_value in sorted(own.all(name).items()):
                             others[row] += 0 if _OF_A_POPULATION.search(source) else own_value * mva
                     else:

@@ -62,5 +62,7 @@ def make_jobs(
         given = frozenset(path for path, _ in bundle.flat(scenario.as_given()))
         for seed, key in zip(seeds, keys_of(packed, seeds), strict=True):
             own = Bundle(packed.data | {"seed": seed}, packed.files)
+            if scenario.units_seed is not None:  # or all episodes would have the same units
+                own.data["units_seed"] = scenario.units_seed + seed - scenario.seed
             jobs.append(Job(case, seed, own, key, given, derived))
     return jobs

@@ -32,7 +32,11 @@ def test_a_limit_holds_that_share_back_and_moves_no_other_home():
     assert -0.45 < taken_k.mean() < -0.02
 
 
-def test_a_rate_after_it_goes_on_from_the_mean():
+@pytest.mark.parametrize(
+    ("rate", "mean_k", "moved"), [(-6, 0.4, 0.25), (0, 0.5, 0.25), (6, 0.6, 1)]
+)
+def test_a_rate_after_it_moves_the_mean_and_only_that_share_goes_home(rate, mean_k, moved):
     fleet = Population("ac", 400)
     fleet.step(60, 32, setpoint_offset_k=2, offset_share=0.25)
-    assert fleet.step(60, 32, -6).setpoint_offset_k == pytest.approx(0.4, abs=0.01)
+    assert fleet.step(60, 32, rate).setpoint_offset_k == pytest.approx(mean_k, abs=0.01)
+    assert np.mean(fleet._model.extras.middle > 0) == pytest.approx(moved, abs=0.02)

@@ -64,3 +64,14 @@ def test_three_phases_that_diverge_cost_few_slow_flows(monkeypatch):
     with pytest.raises(RunError, match="use fewer units"):
         feeder.solve(60.0, 0.5 * (feeder.net.bus.index > 1))
     assert len(calls) <= 1
+
+
+def test_a_shunts_power_is_no_loss_on_three_phases():
+    net = street()
+    pp.create_shunt(net, 2, q_mvar=0, p_mw=0.004)
+    pp.create_ward(net, 1, 0.001, 0, 0.002, 0)
+    ours, theirs = (
+        Feeder(net, unbalanced=True, solver=x).solve(0.0).losses_mw for x in ("auto", "pandapower")
+    )
+    pp.runpp(net, numba=False)
+    assert [ours, theirs] == pytest.approx([net.res_line.pl_mw.sum()] * 2, rel=0.01)

@@ -13,6 +13,7 @@ from mosaik_tcl import InputError, RunError, Scenario
 from mosaik_tcl.devices import expectation
 from mosaik_tcl.link.command import from_arguments
 from mosaik_tcl.report import page, verdict
+from mosaik_tcl.scenario.plan import prepare
 from tests.referee import draw, grid_checks, replay
 from tests.referee.run import Run, mean_mw, tolerance_mw
 
@@ -46,12 +47,14 @@ def means_and_energy(run):
 
 def baseline(run):
     """It is the same fleet, left alone."""
-    if any(each.commands for each in run.free.fleets):
+    if any(any(each.commanded) for each in run.free.fleets):
         yield "the baseline got a command"
-    quiet = run.frame.iloc[: max(int(run.frame["controlled"].argmax()) - 4, 0)]
-    if run.frame["p_tcl_mw"][0] != run.frame["p_tcl_baseline_mw"][0] or (
-        not run.controller.get("safe") and not _same_power(quiet, _free(quiet))
-    ):
+    commanded = np.any([each.commanded for each in run.fleets], axis=0) | (
+        run.frame["controlled"] == 1
+    )
+    quiet = run.frame[commanded.cumsum() == 0]
+    started = run.frame["p_tcl_mw"][0] == run.frame["p_tcl_baseline_mw"][0]
+    if not (started and _same_power(quiet, _free(quiet))):
         yield "the baseline differs from the run before any command"
 
 
@@ -81,7 +84,7 @@ def cost(run):
 
 
 def _ran_on_mwh(run, fleet, name, edges_s, messages):
-    """Each step's energy, and last what would bring the units to their set-points."""
+    """Rows of each step's energy, and of what would then bring the units to their set-points."""
     population, weather = copy.deepcopy(fleet.ended), run.plan.weather
     middles_s, found = (edges_s[1:] + edges_s[:-1] - run.dt_h * 3600) / 2, []
     ambient_c = weather.ambient_c.continued(middles_s)
@@ -92,33 +95,57 @@ def _ran_on_mwh(run, fleet, name, edges_s, messages):
             sent = next((x for x in sent if x.get("population") in (name, None)), {})
         command = from_arguments({key: value for key, value in sent.items() if key != "sent_s"})
         reading = population.advance(dt_s, ambient_c[i], sun[i], command, None)
-        found.append(reading.p_mean_mw * dt_s / 3600)
-    return np.append(found, -population.stored_mwh())
+        found.append((reading.p_mean_mw * dt_s / 3600, -population.stored_mwh()))
+    return np.transpose(found)
+
+
+def _owed(run, population, edges_s, messages):
+    """For each bill: what is owed if the fleets stop after each step, and the last rate."""
+    more_mwh, left_mwh = sum(
+        sign * _ran_on_mwh(run, fleet, population.name, edges_s, sent)
+        for side, sign, sent in ((run.own, 1, messages), (run.free, -1, []))
+        for fleet in side.fleets[population.shards]
+    )
+    for table, key in (("price", "cost"), ("carbon", "carbon")):
+        if table in run.data:
+            rates = _rates(run.data[table], edges_s)
+            yield key, np.cumsum(rates * more_mwh) + rates * left_mwh, abs(rates[-1])
 
 
 def saving(run):
-    """Against copies of both fleets that go on for two days more than the product's."""
-    if not (run.plan.settles and "price" in run.data):
+    """Copies with the same steps, and so the same luck, must owe the same at some stretch's end.
+
+    Two days more must then change that by no more than luck.
+    """
+    if not run.plan.scenario.settles:
         return
-    end_s, bill, step_s = run.data["time"]["duration"], run.summary["cost"], run.dt_h * 3600
-    first_s, later_s = (step_s * np.ceil(each / step_s) for each in (300, 900))
-    edges_s = np.arange(0, 10_800 + first_s, first_s)
-    more_s = 3600 * (run.summary["ran_on"]["hours"] + 48)
-    edges_s = end_s + np.append(edges_s, edges_s[-1] + np.arange(later_s, more_s, later_s))
-    messages = run.simulation._loop.last_commands(edges_s[:150].tolist())
-    more_mwh = sum(
-        sign * _ran_on_mwh(run, fleet, each.name, edges_s, sent)
-        for side, sign, sent in ((run.own, 1, messages), (run.free, -1, []))
-        for each in run.plan.populations
-        for fleet in side.fleets[each.shards]
-    )
-    rates = _rates(run.data["price"], edges_s)
-    owed = np.append(rates, rates[-1]) @ more_mwh
-    # Units that are at other places in their cycles meet other weather, and other draws of water.
-    rated_mwh = sum(x.population.p_rated_mw / x.population.count**0.5 for x in run.fleets)
-    tolerance = 0.01 * abs(bill["baseline"]) + 0.05 * abs(owed) + 0.5 * rated_mwh * abs(rates[-1])
-    if abs(bill["baseline"] - bill["total"] - owed - bill["saving"]) > tolerance + 1e-9:
-        yield f"cost.owed is {bill['owed']:.4g}, and running on gives {owed:.4g}"
+    step_s, hours = run.dt_h * 3600, run.summary["ran_on"]["hours"]
+    stretches = [step_s * np.ceil(300 / step_s - 1e-9)]
+    stretches += [step_s * np.ceil(900 / step_s - 1e-9)] * int(hours / 3 + 16)
+    counts = [int(np.ceil(10_800 / each - 1e-9)) for each in stretches]
+    edges_s = run.data["time"]["duration"] + np.append(0, np.cumsum(np.repeat(stretches, counts)))
+    ends = np.cumsum(counts)
+    ends = ends[edges_s[ends] - edges_s[0] < 3600 * hours + 1] - 1
+    messages = run.simulation._loop.last_commands(edges_s[: sum(counts[:8]) + 1].tolist())
+    for each in (each for each in run.plan.populations if each.count):
+        # Units that are at other places in their cycles meet other weather and other draws.
+        luck_mwh = (
+            0.5 * sum(x.population.p_rated_mw for x in run.fleets[each.shards]) / each.count**0.5
+        )
+        for key, owed, rate in _owed(run, each, edges_s, messages):
+            bill = run.summary["populations"][each.name][key]
+            told = bill["baseline"] - bill["total"] - bill["saving"]
+            if np.abs(owed[ends] - told).min() > 0.01 * (abs(told) + 0.01 * luck_mwh * rate) + 1e-9:
+                yield f"{key}.owed is {told:.4g}, and running on gives {owed[ends[-1]]:.4g}"
+            if (
+                abs(owed[-1] - told)
+                > 0.01 * abs(bill["baseline"]) + 0.05 * abs(told) + 2 * luck_mwh * rate
+            ):
+                yield f"{key}.owed is {told:.4g}, and {owed[-1]:.4g} two days later"
+    for key in (key for key in ("cost", "carbon") if run.summary[key]):
+        parts = [x[key]["saving"] for x in run.summary["populations"].values() if x[key]]
+        if not np.isclose(sum(parts), run.summary[key]["saving"]):
+            yield f"{key}.saving is not the sum of the populations'"
 
 
 def heat_balance(run):
@@ -253,13 +280,25 @@ def _about_the_same(run, one, other):
     return (gap_mw <= run.tolerance_mw + (1.5 if lucky else 0.05) * luck_mw).mean() > 0.9
 
 
-def _harm_of_safe_s(run, blind):
-    """How much longer limits are broken with it. Further seeds tell harm from luck."""
-    apart_s = [run.summary["grid"]["violation_s"] - blind.summary["grid"]["violation_s"]]
-    for seed in range(run.data["seed"] + 1, run.data["seed"] + 6 * (apart_s[0] > 0)):
-        both = (run.changed({"seed": seed, "controller.safe": x}) for x in (True, False))
-        apart_s.append(np.subtract(*(each.summary["grid"]["violation_s"] for each in both)))
-    return np.mean(apart_s) - 2 * np.std(apart_s) / len(apart_s) ** 0.5
+def harm_of_safe(run):
+    """Limits are broken no longer with it than without. Further seeds tell harm from luck."""
+    if not run.controller.get("safe"):
+        return
+    law, first = run.controller["type"], run.data["seed"]
+    alone = "reference" not in run.data and law not in UNGUIDED  # only the limits keep it going
+
+    def apart_s(seed):
+        grid = (run if seed == first else run.changed({"seed": seed})).summary["grid"]
+        if alone or not grid["violation_s"]:
+            return grid["violation_s"] - grid["violation_baseline_s"] * alone
+        blind = run.changed({"seed": seed, "controller.safe": False})
+        return grid["violation_s"] - blind.summary["grid"]["violation_s"]
+
+    most_s = 0.05 * run.data["time"]["duration"]
+    if (found := apart_s(first)) > most_s:
+        each_s = [found, *map(apart_s, range(first + 1, first + 6))]
+        if np.mean(each_s) - 2 * np.std(each_s, ddof=1) / 6**0.5 > most_s:
+            yield f"limits are broken for {np.mean(each_s):.0f} s longer with safe than without"
 
 
 def what_never_binds(run):
@@ -281,8 +320,6 @@ def what_never_binds(run):
             within.loc[step:, "p_tcl_mean_mw"] = blind.timeseries["p_tcl_mean_mw"]
         if not _about_the_same(run, within, blind.timeseries):
             yield "limits that never bind change the units' power under safe"
-        if (harm_s := _harm_of_safe_s(run, blind)) > 0.05 * run.data["time"]["duration"]:
-            yield f"limits are broken for at least {harm_s:.0f} s longer with safe than without"
     elif turn == 2 and law and not channel["downlink"].get("outages"):
         moved = (
             np.abs(run.frame["p_tcl_mean_mw"] - run.frame["p_tcl_mean_baseline_mw"])
@@ -346,24 +383,34 @@ def hours(run):
 
 
 CHECKS = [means_and_energy, baseline, heat_balance, tracking_and_cap, homes, *grid_checks.CHECKS]
-CHECKS += [populations, meters, cost, saving, hours, what_never_binds, world, report]
+CHECKS += [populations, meters, cost, saving, hours, what_never_binds, harm_of_safe, world]
+CHECKS += [report]
 
 
-@mock.patch.object(
-    expectation, "_MOST", 512
-)  # a rough baseline will do, and saves most of the time
+def _found(check, run):
+    try:
+        yield from check(run)
+    except RunError as error:  # a further run, with other settings or another seed, may diverge
+        if "diverged" not in str(error) or check is world:
+            yield f"a run of {check.__name__} failed: {error}"
+
+
+# A rough baseline will do, and saves most of the time.
+@mock.patch.object(expectation, "_MOST", 512)
 def judge(data):
     """What is wrong with this scenario's run. None if it was refused, as bad input may be."""
     try:
         try:
-            run = Run(data)
+            prepare(Scenario.from_dict(data), lean=True)
         except InputError:
             return None
+        try:
+            run = Run(data)
+        except RunError as error:
+            return list(grid_checks.first_flow(data, error))
         checks = CHECKS
         if run.summary["partial"]:
             checks = [grid_checks.divergence, *[means_and_energy] * bool(run.steps)]
-        return [each for check in checks for each in check(run)]
-    except RunError as error:  # in the first step, or in one of the further runs
-        return [] if "diverged" in str(error) else [f"the run failed: {error}"]
+        return [each for check in checks for each in _found(check, run)]
     except Exception:
         return [traceback.format_exc(limit=-3)]

@@ -11,7 +11,7 @@ from mosaik_tcl.devices.meter import Meter
 from mosaik_tcl.devices.reading import Reading
 from mosaik_tcl.grid.feeder import Feeder
 from mosaik_tcl.link import urgency_scale
-from mosaik_tcl.results import comfort
+from mosaik_tcl.results import bill, comfort
 from tests.referee import checks, draw
 
 
@@ -75,6 +75,11 @@ def power_bias():
         yield
 
 
+def nothing_owed():
+    """The saving forgets the heat that the homes lack at the end."""
+    return mock.patch.object(bill.Tally, "_owed", lambda *_: (0.0, 0.0, None))
+
+
 FAULTS = {
     each.__name__: each
     for each in (
@@ -84,6 +89,7 @@ FAULTS = {
         mean_offset_as_largest,
         meters_in_other_homes,
         power_bias,
+        nothing_owed,
     )
 }
 

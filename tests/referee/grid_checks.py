@@ -1,8 +1,12 @@
 """What must be true of a run's grid: by pandapower's flows, and by naive sums over time."""
 
+import contextlib
+
 import numpy as np
 from pandapower import LoadflowNotConverged
 
+from mosaik_tcl import RunError, Scenario
+from mosaik_tcl.cosimulation.runner import execute
 from tests.referee import draw, flows
 from tests.referee.run import mean_mw, tolerance_mw
 
@@ -201,4 +205,38 @@ def divergence(run):
         yield f"it diverged after step {step}, where pandapower has {found}"
 
 
-CHECKS = [power_flows, ten_minute_values, transformer_heat, taps, limits_beyond_help]
+def first_flow(data, error):
+    """A run that fails before its first step must have a flow that pandapower cannot solve."""
+    with contextlib.suppress(RunError):
+        execute(
+            Scenario.load(Scenario.from_dict(data), {"grid.solver": "pandapower"}), episode=True
+        )
+        yield f"it runs on pandapower, and else failed: {error}"
+    if "diverged" not in str(error):
+        yield f"the run failed: {error}"
+
+
+def time_beyond_limits(run):
+    """Step by step, where neither windows nor heat are judged."""
+    grid = run.plan.scenario.grid
+    if not grid or grid.limits.voltage != "instant" or grid.limits.hot_spot_max_c:
+        return
+
+    def beyond(flow):
+        low_pu, high_pu, unbalance_pct = _of_product(flow)
+        loading_pct = (flow.phases or flow).loading_pct.max() * bool(run.summary["grid"]["rated"])
+        found = flows.Flow(0, low_pu, high_pu, loading_pct, unbalance_pct)
+        return _beyond(found, flows.Flow(*[1e-6] * 5), grid.limits)
+
+    for side, own in run.sides:
+        steps = sum(
+            beyond(a) or beyond(b) for (a, _), b in zip(side.instants, side.means, strict=True)
+        )
+        if not np.isclose(
+            told := run.summary["grid"][f"violation{own}_s"], steps * run.dt_h * 3600
+        ):
+            yield f"violation{own}_s is {told}, but a limit is broken in {steps} steps"
+
+
+CHECKS = [power_flows, ten_minute_values, transformer_heat, time_beyond_limits, taps]
+CHECKS += [limits_beyond_help]

@@ -62,7 +62,7 @@ class Fleet:
     variance_mw2: float = 0.0
     bias_mw: float = 0.0
     bus_kwh: np.ndarray = 0.0  # as the population itself told the feeder
-    commands: int = 0
+    commanded: list = field(default_factory=list)
     unmet_kh: np.ndarray = 0.0
     furthest_k: np.ndarray = 0.0
     offset_k: float = 0.0
@@ -238,10 +238,8 @@ class Fleet:
         rounding_mw = 0.002 * mva.real.sum() + 2e-5 * population.p_rated_mw
         self.tolerance_mw.append(weather * self._unsure_kwh / 1e3 / self._step_h + rounding_mw)
         self.bus_kwh = self.bus_kwh + after.p_mean_bus_mw * dt_s / 3.6
-        self.commands, self.energy_mwh = (
-            self.commands + (command not in (None, Command())),
-            after.energy_mwh,
-        )
+        self.commanded.append(command not in (None, Command()))
+        self.energy_mwh = after.energy_mwh
         return after
 
 

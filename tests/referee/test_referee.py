@@ -58,6 +58,7 @@ def test_the_referee_finds_nothing(seed):
         ("mean_offset_as_largest", ONE_ZONE_HELD, "and one moved by"),
         ("meters_in_other_homes", IN_HOMES, "the meters of a bus are"),
         ("power_bias", TRACKING, "adds up to"),
+        ("nothing_owed", IN_HOMES | {"price": {"points": [[0, 50]]}}, "and running on gives"),
     ],
 )
 @pytest.mark.slow

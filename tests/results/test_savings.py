@@ -78,3 +78,39 @@ def test_the_populations_savings_add_up_and_every_engine_settles_alike():
         simulation.step()
     assert simulation.result().summary["cost"] == summary["cost"] == cost(scenario)
     assert simulation.result().summary["cost"] == summary["cost"]  # settling moved only copies
+
+
+def test_a_short_runs_range_takes_in_the_last_days_prices():
+    short = {"time__start": "2017-01-10 22:00", "time__duration": "2h", "controller__start": 0}
+    result = execute(study(price=prices(24), **short), episode=True)
+    known, guessed = cost(study(price=prices(240), **short)), result.summary["cost"]
+    assert guessed["saving_low"] + 1 < known["saving"] < guessed["saving_high"] - 1
+    assert any("the saving is a guess in part" in each for each in result.summary["notices"])
+
+
+def test_the_last_price_before_a_gap_lasts_its_hour():
+    file = Path(prices(24)["file"])
+    file.write_text(
+        file.read_text(encoding="utf-8") + "\n2017-05-01 00:00,9\n2017-05-01 01:00,9", "utf-8"
+    )
+    assert cost(study(price={"file": file.name})) == cost(study(price=prices(24)))
+
+
+class FailsAfterwards:
+    needs_reference = False
+
+    def step(self, seen):
+        return 0.5
+
+    def outside(self, seen, since_s, until_s):
+        raise ValueError("no")
+
+
+def test_a_law_that_fails_after_the_end_leaves_the_run_whole_and_the_saving_open():
+    scenario = study(time__duration="2h", controller={"type": "setback"})
+    simulation = Simulation(scenario, controller=FailsAfterwards())
+    while not simulation.done:
+        simulation.step()
+    for result in (simulation.result(), mosaik_tcl.run(scenario, controller=FailsAfterwards())):
+        assert not result.partial and result.summary["cost"]["saving"] is None
+        assert any("the saving was not settled" in each for each in result.summary["notices"])

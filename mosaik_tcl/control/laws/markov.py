@@ -4,6 +4,7 @@ After Mathieu, Koch and Callaway, "State estimation and control of electric load
 real-time energy imbalance" (2013).
 """
 
+import math
 from collections import deque
 from typing import Annotated, ClassVar
 
@@ -92,8 +93,10 @@ class Markov:
         source = slice(0, n) if wanted > 0 else slice(n, 2 * n)
         free = state[source] * self._free[source]
         held = sum(abs(share) for _, share in self._locked if share * wanted < 0)
-        counted = self._caution.plant.free[wanted < 0]  # from the switches, if they are known
-        available = max(float(free.sum()) - held, counted if counted < 2 else 0.0, _LEAST_FREE)
+        to_start, to_stop = self._caution.plant.free  # from the switches; infinite if unknown
+        counted = to_start if wanted > 0 else to_stop
+        counted = counted if math.isfinite(counted) else 0.0
+        available = max(float(free.sum()) - held, counted, _LEAST_FREE)
         probability = clamp(wanted / available, 1.0)
         self._last = (power + probability * available, drift)
 

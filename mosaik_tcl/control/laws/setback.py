@@ -34,7 +34,7 @@ class Setback:
         yield Unused("precondition", not later, "the event starts with the run")
         yield Unused(
             "release release_over",
-            not hours.stop or hours.release_rate_k_per_h,
+            not (hours.stop or run.settles) or hours.release_rate_k_per_h,
             "there is no `stop`, or release_rate_k_per_h ends the event",
         )
         yield Unused("release_over", self.release == "sudden", "the release is sudden")

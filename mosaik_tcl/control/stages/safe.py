@@ -47,7 +47,8 @@ def _at_rates(command: Command, wishes: Array, rates_k_per_h: Array, seen: Obser
         )
     if np.allclose(rates_k_per_h, wishes, rtol=0, atol=1e-6):
         return command
-    start_k = seen.zones.setpoint_offset_k + rates_k_per_h * 2 * (seen.age_s + seen.delay_s) / 3600
+    lag_h = 2 * (seen.age_s + seen.delay_s) / 3600  # `as_rate` has spread the move over this too
+    start_k = seen.zones.setpoint_offset_k + rates_k_per_h * lag_h
     most_k = float(np.abs(start_k + rates_k_per_h * seen.dt_s / 3600).max())
     depth_k = float(np.abs(command.setpoint_offset_k or 0.0).max())
     share = min(max(share, most_k / depth_k, 1e-6), 1.0) if depth_k else 1.0

@@ -32,8 +32,7 @@ class Downlink(Inbox):
         for broadcast, hears in super().deliver(now_s):
             rate, offset_k, share = broadcast.move
             if offset_k is None and share == 1 > self.offset_share:
-                # All move on from the mean, so that none jumps to an offset meant for others.
-                self.offset_k = self.offset_k * self.offset_share
+                rate, share = self._after_a_share(rate)
             self.offset_share = share
             np.copyto(self._rate_k_per_h, self.for_each(rate), where=hears)
             np.copyto(
@@ -42,6 +41,17 @@ class Downlink(Inbox):
             if offset_k is not None:
                 np.copyto(self.offset_k, self._clip(self.for_each(offset_k)), where=hears)
             yield broadcast, hears
+
+    def _after_a_share(self, rate: Any) -> tuple[Any, float]:
+        """A plain rate moves the mean, and no unit jumps to an offset that was meant for others.
+
+        The way home is for those alone that took the offset. Otherwise all go on from the mean.
+        """
+        share = self.offset_share
+        if share and self.offset_k.any() and (self.for_each(rate) * self.offset_k <= 0).all():
+            return rate / share, share
+        self.offset_k = self.offset_k * share
+        return rate, 1.0
 
     def _clip(self, offset_k: Any) -> Any:
         return np.minimum(np.maximum(offset_k, -self._limit_k), self._limit_k)

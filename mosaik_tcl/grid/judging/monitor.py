@@ -53,8 +53,7 @@ class LimitMonitor:
         unbalance = np.full(len(self._buses) if phases > 1 else 0, limits.unbalance_max_pct)
         voltage = np.append(np.repeat([-own.vm_min_pu, own.vm_max_pu], phases), unbalance)
         self.stress_bounds = (voltage, np.repeat(loading, phases))
-        # For the instants and for the means: a tally of the voltages, and one of the loadings.
-        self._looks = [[Tally(bound) for bound in self.stress_bounds] for _ in range(2)]
+        self._looks = [Tally(bound) for bound in self.stress_bounds]
         self._windows, self._ten_minutes = Windows(voltage.size, clock_s), Tally(voltage)
         self._hot = Tally(np.full(self.hot_rows.size, limits.hot_spot_max_c or np.inf))
         self._by_windows = limits.voltage == "10min"
@@ -71,7 +70,7 @@ class LimitMonitor:
         """Returns the number of limits that this flow breaks."""
         if time_s + dt_s * mean < self.limits.grace:
             return 0
-        (voltages, loadings), (voltage, loading) = self._looks[mean], stresses(flow)
+        (voltages, loadings), (voltage, loading) = self._looks, stresses(flow)
         beyond = voltages.add(voltage, time_s, dt_s)
         count = loadings.add(loading, time_s, dt_s) + (0 if self._by_windows else beyond)
         if count:
@@ -162,7 +161,7 @@ class LimitMonitor:
         )
 
     def report(self) -> LimitReport:
-        voltage, loadings = (a.join(b) for a, b in zip(*self._looks, strict=True))
+        voltage, loadings = self._looks
         stretches, self._broken = sorted(self._broken), []
         for start_s, end_s in stretches:  # a window is marked after the steps within it
             self._mark(start_s, end_s)

@@ -15,7 +15,9 @@ def _added(table: Array, stress: Array, time_s: float, dt_s: float) -> int:
     for i in range(stress.size):
         table[1, i] = max(table[1, i], stress[i])
         if stress[i] > table[0, i] + ROUNDING:
-            table[2, i] += dt_s
+            if table[4, i] != time_s and dt_s:  # two looks at one step count once
+                table[2, i] += dt_s
+                table[4, i] = time_s
             table[3, i] = min(table[3, i], time_s)
             count += 1
     return count
@@ -25,7 +27,7 @@ class Tally:
     """A row of values that are worse when higher, against their bounds."""
 
     def __init__(self, bound: Array) -> None:
-        self._table = np.array(np.broadcast_arrays(bound, DEAD, 0.0, np.inf), float)
+        self._table = np.array(np.broadcast_arrays(bound, DEAD, 0.0, np.inf, np.nan), float)
 
     bound = property(lambda self: self._table[0])
     worst = property(lambda self: self._table[1])
@@ -35,13 +37,6 @@ class Tally:
     def add(self, stress: Array, time_s: float, dt_s: float) -> int:
         """Returns how many are beyond their bounds."""
         return _added(self._table, stress, float(time_s), float(dt_s))
-
-    def join(self, other: "Tally") -> "Tally":
-        """The worse of two looks at the same time."""
-        both = Tally(self.bound)
-        both._table = np.maximum(self._table, other._table)  # noqa: SLF001
-        both.first_s[:] = np.minimum(self.first_s, other.first_s)
-        return both
 
 
 @compiled_on_use

@@ -45,6 +45,16 @@ def _phases(table: Any, pattern: str) -> Array:
     return np.column_stack([_column(table, pattern.format(phase)) for phase in "abc"])
 
 
+def _shunts_mw(net: Net, vm_pu: Array) -> float:
+    """What shunts and the wards' impedances draw, for which runpp_3ph has no results."""
+    squared, shunt, ward = pd.Series(vm_pu**2, net.bus.index), net.shunt, net.ward
+    to_bus = (net.bus.vn_kv[shunt.bus].to_numpy() / shunt.vn_kv).fillna(1.0) ** 2
+    shunts_mw = shunt.p_mw * shunt.step * to_bus * shunt.in_service * squared[shunt.bus].to_numpy()
+    return float(
+        shunts_mw.sum() + (ward.pz_mw * ward.in_service * squared[ward.bus].to_numpy()).sum()
+    )
+
+
 class PandapowerSolver:
     name = "pandapower"
 
@@ -221,7 +231,7 @@ class Pandapower3phSolver:
             _phases(net.res_line_3ph, "i_{}_ka").max(axis=1),
             loading.max(axis=1),
             complex(source.sum()),
-            float((source.sum() - served.sum()).real),
+            float((source.sum() - served.sum()).real) - _shunts_mw(net, np.abs(positive)),
             Phases(vm_pu, loading, source.sum(axis=0), unbalance, winding_pct),
         )
 
