@@ -22,7 +22,8 @@ from mosaik_tcl.link import urgency_scale
 
 _EASY = 0.8  # the urgency at which early starts cost few extra cycles
 _SHIFT_H, _SHIFT_STEPS = 0.1, 6  # set-points that move any faster ring with the grants
-_USE_MEMORY_S, _SHORT_STEP_S = 3600.0, 60.0
+_USE_MEMORY_S, _USUAL_S, _SHORT_STEP_S = 3600.0, 1200.0, 60.0
+_FEW_STOP, _MOST_STEADYING = 0.2, 0.4  # shares: of the running power, and of a step's starts
 _OVERRUN_S, _MOST_OVERRUN = 1800.0, 0.15  # how long it is remembered; its most, as a share
 
 
@@ -40,7 +41,9 @@ class _Use:
 
     def begin(self, stopping: float) -> None:
         """From the share of the running power that thermostats stop within a step."""
-        self.shares = self._first = np.array([*[max(1 - stopping / 2, 0.3)] * 2, 1.0])
+        older = max(1 - stopping / 2, 0.3)
+        recent = _EASY / max(stopping, 1e-9) - 1  # the steps that an early start lasts, less one
+        self.shares = self._first = np.array([older, min(max(recent, 0.0), older), 1.0])
 
     def learn(self, granted: Array, drawn: float, dt_s: float) -> None:
         kept = math.exp(-dt_s / _USE_MEMORY_S)
@@ -73,7 +76,7 @@ class Permits:
         self._other_mw: float | None = None
         self._overrun_mw = self._started_mw = 0.0
         self._watched: tuple[float, float] | None = None  # from when, and the switched MW then
-        self._begun = False
+        self._begun, self._steadying, self._starting = False, 0.0, Mean(_USUAL_S)
 
     def unused_keys(self, run: Circumstances, hours: LoopSettings) -> Iterator[Unused]:
         tracks = run.reference and not run.cap
@@ -116,7 +119,13 @@ class Permits:
         of_older, of_recent, of_started = self._use.shares
         recent_mw = min(self._started_mw, seen.p_mw)
         left_mw = wanted_mw - of_older * (seen.p_mw - recent_mw) - of_recent * recent_mw
-        return float(seen.p_mw + left_mw / (of_started if left_mw > 0 else max(of_older, 0.3)))
+        more_mw = left_mw / (of_started if left_mw > 0 else max(of_older, 0.3))
+        # Where most runs end within a step or two, a wave of starts comes back, and answering it in
+        # full keeps it alive. So the starts keep in part to their usual share of the power.
+        usual_mw = wanted_mw * self._starting.add(
+            more_mw / max(wanted_mw, 0.01 * seen.p_rated_mw), seen.dt_s
+        )
+        return float(seen.p_mw + more_mw + self._steadying * (usual_mw - more_mw))
 
     def _watches(self, seen: Observation) -> bool:
         """In a long step many units finish, so the first is spent on learning how many."""
@@ -127,7 +136,9 @@ class Permits:
         if measured_s > then_s:
             stopped_mw = (switched_mw - then_mw) / 2 * seen.dt_s / (measured_s - then_s)
             running = seen.p_mw / (seen.fleet.p_running_mw or 1.0)
-            self._use.begin(stopped_mw / (running * seen.p_rated_mw or math.inf))
+            stopping = stopped_mw / (running * seen.p_rated_mw or math.inf)
+            self._use.begin(stopping)
+            self._steadying = min(max(stopping - _FEW_STOP, 0.0), _MOST_STEADYING)
             self._begun = True
         return not self._begun
 

@@ -45,7 +45,8 @@ class Priority:
             self._drift.add(clamp(power - self._expected, 5 * dt_h), observation.dt_s)
         plant, fleet = self._caution.plant, observation.fleet
         trust = plant.integral_gain * plant.duty_gain * (not (fleet and fleet.modulating_mw))
-        missing = observation.p_ref_rate_mw_per_h / rated_mw * dt_h - self.correction * error
-        share = clamp(self._caution.allowed(missing - trust * self._drift.value), 1.0)
+        # Switching acts at once, so the step's mean needs half of what the whole step will change.
+        change = observation.p_ref_rate_mw_per_h / rated_mw * dt_h - trust * self._drift.value
+        share = clamp(self._caution.allowed(change / 2 - self.correction * error), 1.0)
         self._expected = power + share
         return Command(switch_share=share)
