@@ -89,7 +89,10 @@ class Meter:
 
     def stored_mwh(self) -> float:
         """The electricity that the heat beyond the set-points stands for, or the cold."""
-        return -float(self._model.lacking_kwh()) / 1e3 / self._rated_cop * self._curves()[0]
+        # Not by `_curves`, which lags: a run and its baseline must value the same heat alike.
+        heat, electric = physics.performance(self._parameters, self._outdoor_c)
+        per_heat = electric / heat / self._rated_cop if heat else 1.0
+        return -float(self._model.lacking_kwh()) / 1e3 * per_heat
 
     def _close_step(self, sums: Array, polled: bool) -> float | None:
         """Count the step's messages, and return its mean power in kW."""

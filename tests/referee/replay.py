@@ -116,7 +116,22 @@ class Fleet:
         self.variance_mw2 += ((kwh / 1e3 / self._step_h) ** 2).sum() / 3
         self.bias_mw += bias * kwh.sum() / 1e3 / self._step_h
 
-    def _compressors_kwh(self, model, before, now_h, dt_h, slope_k_per_h):
+    def _output(self, model, end_k, moved_k, dt_h, supply, share):
+        """A variable-speed unit's, by its band in the piece's middle; and how unsure that is."""
+        if not model.modulates:
+            return 1.0, 0.0
+        band_k, extras = model.value("deadband_k"), model.extras
+        pull_k_per_h = model.units.rate * model.units.drop * model.layout.per_unit(supply.heat)
+        span_k = np.maximum(band_k, pull_k_per_h / 30)
+        place = (extras.sensed - model.middles_k(end_k) + moved_k / 2 + band_k / 2) / span_k
+        # A thermostat that does not follow the broadcast's line has moved by something else.
+        own = model.parameters.offset_step_k or extras.override_h.size or share < 1
+        unknown_k = np.abs(moved_k) * bool(own)
+        unknown_k = unknown_k + model.recovery_k_per_h * dt_h * bool(extras.recovery.size)
+        output = np.clip(place, model.value("min_output"), 1)
+        return output, np.minimum(unknown_k / 2 / span_k, 1)
+
+    def _compressors_kwh(self, model, before, now_h, dt_h, output, unsure_share):
         (was_on, stamp_h), units = before, model.units
         on, kw = units.on != 0, model.value("p_electric_kw") + np.zeros(model.count)
         switched = (units.unlock_h != stamp_h) | (on != was_on)
@@ -125,13 +140,9 @@ class Fleet:
         # One that switched twice did so first at some time before the last.
         earlier = np.where(on == was_on, 0.5, was_on) * (dt_h - since_h)
         ran_h = on * since_h + earlier
-        if model.modulates:  # the output is known for the band at the piece's end
-            moved = np.abs(slope_k_per_h) + model.recovery_k_per_h * bool(
-                model.extras.recovery.size
-            )
-            moved = moved * dt_h / 2 / model.value("deadband_k")
-            self._unsure(kw * ran_h * np.minimum(moved, 1), bias=0.3)
-            kw = kw * np.minimum(model.extras.output, model.extras.ceiling)
+        if model.modulates:
+            self._unsure(kw * ran_h * unsure_share, bias=1.0)
+            kw = kw * np.minimum(output, model.extras.ceiling)
         self._unsure(kw * (on == was_on) * (dt_h - since_h) / 2)
         return kw * ran_h
 
@@ -156,7 +167,9 @@ class Fleet:
             before, x = (units.on != 0, units.unlock_h.copy()), units.x.copy()
             before_c, elements = model.temperatures_c(slice(None)), model.extras.backup != 0
             sums = type(model).advance(model, at_h, dt_h, weather, at_k, slope, supply, share)
-            kwh = self._compressors_kwh(model, before, at_h, dt_h, own(slope))
+            end_k = at_k + slope * dt_h
+            output = self._output(model, end_k, own(slope) * dt_h, dt_h, supply, share)
+            kwh = self._compressors_kwh(model, before, at_h, dt_h, *output)
             kvah = kwh * (each(supply.p) + 1j * each(supply.q) * model.value("kvar_per_kw"))
             if elements.size:
                 beyond_k = x - model.middles_k(at_k)
@@ -167,7 +180,7 @@ class Fleet:
             self._kvah = self._kvah + np.add.reduceat(
                 kvah, np.cumsum(model.layout.count) - model.layout.count
             )
-            self._look(driver, weather, before_c, at_h, dt_h, at_k + slope * dt_h)
+            self._look(driver, weather, before_c, at_h, dt_h, end_k)
         self._supply, self._weather = supply, weather
         return sums
 
