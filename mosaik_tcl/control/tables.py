@@ -42,7 +42,7 @@ class Zones(_Table):
 
     @property
     def p_rated_mw(self) -> Array:
-        """The rated power of the units that take commands, with their backup elements."""
+        """The rated power of the units that take commands, without their backup elements."""
         return np.asarray(self[1])
 
     @property

@@ -213,10 +213,7 @@ class Meter:
         return self._indoor_c
 
     def zone_sums(self) -> Array:
-        """Rows over the zones: reported MW, MW that take commands, and those MW × offset.
-
-        Backup elements count, since they follow the set-points too.
-        """
-        obeying_mw = (self._obeying_kw + self._model.backup_kw * self._layout.obeys) / 1e3
+        """Rows over the zones: reported MW, MW that take commands, and those MW × offset."""
+        obeying_mw = self._obeying_kw / 1e3
         rows = (self._told_mw, obeying_mw, obeying_mw * self._offset_k)
         return np.array([np.bincount(self._layout.zone, row) for row in rows])

@@ -286,14 +286,13 @@ class Feeder:
             )
         row = int(np.abs(added).argmax())
         bus = self.net.bus.index[row]
+        named = f"Bus-{bus}" in self._monitor.names
         where = (
-            self._monitor.label(f"Bus-{bus}")
-            if f"Bus-{bus}" in self._monitor.names
-            else f"bus {bus}"
+            f"bus {bus}, which is {self._monitor.label(f'Bus-{bus}')}" if named else f"bus {bus}"
         )
         return RunError(
-            f"{said}, with {added.real.sum():.3g} MW added, most at {where}"
-            f" ({added[row].real:.3g} MW); use fewer units, less load or a stronger net"
+            f"{said}, with {added.real.sum():.3g} MW added, {added[row].real:.3g} MW of it at"
+            f" {where}; use fewer units, less load or a stronger net"
         )
 
     def probe(self, more_mva: Array) -> Flow:

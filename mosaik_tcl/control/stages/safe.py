@@ -28,24 +28,26 @@ def _within_reach(seen: Observation) -> bool:
     use, zones = seen.headroom.use_per_mw, seen.zones
     moves_mw = np.where(use > 0, _OVER_RATED * zones.p_rated_mw, -zones.p_mw)
     moves_mw -= (use > 0) * np.minimum(zones.p_mw, zones.p_rated_mw)
-    # Units that take no commands have no rating in the zones, and may all be in the worst.
+    # Backup elements and units that take no commands have no zone here, so take the worst.
     others_mw = _OVER_RATED * max(seen.p_rated_mw - zones.p_rated_mw.sum(), 0.0)
     used = (use * moves_mw).sum(axis=1) + others_mw * use.max(axis=1, initial=0)
     return bool((used > seen.headroom.room).any())
 
 
-def _at_rates(command: Command, wishes: Array, rates_k_per_h: Array, seen: Observation) -> Command:
+def _at_rates(
+    command: Command, share: float, wishes: Array, rates_k_per_h: Array, seen: Observation
+) -> Command:
     """The rates stand for its whole move of each zone's mean set-point, in the place of `wishes`.
 
-    An offset for a share of the homes stays with them. More homes take part only where a limit
-    needs more than those can give at the law's own depth.
+    The offset stays with `share` of the homes. More take part only where a limit needs more than
+    those can give at the law's own depth.
     """
-    share = command.offset_share
     if share == 1:
+        rates = rates_k_per_h.tolist()
         return replace(
-            command, setpoint_rate_k_per_h=rates_k_per_h.tolist(), setpoint_offset_k=None
+            command, setpoint_rate_k_per_h=rates, setpoint_offset_k=None, offset_share=1.0
         )
-    if np.allclose(rates_k_per_h, wishes, rtol=0, atol=1e-6):
+    if share == command.offset_share and np.allclose(rates_k_per_h, wishes, rtol=0, atol=1e-6):
         return command
     lag_h = 2 * (seen.age_s + seen.delay_s) / 3600  # `as_rate` has spread the move over this too
     start_k = seen.zones.setpoint_offset_k + rates_k_per_h * lag_h
@@ -72,6 +74,22 @@ class Safe(Stage):
         super().__init__(law)
         self._splitter, self._home, self._tracks = ZoneSplitter(), home, tracks
         self._engaged = False
+        self._last: dict[str | None, tuple[Command, float]] = {}  # the law's, and the share used
+
+    def _share(self, command: Command) -> float:
+        """The law's, unless it is letting homes go one by one.
+
+        Each would jump home and fire its backup element, and no rate could hold it back. So near a
+        limit, all that have the offset return together, as fast as their mean would have.
+        """
+        last, share = self._last.get(command.population, (command, command.offset_share))
+        letting_go = (
+            command.offset_share < last.offset_share
+            and command.setpoint_offset_k == last.setpoint_offset_k
+        )
+        share = share if letting_go else command.offset_share
+        self._last[command.population] = (command, share)
+        return share
 
     def amend(self, command: Answer, seen: Observation) -> Answer:
         if command is None:
@@ -97,7 +115,7 @@ class Safe(Stage):
         # An offset is a place to be, so each zone makes for it from where it is.
         rate = as_rate(command, seen, by_zone=not tracking)
         rates = np.array(self._splitter.split(rate, seen, tracking))
-        return _at_rates(command, levelled(rate, seen.zones), rates, seen)
+        return _at_rates(command, self._share(command), levelled(rate, seen.zones), rates, seen)
 
     def _split_together(
         self, commands: tuple[Command, ...], seen: Observation, tracking: bool
@@ -119,7 +137,7 @@ class Safe(Stage):
         weights = rated_mw / np.maximum(rated_mw.sum(axis=0), 1e-12)
         means = self._splitter.split((weights * wishes).sum(axis=0), seen, tracking)
         rates = np.transpose(list(map(shared_out, means, wishes.T, weights.T)))
-        return tuple(map(_at_rates, everyone, wishes, rates, views))
+        return tuple(map(_at_rates, everyone, map(self._share, everyone), wishes, rates, views))
 
     @staticmethod
     def _rationed(command: Command, seen: Observation) -> Command:
