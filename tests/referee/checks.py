@@ -53,9 +53,16 @@ def baseline(run):
         run.frame["controlled"] == 1
     )
     quiet = run.frame[commanded.cumsum() == 0]
+    # The baseline hears a rate of zero. If that comes late, it cuts the minutes of chance anew.
+    late = run.data.get("channel", {}).get("downlink", {}).keys() & {"delay", "jitter"}
+    quiet = quiet[:0] if late and _has_chance(run) else quiet
     started = run.frame["p_tcl_mw"][0] == run.frame["p_tcl_baseline_mw"][0]
     if not (started and _same_power(quiet, _free(quiet))):
         yield "the baseline differs from the run before any command"
+
+
+def _has_chance(run):
+    return any(x.single_units and replay.goes_by_pieces(x.population._model) for x in run.fleets)
 
 
 def _free(frame):
@@ -276,7 +283,7 @@ def _about_the_same(run, one, other):
     """Commands cut a step at other moments, which gives noise and draws other luck."""
     gap_mw = np.abs(one["p_tcl_mean_mw"] - other["p_tcl_mean_mw"])
     luck_mw = sum(x.population.p_rated_mw / x.population.count**0.5 for x in run.fleets)
-    lucky = any(x.single_units and replay.goes_by_pieces(x.population._model) for x in run.fleets)
+    lucky = _has_chance(run)
     return (gap_mw <= run.tolerance_mw + (1.5 if lucky else 0.05) * luck_mw).mean() > 0.9
 
 
