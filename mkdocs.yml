@@ -37,6 +37,7 @@ nav:
       - scenario.md
       - grid.md
       - homes.md
+      - heat-pumps.md
       - files.md
       - prices.md
       - fitting.md

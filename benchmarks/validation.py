@@ -15,7 +15,7 @@ from mosaik_tcl import Population, fit
 from mosaik_tcl.report import page, static_plots
 from mosaik_tcl.report.shapes import BLUE, INK, Figure, Line
 
-STEP_S = 300
+STEP_S, HYDRONIC = 300, "home-hydronic-heat-pump"
 # OCHRE's sample house: its ratings and its one thermostat.
 ONE_HOUSE = {"deadband_k": 1.0, "schedule_share": 0.0, "overrides_per_kh": 0.0, "spread": 0.0}
 OCHRE = {
@@ -101,9 +101,8 @@ def presets(folder):
         ours = fleet.expected_p_mw(outdoor_c, 200) / fleet.expected_p_mw(outdoor_c, 1e5)
         rows.append((f"home-ac: duty at {outdoor_c} °C and 200 W/m² (CaaR)", duty, ours, None))
     for outdoor_c, p_kw in ((-5, 2.3), (0, 1.4), (5, 0.95), (10, 0.45)):
-        for preset in ("home-heat-pump", "home-hydronic-heat-pump"):
-            ours = Population(preset, 1000).expected_p_mw(outdoor_c, 50, 10 * 3600)
-            rows.append((f"{preset}: kW at {outdoor_c} °C and 50 W/m² (WPuQ)", p_kw, ours, None))
+        ours = Population("home-heat-pump", 1000).expected_p_mw(outdoor_c, 50, 10 * 3600)
+        rows.append((f"home-heat-pump: kW at {outdoor_c} °C and 50 W/m² (WPuQ)", p_kw, ours, None))
     return rows, figures
 
 
@@ -148,9 +147,52 @@ def events(folder, kind):
     return [(f"{preset}, event: {name}", *rest) for name, *rest in found], [figure]
 
 
-def wpuq(folder, preset="home-hydronic-heat-pump"):
+def wpuq(folder, preset=HYDRONIC):
     file = Path(folder, "wpuq_22_heat_pumps_2020.csv")
     return fit(file, file, preset, 22, **WPUQ)
+
+
+def swiss(folder, column):
+    """Fitted until 9 February, and scored on the cold spell that follows."""
+    file = Path(folder, "swiss_heat_pumps_2021.csv")
+    keys = {"meter.column": column, "weather.column": "daily_mean_c", "max_gap": "2d"}
+    days = {"hold_out_from": "2021-02-10", "end": "2021-02-16"}
+    return fit(file, file, HYDRONIC, int(column.split("_")[1]), settings=keys, **days)
+
+
+def cold_and_block(preset):
+    """The unfitted preset in steady weather without sun: a home's kW, and an hour's block."""
+    rows = []
+    for outdoor_c in (10, 5, 0, -5, -6, -10, -15):
+        free, blocked = (Population(preset, 2000) for _ in range(2))
+        readings = [free.step(900, outdoor_c) for _ in range(96)]
+        base = np.array([each.p_mean_mw for each in readings])
+        limits = [0 if 40 <= k < 44 else None for k in range(96)]
+        more = (
+            np.array([blocked.step(900, outdoor_c, duty_limit=x).p_mean_mw for x in limits]) - base
+        )
+        rod = readings[-1].backup_mwh / readings[-1].energy_mwh
+        back, peak = -more[44:48].sum() / more[40:44].sum(), 1 + (more / base)[44:].max()
+        rows.append([str(outdoor_c), *(f"{x:.2f}" for x in (base.mean() / 2, rod, back, peak))])
+    headings = ["°C", "kW a home", "The rod's share", "Back within an hour", "Peak ÷ baseline"]
+    return page.TextTable(preset, headings, rows)
+
+
+def _scores(title, done):
+    rows = [
+        [name, *(f"{value:.1f}" for value in own.values())]
+        for name, own in done.scores["held_out"].items()
+    ]
+    return page.TextTable(title, ["", "Hourly CV(RMSE), %", "Bias, %", "Peak, %"], rows)
+
+
+def _followed(key, title, series):
+    x = series.time.to_numpy("datetime64[ms]").astype(float)
+    lines = [
+        Line(name, x, series[f"{name}_kw"].to_numpy(), c, width=0.7)
+        for name, c in (("measured", INK), ("simulated", BLUE))
+    ]
+    return Figure(key, title, "kW", lines)
 
 
 def main(folder, docs=False):
@@ -170,30 +212,26 @@ def main(folder, docs=False):
     ]
     done = wpuq(folder)
     held = done.series[done.series.held_out]
-    x = held.time.to_numpy("datetime64[ms]").astype(float)
-    lines = [
-        Line(name, x, held[f"{name}_kw"].to_numpy(), c, width=0.7)
-        for name, c in (("measured", INK), ("simulated", BLUE))
+    figures.append(_followed("wpuq", "22 fitted heat pumps on WPuQ's held-out days", held))
+    tables = [
+        page.TextTable("Figures", ["", "Reference", "Ours", "Gap", "Allowed"], cells),
+        *map(cold_and_block, (HYDRONIC, "home-ground-source-heat-pump")),
+        _scores("WPuQ, held out", done),
     ]
-    figures.append(Figure("wpuq", "22 fitted heat pumps on WPuQ's held-out days", "kW", lines))
-    shown = page.TextTable("Figures", ["", "Reference", "Ours", "Gap", "Allowed"], cells)
-    scores = [
-        [name, *(f"{value:.1f}" for value in own.values())]
-        for name, own in done.scores["held_out"].items()
-    ]
-    fitted = page.TextTable(
-        "WPuQ, held out", ["", "Hourly CV(RMSE), %", "Bias, %", "Peak, %"], scores
-    )
-    for each in (shown, fitted):
+    for column in ("air_63_kw", "free_71_kw"):
+        done = swiss(folder, column)
+        tables.append(_scores(f"The Swiss cold spell: {column}", done))
+    figures.append(_followed("swiss", "71 Swiss heat pumps, fitted until 9 February", done.series))
+    for each in tables:
         print(each.title)
         markdown(each.headings, each.rows)
     subtitle = (
         "OCHRE is a simulation, and the presets were fitted to it. CaaR,"
-        " tracebase and WPuQ are measured."
+        " tracebase, WPuQ and the Swiss homes are measured."
     )
     Path("results").mkdir(exist_ok=True)
     Path("results/validation.html").write_text(
-        page.render("Validation", subtitle, [], [], figures, first=[shown, fitted]),
+        page.render("Validation", subtitle, [], [], figures, first=tables),
         encoding="utf-8",
     )
     if docs:

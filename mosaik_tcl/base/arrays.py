@@ -16,3 +16,8 @@ def packed(values: Array) -> str:
 
 def unpacked(text: str) -> Array:
     return np.frombuffer(binascii.a2b_base64(text), "<f4")
+
+
+def within(value: Any, low: float, high: float) -> Any:
+    """numpy's `clip`, which by itself is slow on one number."""
+    return value.clip(low, high) if isinstance(value, np.ndarray) else min(max(value, low), high)

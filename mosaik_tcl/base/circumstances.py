@@ -32,6 +32,7 @@ class Circumstances:
     step_s: float
     duration_s: float
     constant_weather: bool
+    coldest_c: float  # the mean of the coldest 24 hours, or of a shorter run
     sun: bool  # the weather has irradiance
     grid: bool
     unbalanced: bool

@@ -65,10 +65,8 @@ def mean_balance_kw(
     means_kw = []
     for first in range(0, len(felt), 512):
         times = felt[first : first + 512]
-        curves = np.array([physics.performance(parameters, each.outdoor_c) for each in times])
         weather = physics.Conditions(*np.array(times).T[:, :, None])
-        kw = physics.balance_kw(parameters, units, weather, (curves[:, :1], curves[:, 1:]))
-        means_kw.append(kw.mean(axis=1))
+        means_kw.append(physics.balance_kw(parameters, units, weather).mean(axis=1))
     return np.concatenate(means_kw)
 
 
@@ -120,6 +118,7 @@ def expected_share(kind: type[Fleet], given: Arguments, outlook: Outlook, held: 
     few = parameters.per_unit() | {
         name: values[:: -(-size // _IN_BALANCE)] for name, values in half.items()
     }
+    few = physics.with_ratings(parameters, few)
     week_h = 24 * clock.get("start_weekday", 0) + clock.get("start_hour", 0.0)
     around = Surroundings(
         parameters, 1, week_h, clock.get("lagged"), clock.get("clock_changes", ())

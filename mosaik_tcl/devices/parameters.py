@@ -25,6 +25,7 @@ from mosaik_tcl.devices.settings import DeviceSettings, Holds, Thermostats
 
 # Normal draws stop here, so that a parameter's range can be checked before any is drawn.
 NORMAL_CUT = 4.0
+_USUAL_WAIT_H = 5.0  # between two runs of a rod that waits, as simulated from −10 to −20 °C
 _ARGUMENTS = {
     "lognormal": {"mean", "spread"},
     "normal": {"mean", "std"},
@@ -119,6 +120,7 @@ _DEVICES_ONLY = (
     "offset_step_k",
     "restart_delay",
     "hot_water_kwh_per_day",
+    "bivalence_c",
 )
 
 
@@ -135,7 +137,8 @@ class Parameters(DeviceSettings):
 
     resistance_k_per_kw: Size = 2.0
     capacitance_kwh_per_k: Size = 10.0
-    p_electric_kw: Size = 5.6
+    p_electric_kw: Size | None = 5.6  # None sizes each unit by its bivalence_c
+    bivalence_c: Annotated[PerUnit, _per_unit(-40, 10)] | None = None
     cop: Annotated[PerUnit, _per_unit(0.1, 20)] = 2.5
     setpoint_c: Temperature = 20.0
     deadband_k: Annotated[PerUnit, _per_unit(0.01, 30)] = 0.5
@@ -171,16 +174,22 @@ class Parameters(DeviceSettings):
 
     backup_on_k: Annotated[Positive, Field(le=30)] = 1.3
     backup_band_k: Annotated[Number, Field(ge=0.1, le=30)] = 1.0
+    backup_wait_kh: Annotated[NonNegative, Field(le=100)] = 0.0
     backup_below_c: Number = 4.4
     backup_power_factor: Annotated[Number, Field(ge=0.1, le=1)] = 1.0
     backup_zip: tuple[Number, Number, Number] = (1.0, 0.0, 0.0)
     cutout_c: Number = -90.0  # never
     defrost_share: Annotated[Share, Field(lt=1)] = 0.0
     defrost_below_c: Number = 4.4
-    emitters: Literal["radiators", "floor"] | None = None  # of an air-to-water heat pump
+    emitters: Literal["radiators", "floor"] | None = None  # of a heat pump that warms water
+    source_c: Annotated[Number, Field(ge=-10, le=25)] | None = None  # None is the outdoor air
     flow_c: Annotated[Number, Field(ge=25, le=70)] | None = None  # at design_c
+    cop_swing: Annotated[NonNegative, Field(le=2)] = 1.0
     design_c: Annotated[Number, Field(ge=-40, le=10)] = -12.0
     hot_water_kwh_per_day: Annotated[NonNegative, Field(le=200)] = 0.0
+    output_by: Literal["band", "curve"] = "band"
+    room_influence: Annotated[NonNegative, Field(le=1000)] = 7.0
+    checked_down_to_c: Annotated[Number, Field(ge=-60, le=60)] | None = None  # a day's mean
     lag_share: Share = 0.0
     lag: Period = 4 * 3600.0
     schedule_share: Share = 1.0
@@ -221,7 +230,15 @@ class Parameters(DeviceSettings):
             raise InputError("draw_profile: all 24 weights are 0; set draws_per_day = 0 instead")
         if self.hot_water_kwh_per_day and not self.emitters:
             raise InputError("hot_water_kwh_per_day: is for a heat pump with `emitters`; remove it")
-        heating_only = ("backup_kw", "cutout_c", "defrost_share", "emitters")
+        if self.sized and self.bivalence_c is None:
+            raise InputError("p_electric_kw: is missing; give it, or a bivalence_c to size it by")
+        for name in ("bivalence_c", "output_by") if self.indoors else ():
+            if not self.is_default(name):
+                raise InputError(f"{name}: is for units that heat against the weather; remove it")
+        heating_only = (
+            *("backup_kw", "cutout_c", "defrost_share"),
+            *("emitters", "bivalence_c", "output_by"),
+        )
         for name in heating_only if self.mode == "cooling" else ():
             if not self.is_default(name):
                 raise InputError(f'{name}: is for mode = "heating"; remove it')
@@ -258,9 +275,26 @@ class Parameters(DeviceSettings):
     def scheduled(self) -> bool:
         return not (self.is_zero("night_setback_k") and self.is_zero("away_setback_k"))
 
+    @property
+    def sized(self) -> bool:
+        """Whether each compressor is sized to its house."""
+        return self.p_electric_kw is None
+
+    @property
+    def backup_waits(self) -> bool:
+        return self.backup_wait_kh > 0 and not self.is_zero("backup_kw")
+
+    @property
+    def backup_holds_k(self) -> float:
+        """How far below its set-point a room stays, on average, where the element must help."""
+        if not self.backup_wait_kh:
+            return self.backup_on_k - self.backup_band_k / 2
+        return self.backup_on_k + self.backup_wait_kh / _USUAL_WAIT_H
+
     def per_unit(self) -> dict[str, Any]:
         """The parameters that may differ between units, with `spread` applied."""
         values = {name: getattr(self, name) for name in PER_UNIT}
+        del values["p_electric_kw" if self.sized else "bivalence_c"]
         spread_over = ["resistance_k_per_kw", "capacitance_kwh_per_k"]
         if not self.is_zero("mass_conductance_kw_per_k"):
             spread_over += ["mass_conductance_kw_per_k", "mass_capacitance_kwh_per_k"]
@@ -335,8 +369,14 @@ class Parameters(DeviceSettings):
         yield Unused(
             "temperature_curves", self.emitters, "with `emitters` the heating curve decides"
         )
-        yield Unused("flow_c design_c", not self.emitters, "there are no `emitters`")
+        of_curve = "flow_c cop_swing design_c source_c"
+        yield Unused(of_curve, not self.emitters, "there are no `emitters`")
+        yield Unused("bivalence_c", not self.sized, "p_electric_kw gives the size; remove that")
+        on_off = self.is_default("min_output")
+        yield Unused("output_by room_influence", on_off, "with min_output = 1 units are on or off")
+        yield Unused("room_influence", self.output_by == "band", 'output_by is "band"')
         of_backup = "backup_on_k backup_band_k backup_below_c backup_power_factor backup_zip"
+        of_backup += " backup_wait_kh"
         yield Unused(of_backup, not has("backup_kw"), "backup_kw is 0")
         yield Unused("defrost_below_c", not self.defrost_share, "defrost_share is 0")
         yield Unused("schedule_share weekend_later", not self.scheduled, "there is no setback")
@@ -371,6 +411,12 @@ class Parameters(DeviceSettings):
                 f"{where}: without `stagger` all thermostats step at once, which no set-point law"
                 " can smooth"
             )
+        if self.checked_down_to_c is not None and run.coldest_c < self.checked_down_to_c - 0.5:
+            yield (
+                f"{where}: the weather is colder than these units were checked for, with a day's"
+                f" mean of {run.coldest_c:.1f} °C against {self.checked_down_to_c:g} °C. Their"
+                " power there rests on their curves and their sizing, and on no measured homes"
+            )
         if not run.sun and self._has("solar_aperture_m2"):
             yield (
                 f"the weather has no irradiance, so {where} has no solar gain through its"
@@ -382,7 +428,7 @@ class Parameters(DeviceSettings):
         # Hot water is drawn faster than it is made, so a tank is often below its band.
         usual_k = 3.0 if self._has("draws_per_day") else max(0.2, band_k / 4)
         if self._has("backup_kw"):  # which lets the room cool this far by design
-            usual_k = max(usual_k, self.backup_on_k - band_k / 2)
+            usual_k = max(usual_k, self.backup_holds_k + (self.backup_band_k - band_k) / 2)
         if lacking_per_unit_h <= usual_k:
             return None
         too = "warm" if self.mode == "cooling" else "cold"
@@ -419,4 +465,5 @@ PER_UNIT = (
     "away_setback_k",
     "leave_h",
     "return_h",
+    "bivalence_c",
 )

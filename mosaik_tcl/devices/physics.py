@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.arrays import Array, within
 from mosaik_tcl.base.errors import InputError
 from mosaik_tcl.devices import hydronic
 from mosaik_tcl.devices.parameters import PER_UNIT, Column, Distribution, Parameters
@@ -33,6 +33,20 @@ def _scores(rng: np.random.Generator, size: int, even: bool) -> Array:
     return np.asarray(ndtri((rng.permutation(size) + 0.5) / size))
 
 
+def with_ratings(parameters: Parameters, units: Values) -> Values:
+    """A sized compressor just meets its house's heat load at the bivalence temperature.
+
+    As in EN 12831, that load takes no credit for gains.
+    """
+    if not parameters.sized:
+        return units
+    load_kw = (
+        np.maximum(units["setpoint_c"] - units["bivalence_c"], 1) / units["resistance_k_per_kw"]
+    )
+    capacity = _running(parameters, units["bivalence_c"])[0]
+    return units | {"p_electric_kw": load_kw / (units["cop"] * capacity)}
+
+
 def draw_units(
     parameters: Parameters, count: int, seed: list[int]
 ) -> Iterator[tuple[slice, Values]]:
@@ -41,7 +55,7 @@ def draw_units(
     streams = {
         name: np.random.default_rng([*seed, 100 + i])
         for i, name in enumerate(PER_UNIT)
-        if isinstance(values[name], Distribution)
+        if isinstance(values.get(name), Distribution)
     }
     even = parameters.sampling == "even"
     who = np.random.default_rng([*seed, 99])
@@ -59,7 +73,7 @@ def draw_units(
                 (who.permutation(size) + 0.5) / size if even else who.random(size)
             ) < parameters.schedule_share
             chunk |= {name: chunk[name] * keeps for name in ("night_setback_k", "away_setback_k")}
-        yield part, chunk
+        yield part, with_ratings(parameters, chunk)
 
 
 def draw_identified(
@@ -77,7 +91,8 @@ def draw_identified(
     }
     # A listed setback is for those who keep a schedule, which the 1 that stood in has recorded.
     keeps = {name: drawn[name] if name.endswith("setback_k") else 1.0 for name in listed}
-    yield slice(0, identities.size), drawn | {name: listed[name] * keeps[name] for name in listed}
+    drawn |= {name: listed[name] * keeps[name] for name in listed}
+    yield slice(0, identities.size), with_ratings(parameters, drawn)
 
 
 def check_lengths(parameters: Parameters, count: int) -> Values:
@@ -90,25 +105,31 @@ def check_lengths(parameters: Parameters, count: int) -> Values:
     return values
 
 
-def performance(parameters: Parameters, outdoor_c: float) -> tuple[float, float]:
-    """Factors on thermal capacity and on electric power, from GridLAB-D's curves (°F).
+def performance(parameters: Parameters, outdoor_c: Any) -> tuple[Any, Any]:
+    """Factors on thermal capacity and on electric power, at one temperature or an array of them.
 
-    The curves are fits, so they are held at their ends: cooling 5 to 50 °C, heating −25 to 20 °C.
-    Defrosting takes heat and no power away. Below the cut-out both are 0.
+    Below the cut-out both are 0.
     """
-    if outdoor_c < parameters.cutout_c:
-        return 0.0, 0.0
-    left = 1 - parameters.defrost_share if outdoor_c < parameters.defrost_below_c else 1.0
+    (capacity, electric), runs = _running(parameters, outdoor_c), outdoor_c >= parameters.cutout_c
+    return runs * capacity, runs * electric
+
+
+def _running(parameters: Parameters, outdoor_c: Any) -> tuple[Any, Any]:
+    """GridLAB-D's curves (°F) are fits, so they are held at their ends.
+
+    Defrosting takes heat and no power away.
+    """
+    left = 1 - parameters.defrost_share * (outdoor_c < parameters.defrost_below_c)
     if parameters.emitters:
         capacity, electric = hydronic.performance(parameters, outdoor_c)
         return left * capacity, electric
     if not parameters.temperature_curves:
         return left, 1.0
     if parameters.mode == "cooling":
-        f = min(max(outdoor_c, 5.0), 50.0) * 1.8 + 32
+        f = within(outdoor_c, 5.0, 50.0) * 1.8 + 32
         capacity, per_cop = 1.48924533 - 0.00514995 * f, -0.01363961 + 0.01066989 * f
     else:
-        f = min(max(outdoor_c, -25.0), 20.0) * 1.8 + 32
+        f = within(outdoor_c, -25.0, 20.0) * 1.8 + 32
         capacity = 0.34148808 + 0.00894102 * f + 0.00010787 * f**2
         per_cop = 2.03914613 - 0.03906753 * f + 0.00045617 * f**2 - 0.00000203 * f**3
     return left * capacity, capacity * per_cop
@@ -154,27 +175,30 @@ def rate_per_h(units: Values) -> Any:
     return 1 / (units["resistance_k_per_kw"] * units["capacitance_kwh_per_k"])
 
 
-def balance_kw(
-    parameters: Parameters,
-    units: Values,
-    weather: Conditions,
-    curves: tuple[Any, Any] | None = None,
-) -> Any:
+def balance_kw(parameters: Parameters, units: Values, weather: Conditions) -> Any:
     """The mean power that holds each unit at its set-point in steady weather.
 
-    A backup makes up what is missing at the middle of its own band. With `curves`, which is
-    `performance` for each time, the weather may be a column of times against a row of units.
+    A backup makes up what is missing at the level that it holds. The weather may be a column of
+    times against a row of units.
     """
-    capacity, electric = curves or performance(parameters, weather.outdoor_c)
+    capacity, electric = performance(parameters, weather.outdoor_c)
     need_k, most_k = idle_k(parameters, units, weather), drop_k(units) * capacity
     kw = electric * units["p_electric_kw"] * np.minimum(np.maximum(need_k, 0) / (most_k + 1e-12), 1)
     if parameters.hot_water_kwh_per_day:
         kw = kw + hydronic.hot_water_kw(parameters, weather.outdoor_c, weather.draw_factor)
     if parameters.is_zero("backup_kw"):
         return kw
-    short_k = need_k - most_k - (parameters.backup_on_k - parameters.backup_band_k / 2)
+    short_k = need_k - most_k - parameters.backup_holds_k
     backup_kw = np.clip(short_k / units["resistance_k_per_kw"], 0, units["backup_kw"])
     return kw + backup_kw * backup_allowed(parameters, weather.outdoor_c)
+
+
+def shortfall_k(parameters: Parameters, units: Values, weather: Conditions) -> Any:
+    """How far each unit falls short in steady weather, with its compressor and backup flat out."""
+    backup_kw = units["backup_kw"] * backup_allowed(parameters, weather.outdoor_c)
+    most_k = drop_k(units) * performance(parameters, weather.outdoor_c)[0]
+    most_k = most_k + backup_kw * units["resistance_k_per_kw"]
+    return np.maximum(idle_k(parameters, units, weather) - most_k, 0)
 
 
 def balance_share(parameters: Parameters, units: Values, weather: Conditions) -> float:

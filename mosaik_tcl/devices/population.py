@@ -321,8 +321,8 @@ class Population(Fleet):
     @classmethod
     def ratings(cls, arguments: Arguments) -> Ratings:
         """A few units stand in for all where their rating is one."""
-        exact = any(isinstance(arguments[key], list) for key in PER_UNIT) or any(
-            isinstance(arguments[key], dict) for key in ("p_electric_kw", "backup_kw")
+        exact = any(isinstance(arguments.get(key), list) for key in PER_UNIT) or not all(
+            isinstance(arguments.get(key), float) for key in ("p_electric_kw", "backup_kw")
         )
         count = arguments["count"] if exact else min(arguments["count"], _STAND_IN_UNITS)
         few = cls.create(arguments if exact else {**arguments, "count": count, "identities": None})

@@ -81,6 +81,39 @@ _HOME_TANK = {
         9,
     ],
 }
+# A solid German house of about 7.5 kW at −12 °C, sized to WPuQ's homes.
+_HYDRONIC = {
+    "mode": "heating",
+    "emitters": "radiators",
+    "resistance_k_per_kw": 4.3,
+    "capacitance_kwh_per_k": 3.0,
+    "mass_conductance_kw_per_k": 2.5,
+    "mass_capacitance_kwh_per_k": 20.0,
+    "mass_gain_share": 0.7,
+    "internal_gain_kw": 0.4,
+    "solar_aperture_m2": 4.0,
+    "lag_share": 0.6,
+    "lag": 12 * 3600.0,
+    "p_electric_kw": None,
+    "bivalence_c": _normal(-7.0, 2.0),
+    "cop": 5.06,
+    "min_output": 0.3,
+    "output_by": "curve",
+    "lockout_s": 600.0,
+    "setpoint_c": _normal(20.5, 1.0),
+    "deadband_k": _uniform(0.8, 1.2),
+    "backup_kw": 6.0,
+    "backup_on_k": 0.5,
+    "backup_band_k": 0.5,
+    "backup_wait_kh": 2.0,
+    "backup_below_c": 60.0,  # in any weather
+    "hot_water_kwh_per_day": 6.5,
+    "draw_profile": _HOME_TANK["draw_profile"],
+    "night_setback_k": _uniform(0.3, 1.2),
+    "schedule_share": 0.25,
+    **{key: _HOME[key] for key in ("sleep_h", "wake_h", "overrides_per_kh")},
+    "checked_down_to_c": -7.0,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "ac": {},
     "light-ac": {**_LIGHT, "setpoint_c": 22.5},
@@ -157,6 +190,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "backup_kw": _lognormal(11.7, 0.2),
         "cutout_c": -17.8,
         "defrost_share": 0.125,
+        "checked_down_to_c": -6.0,
     },
     # The same house with Québec's heating. A thermostat that pulses each few seconds modulates.
     "home-baseboard": {
@@ -173,33 +207,15 @@ PRESETS: dict[str, dict[str, Any]] = {
         "forced_switches_per_h": 0.0,
         "deadband_k": _uniform(0.4, 0.8),
         "max_offset_k": 4.0,
+        "checked_down_to_c": -25.0,
     },
-    # A solid German house of about 9 kW at −12 °C, sized to WPuQ's homes.
-    "home-hydronic-heat-pump": {
-        "mode": "heating",
-        "emitters": "radiators",
-        "resistance_k_per_kw": 3.45,
-        "capacitance_kwh_per_k": 3.0,
-        "mass_conductance_kw_per_k": 2.5,
-        "mass_capacitance_kwh_per_k": 20.0,
-        "mass_gain_share": 0.7,
-        "internal_gain_kw": 0.6,
-        "solar_aperture_m2": 4.0,
-        "lag_share": 0.6,
-        "lag": 12 * 3600.0,
-        "p_electric_kw": _lognormal(3.0, 0.2),
-        "cop": 5.06,
-        "min_output": 0.3,
-        "lockout_s": 600.0,
-        "setpoint_c": _normal(20.5, 1.0),
-        "deadband_k": _uniform(0.8, 1.2),
-        "backup_kw": 6.0,
-        "backup_below_c": -5.0,
-        "hot_water_kwh_per_day": 6.5,
-        "draw_profile": _HOME_TANK["draw_profile"],
-        "night_setback_k": _uniform(0.3, 1.2),
-        "schedule_share": 0.25,
-        **{key: _HOME[key] for key in ("sleep_h", "wake_h", "overrides_per_kh")},
+    "home-hydronic-heat-pump": _HYDRONIC,
+    # The same house on a borehole, whose compressor is sized to do it all.
+    "home-ground-source-heat-pump": {
+        **_HYDRONIC,
+        "source_c": 2.0,
+        "cop": 4.4,
+        "bivalence_c": _normal(-12.0, 2.0),
     },
     "home-water-heater": {
         **_HOME_TANK,
@@ -239,6 +255,8 @@ _SCREED_KWH_PER_K = 4.7  # 120 m² of 7 cm, which a heated floor warms before th
 def values_for(given: dict[str, Any]) -> dict[str, Any]:
     """The preset's values, for a population with these keys."""
     values = PRESETS[given.get("preset", "ac")]
+    if given.get("bivalence_c") is not None:
+        values = values | {"p_electric_kw": None}
     if given.get("emitters") == "floor" and "emitters" in values:
         return values | {
             "capacitance_kwh_per_k": values["capacitance_kwh_per_k"] + _SCREED_KWH_PER_K

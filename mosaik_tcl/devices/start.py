@@ -8,7 +8,7 @@ from mosaik_tcl.devices.surroundings import Supply, draw_factor
 from mosaik_tcl.devices.unit_model import UnitModel
 
 # Hours of running beforehand, where no closed form gives the steady state. A house starts near
-# it and forgets the rest within a few cycles; a tank has only a few cycles a day.
+# it and forgets the rest within a few cycles; a tank, or a rod that waits, has only a few a day.
 _HOUSE_H, _TANK_H = 2, 6
 
 
@@ -39,9 +39,18 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
             if model.modulates:
                 output = idle_k / (drop_k + 1e-12)
                 steady = (output > values["min_output"]) & (output < 1)
-                x, on = np.where(steady, (2 * output - 1) * half, x), on | steady
+                held_k = 0.0 if parameters.output_by == "curve" else (2 * output - 1) * half
+                x, on = np.where(steady, held_k, x), on | steady
             if extras.backup.size and physics.backup_allowed(parameters, weather.outdoor_c):
                 held_k = parameters.backup_on_k - chance * parameters.backup_band_k
+                if parameters.backup_waits:
+                    held_k = np.full(size, parameters.backup_holds_k)
+                    short = x > parameters.backup_on_k
+                    duty = (x - held_k) / (
+                        values["resistance_k_per_kw"] * values["backup_kw"] + 1e-9
+                    )
+                    waited = np.minimum(chance / np.clip(1 - duty, 1e-9, 1), 1)
+                    extras.waited_kh[part] = short * waited * parameters.backup_wait_kh
                 x = np.where(values["backup_kw"] > 0, np.minimum(x, np.maximum(held_k, half)), x)
             units.x[part], units.on[part] = x + setback_k, on
             units.unlock_h[part] = np.maximum(values["lockout_s"] / 3600 - age_h, 0.0)
@@ -67,10 +76,15 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
         extras.sensed[:] = units.x
 
 
+def _rods_help(model: UnitModel, weather: Conditions) -> bool:
+    """By the weather alone, so that a home starts alike whatever others there are."""
+    return model.parameters.backup_waits and weather.ambient_c < 0
+
+
 def start(model: UnitModel, weather: Conditions, supply: Supply) -> None:
     parameters, units, extras = model.parameters, model.units, model.extras
     hours = _HOUSE_H if units.mass.size or extras.backup.size or model.by_the_minute else 0
-    hours = _TANK_H if extras.draw_h.size else hours
+    hours = _TANK_H if extras.draw_h.size or _rods_help(model, weather) else hours
     hours = hours if parameters.initial_on_share is None else 0
     still = np.zeros(model.count if model.own_offsets else model.layout.count.size)
     week_h = model.week_h

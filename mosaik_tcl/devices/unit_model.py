@@ -31,6 +31,7 @@ _ZERO_IN_PLAIN = (
     "backup_kw",
 )
 _TIMES = ("sleep_h", "wake_h", "leave_h", "return_h")
+_NEVER_K = 1e9
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -76,12 +77,12 @@ class UnitModel:
         self.own_offsets, self.week_h, self.use_h = own_offsets, week_h, 0.0
         self.recovery_k_per_h = parameters.release_rate_k_per_h
         self.modulates = not parameters.is_default("min_output")
-        self.by_the_minute = self.modulates or parameters.scheduled
+        self.by_the_minute = self.modulates or parameters.scheduled or parameters.backup_waits
         personal = bool(
             parameters.scheduled or parameters.offset_step_k or parameters.overrides_per_kh
         )
         self.plain = (
-            not (own_offsets or personal or self.modulates)
+            not (own_offsets or personal or self.modulates or parameters.sized)
             and all(map(parameters.is_zero, _ZERO_IN_PLAIN))
             and all(
                 isinstance(value, float) or name in _FREE_IN_PLAIN
@@ -152,6 +153,7 @@ class UnitModel:
         return kernel.Extras(
             backup=padded(elements, np.uint8),
             barred=padded(elements, np.uint8),
+            waited_kh=padded(n if parameters.backup_waits else 0),
             sensed=padded(drives),
             output=padded(drives),
             ceiling=padded(drives, value=1.0),
@@ -282,6 +284,7 @@ class UnitModel:
             self.team.run(lambda *task: kernel.advance_plain(*shared, *task))
             return np.add.reduceat(sums, self._first_blocks)
         on_k = parameters.backup_on_k if self.extras.backup.size else 0.0
+        levels_k = (on_k, on_k - parameters.backup_band_k)
         habits = kernel.Habits(
             self.own_offsets,
             parameters.scheduled,
@@ -292,8 +295,12 @@ class UnitModel:
             weather.draw_factor,
             parameters.offset_step_k,
             float(offset_share),
-            on_k,
-            on_k - parameters.backup_band_k,
+            # An element that waits is switched on the minute, and by no thermostat of its own.
+            *((_NEVER_K, -_NEVER_K) if parameters.backup_waits else levels_k),
+            float(np.float32(parameters.backup_wait_kh)),
+            *levels_k,
+            parameters.output_by == "curve",
+            parameters.room_influence,
             parameters.overrides_per_kh,
             parameters.override_duration / 3600,
             self.recovery_k_per_h,
@@ -345,6 +352,12 @@ class UnitModel:
             wanted_kw = abs(share) * (self.rated_kw.sum() + self.backup_kw.sum())
             chosen = chosen[np.cumsum(kw, dtype=float) - kw / 2 < wanted_kw]
         return self.set_running(chosen, amount > 0, now_h)
+
+    def calling(self) -> Array:
+        """The elements that want to go on running. One that waits does so while it is held off."""
+        if self.parameters.backup_waits:
+            return self.extras.waited_kh >= np.float32(self.parameters.backup_wait_kh)
+        return np.asarray(self.extras.backup != 0)
 
     def running_kw(self, which: Any = slice(None)) -> Any:
         """What each unit would draw now if it ran, at rated conditions."""

@@ -146,6 +146,7 @@ def _circumstances(
         step_s=scenario.time.step,
         duration_s=scenario.time.duration,
         constant_weather=bool(scenario.weather and scenario.weather.constant_c is not None),
+        coldest_c=weather.coldest_c(scenario.time.duration),
         sun=weather.ghi_w_per_m2 is not None,
         grid=grid is not None,
         unbalanced=bool(grid and grid.unbalanced),

@@ -406,7 +406,7 @@ class Scenario(Settings):
         data = self._dump(exclude_unset=True)
         for each, own in zip(data["population"], self.population, strict=True):
             for key, value in own.preset_values().items():
-                if isinstance(each.get(key), type(value)) and each[key] == value:
+                if key in each and isinstance(each[key], type(value)) and each[key] == value:
                     del each[key]
         return data
 

@@ -1,5 +1,6 @@
 """The run's weather, from a constant, points or a file."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -81,6 +82,12 @@ class Weather:
     wind_share: Series | None = None
     # Before the start, as far as a file goes: rows of times (below 0), °C and W/m².
     history: Array | None = None
+
+    def coldest_c(self, duration_s: float) -> float:
+        """The mean of the coldest 24 hours, or of a shorter run."""
+        hours = math.ceil(duration_s / 3600)
+        means_c, day = self.ambient_c.means(np.linspace(0, duration_s, hours + 1)), min(hours, 24)
+        return float(np.convolve(means_c, np.ones(day) / day, "valid").min())
 
     def lagged(self, lag_s: float) -> list[float] | None:
         """Where a low-pass of temperature and irradiance stands at the start."""

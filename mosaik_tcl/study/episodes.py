@@ -93,11 +93,11 @@ class Runner:
         self.folder, self._options, self._pool, self._index = folder, options, pool, index
         self._records: dict[str, Record] = {}
         self.notices: list[str] = []
-        self.builds_on: list[str] = []  # earlier releases whose episodes count as today's
+        self.builds_on = older.Trials({}, set())  # an earlier release's, which count as today's
 
     def _as_stored(self, job: Job) -> Job:
-        for release in self.builds_on:
-            earlier = replace(job, key=keys_of(job.bundle, [job.seed], release)[0])
+        for key in self.builds_on.keys_of(job):
+            earlier = replace(job, key=key)
             if self._suffices(_read(self._path(earlier)), job):
                 return earlier
         return job
@@ -207,11 +207,12 @@ def search(
             break
     with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
         releases = _earlier_releases(records) if kept else set()
-        runner.builds_on = sorted(
-            r for r in releases if older.version_of(r) >= _SEARCHES_SINCE and same_homes
-        )
-        runner.notices += older.notices(set(runner.builds_on), [])
-        if releases - set(runner.builds_on):
+        usable = {r for r in releases if older.version_of(r) >= _SEARCHES_SINCE and same_homes}
+        trials = older.Trials(records if usable else {}, usable)
+        if trials.have_the_fleet_of(first[0]):
+            runner.builds_on = trials
+            runner.notices += older.notices(usable, [])
+        if releases - usable or (usable and runner.builds_on is not trials):
             runner.notices.append(
                 "the trials that an earlier release stored stay in this folder, but today's search"
                 " has other fleets and checks more, so it runs its own"

@@ -23,6 +23,18 @@ FORMER_DEFAULTS: tuple[tuple[str, Version, Any], ...] = (
     ("population.backup_on_k", (0, 3, 0), 1.6),
     ("controller.lockout", (0, 3, 0), 360.0),
     *(("controller.max_rate_k_per_h", (0, 3, 0), rate) for rate in (6.0, 20.0, 40.0)),
+    # Of the hydronic heat pump:
+    *(
+        (f"population.{key}", (0, 4, 0), value)
+        for key, value in {
+            "resistance_k_per_kw": 3.45,
+            "internal_gain_kw": 0.6,
+            "p_electric_kw": {"distribution": "lognormal", "mean": 3.0, "spread": 0.2},
+            "backup_on_k": 1.3,
+            "backup_band_k": 1.0,
+            "backup_below_c": -5.0,
+        }.items()
+    ),
 )
 STORED = "stored"  # in each notice of this module
 _ABSENT = object()
@@ -100,6 +112,24 @@ class _Stored:
             pair for path, pair in self.differences(job).items() if dotted(path) in job.derived
         )
         return sum(_distance(*pair) for pair in pairs)
+
+
+class Trials:
+    """What these releases stored of a search. A job has one if only new keys set them apart."""
+
+    def __init__(self, stored: Mapping[str, Record], releases: set[str]) -> None:
+        every = (_Stored(key, record, ()) for key, record in stored.items())
+        self._all = [each for each in every if each.release in releases]
+
+    def keys_of(self, job: Job) -> list[str]:
+        near = (each for each in self._all if each.scenario["seed"] == job.seed)
+        return [x.key for x in near if not x.differences(job) and not x.obstacle(job, 0.0)]
+
+    def have_the_fleet_of(self, job: Job) -> bool:
+        """No, if a preset has changed since: a search must not mix two kinds of unit."""
+        return any(
+            all(dotted(path) in job.derived for path in x.differences(job)) for x in self._all
+        )
 
 
 @dataclass

@@ -170,6 +170,19 @@ def heat_balance(run):
             yield f"the heat balance misses {missing_kwh:.3g} of {size_kwh:.3g} kWh"
 
 
+def heat_pumps(run):
+    """Rods keep to their rules, and weather beyond what was checked is told."""
+    day = min(round(24 / run.dt_h), len(run.frame))
+    coldest_c = run.frame["ambient_c"].rolling(day).mean().min()
+    told, limits_c = any("checked for" in each for each in run.summary["notices"]), [-np.inf]
+    for fleet in (each for side, _ in run.sides for each in side.fleets):
+        yield from (f"a rod {fault}" for fault in fleet.rod_faults)
+        limits_c.append(fleet.population.settings.checked_down_to_c or -np.inf)
+    beyond_k = max(limits_c) - 0.5 - coldest_c
+    if abs(beyond_k) > 0.3 and told != (beyond_k > 0) and not run.summary["partial"]:
+        yield f"the coldest day has {coldest_c:.1f} °C, and {'a' if told else 'no'} notice says so"
+
+
 def tracking_and_cap(run):
     if "reference" not in run.data:
         return
@@ -391,7 +404,7 @@ def hours(run):
 
 CHECKS = [means_and_energy, baseline, heat_balance, tracking_and_cap, homes, *grid_checks.CHECKS]
 CHECKS += [populations, meters, cost, saving, hours, what_never_binds, harm_of_safe, world]
-CHECKS += [report]
+CHECKS += [heat_pumps, report]
 
 
 def _found(check, run):

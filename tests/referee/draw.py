@@ -239,6 +239,21 @@ def _other_units(rng, data):
         first |= {"deadband_k": {"column": "band"}, "max_offset_k": {"column": "limit"}}
 
 
+def _heat_pumps(rng, data):
+    """Sizing, and the controls of one kind of heat pump on the other."""
+    keys = [
+        {"bivalence_c": rng.choice([-12, -3, 4])},
+        {"backup_wait_kh": rng.choice([0, 0.2])},
+        {"output_by": rng.choice(["band", "curve"]), "min_output": 0.3},
+    ]
+    hydronic = [{"emitters": "floor"}, {"cop_swing": 0.3}, {"p_electric_kw": 1.5}]
+    for each in data["population"]:
+        if "backup_kw" in (preset := PRESETS[each["preset"]]):
+            for extra in keys + hydronic * ("emitters" in preset):
+                each |= extra if rng.random() < 0.25 else {}
+    return data
+
+
 def _with_the_rest(rng, data):
     """PV and taps, further limits, a replay, repeated hours and a change of the clocks."""
     time, grid, controller = data["time"], data.get("grid"), data.get("controller", {})
@@ -263,4 +278,5 @@ def _with_the_rest(rng, data):
 
 def scenario(seed):
     data = _with_homes(random.Random(f"homes {seed}"), _with_prices(seed))
-    return _with_the_rest(random.Random(f"rest {seed}"), data)
+    data = _with_the_rest(random.Random(f"rest {seed}"), data)
+    return _heat_pumps(random.Random(f"heat pumps {seed}"), data)

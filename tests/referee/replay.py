@@ -33,11 +33,24 @@ def _users_setback_k(model, week_h):
     return np.where(_between(hour, of("sleep_h"), wake_h), of("night_setback_k"), away)
 
 
+def _by_curve(model, middle_k, weather, supply):
+    """The share of full output by docs/heat-pumps.md, in kW; and the K that would cross it all."""
+    of, air = model.value, model.sample["capacitance_kwh_per_k"]
+    loss_kw_per_k, lack_k = model.units.rate * air, model.extras.sensed - middle_k
+    need_kw = loss_kw_per_k * (of("setpoint_c") - middle_k - weather.ambient_c)
+    need_kw = need_kw - of("internal_gain_kw")
+    gentle = np.minimum(model.parameters.room_influence * loss_kw_per_k, 30 * air)
+    closing = np.clip(need_kw / (of("deadband_k") / 2), gentle, 30 * air)
+    most_kw = loss_kw_per_k * model.units.drop * model.layout.per_unit(supply.heat) + 1e-9
+    return (need_kw + np.where(lack_k > 0, gentle, closing) * lack_k) / most_kw, most_kw / closing
+
+
 def goes_by_pieces(model):
     """Chance, and what else acts once in each of the kernel's pieces. Other fleets are exact."""
     extras = model.extras
     chance = extras.draw_h.size or model.units.quantiles.size or extras.override_h.size
-    return bool(chance or model.modulates or model.parameters.offset_step_k or extras.recovery.size)
+    by_minutes = model.modulates or extras.waited_kh.size
+    return bool(chance or by_minutes or model.parameters.offset_step_k or extras.recovery.size)
 
 
 def _pieces(model, dt_h, step_h):
@@ -70,6 +83,7 @@ class Fleet:
     gained_kwh: float = 0.0
     delivered_kwh: float = 0.0  # by the power that the product reports
     energy_mwh: float = 0.0
+    rod_faults: set = field(default_factory=set)
     ended: Population = None  # a copy from before it ran on
 
     @property
@@ -116,7 +130,7 @@ class Fleet:
         self.variance_mw2 += ((kwh / 1e3 / self._step_h) ** 2).sum() / 3
         self.bias_mw += bias * kwh.sum() / 1e3 / self._step_h
 
-    def _output(self, model, end_k, moved_k, dt_h, supply, share):
+    def _output(self, model, end_k, moved_k, dt_h, weather, supply, share):
         """A variable-speed unit's, by its band in the piece's middle; and how unsure that is."""
         if not model.modulates:
             return 1.0, 0.0
@@ -124,6 +138,8 @@ class Fleet:
         pull_k_per_h = model.units.rate * model.units.drop * model.layout.per_unit(supply.heat)
         span_k = np.maximum(band_k, pull_k_per_h / 30)
         place = (extras.sensed - model.middles_k(end_k) + moved_k / 2 + band_k / 2) / span_k
+        if model.parameters.output_by == "curve":
+            place, span_k = _by_curve(model, model.middles_k(end_k) - moved_k / 2, weather, supply)
         # A thermostat that does not follow the broadcast's line has moved by something else.
         own = model.parameters.offset_step_k or extras.override_h.size or share < 1
         unknown_k = np.abs(moved_k) * bool(own)
@@ -148,6 +164,8 @@ class Fleet:
 
     def _elements_kwh(self, model, was_on, beyond_k, warmed_k, dt_h, swept):
         """An element has no stamp. It switched at once if it was due, and else at any time."""
+        if model.parameters.backup_waits:  # it switches between pieces only
+            return model.value("backup_kw") * dt_h * model.extras.backup
         was_on, on = was_on & (model.extras.barred == 0), model.extras.backup != 0
         beyond_k = beyond_k - model.parameters.backup_on_k
         due = np.where(
@@ -156,6 +174,22 @@ class Fleet:
         kwh = model.value("backup_kw") * dt_h
         self._unsure(kwh * (on != was_on) * np.where(due, 1, 0.5), bias=1 if swept else 0.05)
         return kwh * np.where((on == was_on) | due, on, 0.5)
+
+    def _watch_rods(self, model, called, supply):
+        """Those that wait, over one piece before which these were called."""
+        calls, running = model.calling(), model.extras.backup != 0
+        free = (model.extras.barred == 0) & model.layout.per_unit(supply.backup > 0)
+        eased = model.extras.recovery if model.extras.recovery.size else 0.0
+        limit_k = np.max(model.limit_k) + eased + np.max(model.value("night_setback_k"))
+        limit_k = limit_k + np.max(model.value("away_setback_k"))
+        flat_out = (model.units.on != 0) & (model.extras.output >= 1 if model.modulates else True)
+        for fault, wrong in {
+            "ran without a call, or stood with one": running != (called & free),
+            "lost its call in a cold home": called & ~calls & (model.units.x > limit_k + 0.31),
+            "was called beside a compressor with power to spare": calls & ~called & ~flat_out,
+            "was called in a warm home": calls & ~called & (model.units.x < 0),
+        }.items():
+            self.rod_faults |= {fault} if wrong.any() else set()
 
     def _by_units(self, driver, now_h, dt_h, weather, offset_k, slope, supply, share):
         """Takes the place of the copy's `UnitModel.advance`."""
@@ -166,9 +200,12 @@ class Fleet:
             at_h, at_k = now_h + piece * dt_h, offset_k + slope * piece * dt_h
             before, x = (units.on != 0, units.unlock_h.copy()), units.x.copy()
             before_c, elements = model.temperatures_c(slice(None)), model.extras.backup != 0
+            called = model.calling()
             sums = type(model).advance(model, at_h, dt_h, weather, at_k, slope, supply, share)
+            if model.parameters.backup_waits:
+                self._watch_rods(model, called, supply)
             end_k = at_k + slope * dt_h
-            output = self._output(model, end_k, own(slope) * dt_h, dt_h, supply, share)
+            output = self._output(model, end_k, own(slope) * dt_h, dt_h, weather, supply, share)
             kwh = self._compressors_kwh(model, before, at_h, dt_h, *output)
             kvah = kwh * (each(supply.p) + 1j * each(supply.q) * model.value("kvar_per_kw"))
             if elements.size:
@@ -211,7 +248,13 @@ class Fleet:
     def _hot_water_mva(self, model):
         if not (each_kwh := model.parameters.hot_water_kwh_per_day):
             return 0.0
-        cop = max(7.045 + 0.154 * min(self._weather.outdoor_c, 20) - 0.08757 * 50, 1)
+        source_c = model.parameters.source_c
+        share = np.interp(self._weather.outdoor_c, [-10, 7], [0.375, 0.46])
+        if source_c is None:
+            source_c = min(self._weather.outdoor_c, 20)
+        else:
+            share = 0.5
+        cop = share * 323.15 / (50 - source_c)
         water_mw = each_kwh / 24e3 * self._weather.draw_factor / cop
         homes = model.layout.count * self._supply.live
         return water_mw * homes * (1 + 1j * np.tan(np.arccos(0.97)))

@@ -9,6 +9,7 @@ import pytest
 
 import mosaik_tcl
 from mosaik_tcl import Population, control, run
+from mosaik_tcl.devices import hydronic
 from mosaik_tcl.scenario.bundle import flat
 from mosaik_tcl.study import older
 from tests.released import defaults, surface
@@ -107,10 +108,35 @@ def test_a_result_of_format_2_opens_and_runs_again():
     assert "Did the grid hold?" in Path("copy/report.html").read_text(encoding="utf-8")
 
 
-def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers():
+@pytest.fixture
+def straight_cop(monkeypatch):
+    """The hydronic unit's curves in format 3."""
+
+    def cop(parameters, outdoor_c, water_c):
+        return 7.045 + 0.154 * outdoor_c - 0.08757 * water_c
+
+    def performance(parameters, outdoor_c):
+        flow_c = 20 + 25 * ((20 - outdoor_c) / 32) ** (1 / 1.3)
+        return cop(parameters, outdoor_c, flow_c) / cop(parameters, 7, 35), 1.0
+
+    monkeypatch.setattr(hydronic, "median_cop", cop)
+    monkeypatch.setattr(hydronic, "performance", performance)
+
+
+def test_a_stored_heat_pump_keeps_the_values_that_it_spells_out():
+    stored = mosaik_tcl.load(HERE / "format-3" / "result")
+    again = run(stored.scenario).summary
+    then, now = (each["scenario"]["population"][0] for each in (stored.summary, again))
+    assert then.items() <= now.items()
+    assert again["p_rated_mw"] == pytest.approx(stored.summary["p_rated_mw"])
+    assert not [each for each in again["notices"] if "not used" in each]
+
+
+def test_a_result_of_format_3_opens_and_runs_again_to_its_numbers(straight_cop):
     """It has prices, households, three phases, and tanks beside heat pumps."""
     stored = mosaik_tcl.load(HERE / "format-3" / "result")
-    again = run(stored.scenario)
+    controls = {"population.0.output_by": "band", "population.0.backup_wait_kh": 0}
+    again = run(stored.scenario, settings=controls)
     columns = stored.timeseries.columns
     assert list(again.timeseries)[: columns.size] == list(columns)
     # That release heated the transformer by the instants, and did not run on to settle a saving.

@@ -8,6 +8,7 @@ import pytest
 
 import mosaik_tcl
 from mosaik_tcl import InputError, Scenario
+from mosaik_tcl.study.fit import faults, words
 from tests.support import invoke, rms
 
 WEATHER = "pvlib:723170TYA.CSV"
@@ -141,3 +142,62 @@ def test_data_that_allow_no_fit_get_a_message_and_no_files(change, preset, messa
     with pytest.raises(InputError, match=message):
         mosaik_tcl.fit("meter.csv", WEATHER, preset, 3000, "out")
     assert not Path("out").exists()
+
+
+HYDRONIC = "home-hydronic-heat-pump"
+
+
+def _cold_spell(first_c, **keys):
+    """A hidden fleet's meter: two weeks around `first_c`, and four days that are 12 K colder."""
+    hours = np.arange(18 * 24)
+    outdoor_c = first_c + 5 * np.sin(hours / 23) + 2 * np.sin(hours * np.pi / 12)
+    outdoor_c -= np.interp(hours, [14 * 24, 15 * 24], [0, 12])
+    fleet = mosaik_tcl.Population(HYDRONIC, 200, seed=7, resistance_k_per_kw=3.0, **keys)
+    means_c = np.convolve(outdoor_c, [0.5, 0.5])[1:]
+    kw = [1e3 * fleet.step(3600, each).p_mean_mw for each in means_c]
+    time = pd.date_range("2018-01-01", periods=hours.size, freq="h", name="time")
+    pd.DataFrame({"outdoor_c": outdoor_c, "p_kw": kw}, time)[:-1].to_csv("meter.csv")
+    return functools.partial(
+        mosaik_tcl.fit, "meter.csv", "meter.csv", HYDRONIC, 200, "out", hold_out_from="2018-01-15"
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("first_c", "bivalence_c", "sized_by", "said"),
+    [(6, -7, "preset", "so it is the preset"), (-2, -1, "data", "The data fix the units")],
+)
+def test_the_size_is_the_datas_if_rods_ran_and_else_the_presets(
+    first_c, bivalence_c, sized_by, said
+):
+    done = _cold_spell(first_c, bivalence_c=spread(bivalence_c), backup_kw=12.0)()
+    assert done.sized_by == sized_by and said in Path("out/report.html").read_text("utf-8")
+    assert done.values["bivalence_c"] == pytest.approx(bivalence_c, abs=1.5)
+    assert abs(done.scores["held_out"]["simulated"]["bias_pct"]) < 10
+    coldest_c = done.series.set_index("time")["ambient_c"].resample("D").mean().min()
+    assert done.population["checked_down_to_c"] == pytest.approx(coldest_c, abs=0.1)
+
+
+def spread(mean_c):
+    return {"distribution": "normal", "mean": mean_c, "std": 2}
+
+
+@pytest.mark.slow
+def test_a_fleet_that_follows_the_meter_by_leaving_its_homes_cold_gets_a_no():
+    small = {"p_electric_kw": 1.0, "backup_kw": 0.0}
+    done = _cold_spell(0, **small)(settings=small | {"resistance_k_per_kw": 3.0})
+    answer = words.answers(done)[0]
+    assert done.scores["held_out"]["simulated"]["cv_rmse_pct"] < 30 and done.sized_by == "user"
+    assert answer.text.startswith("No. The fitted fleet does not keep its set-points")
+
+
+@pytest.mark.parametrize("noise_kw", [0.0, 0.05, 1.0])
+def test_three_days_around_zero_are_a_fault_and_a_mild_rest_is_none(noise_kw):
+    rng = np.random.default_rng(3)
+    outdoor_c = 5 + 4 * np.sin(np.arange(960) / 30)
+    outdoor_c[600:700] = 22
+    p_kw = np.maximum(18 - outdoor_c, 0) * rng.normal(1.5, 0.2, 960)
+    p_kw[200:272] = 0
+    p_kw += rng.normal(0, noise_kw, 960)
+    dead = faults.find(p_kw, outdoor_c, False)["zeros where such weather draws power"]
+    assert np.flatnonzero(dead).tolist() == list(range(200, 272))

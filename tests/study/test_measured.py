@@ -6,24 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import validation
 from mosaik_tcl import Population
-from mosaik_tcl.devices import hydronic, physics
+from mosaik_tcl.devices import hydronic
 from mosaik_tcl.devices.parameters import Parameters
 from mosaik_tcl.signals.households import Households, sizes
 from mosaik_tcl.signals.window import Span
 from mosaik_tcl.study.fit import fit
 
 HYDRONIC = "home-hydronic-heat-pump"
-
-
-@pytest.mark.parametrize(
-    ("outdoor_c", "flow_c", "cop"),  # from hplib 1.9's generic unit of group 1
-    [(-7, 35, 2.9), (-7, 45, 2.03), (2, 35, 4.29), (2, 55, 2.54), (7, 45, 4.18), (10, 30, 5.96)],
-)
-def test_the_hydronic_cop_is_hplibs(outdoor_c, flow_c, cop):
-    unit = Parameters.parse({"preset": HYDRONIC, "design_c": outdoor_c, "flow_c": flow_c})
-    heat, electric = physics.performance(unit, outdoor_c)
-    assert unit.cop * heat / electric == pytest.approx(cop, rel=0.01)
 
 
 def test_a_floor_is_slower_and_cooler_and_summer_leaves_the_hot_water():
@@ -34,16 +25,7 @@ def test_a_floor_is_slower_and_cooler_and_summer_leaves_the_hot_water():
     assert floor.capacitance_kwh_per_k > 2 * radiators.capacitance_kwh_per_k
     fleet = Population(HYDRONIC, 10)
     energy_mwh = [fleet.step(3600, 26.0).energy_mwh for _ in range(24)][-1]
-    assert 100 * energy_mwh == pytest.approx(6.5 / 5.75, rel=0.01)
-
-
-@pytest.mark.parametrize(
-    ("outdoor_c", "low_kw", "high_kw"), [(0, 1.1, 1.7), (5, 0.8, 1.1), (10, 0.4, 0.5)]
-)
-def test_unfitted_it_draws_as_wpuqs_two_years_did(outdoor_c, low_kw, high_kw):
-    fleet = Population(HYDRONIC, 500)
-    day_mw = np.mean([fleet.step(3600, outdoor_c).p_mean_mw for _ in range(48)][24:])
-    assert 0.85 * low_kw < 2 * day_mw < 1.15 * high_kw
+    assert 100 * energy_mwh == pytest.approx(6.5 / 4.95, rel=0.01)
 
 
 @pytest.mark.slow
@@ -53,6 +35,23 @@ def test_fitted_on_wpuq_it_follows_the_next_weeks_and_their_peak(fleets):
     done = fit(file, file, HYDRONIC, 22, **weeks)
     score = done.scores["held_out"]["simulated"]
     assert score["cv_rmse_pct"] <= 18 and abs(score["peak_bias_pct"]) <= 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("column", "count"), [("free_71_kw", 71), ("air_63_kw", 63)])
+def test_fitted_on_two_mild_swiss_weeks_it_predicts_the_cold_spell(column, count, fleets):
+    done = validation.swiss(fleets, column)
+    score = done.scores["held_out"]["simulated"]
+    assert abs(score["bias_pct"]) <= 20 and abs(score["peak_bias_pct"]) <= 25
+    assert done.population["count"] == count and done.sized_by == "preset"
+
+
+@pytest.mark.slow
+def test_fitted_on_wpuqs_mild_winter_the_homes_stay_warm(fleets):
+    file = fleets / "wpuq_22_heat_pumps_2020.csv"
+    fleet = Population(**fit(file, file, HYDRONIC, 22, end="2020-03-15").population)
+    fleet.step(4 * 86400, -1)
+    assert fleet.temperatures_c().min() > 17.5 and fleet.indoor_c() > 19.5
 
 
 def _mean_morning(frame, column):

@@ -9,7 +9,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.devices.jit import compiled
 from mosaik_tcl.devices.kernel import columns as at
-from mosaik_tcl.devices.kernel import users
+from mosaik_tcl.devices.kernel import heating, users
 from mosaik_tcl.devices.kernel.chance import draw_kicks, stream
 from mosaik_tcl.devices.kernel.events import Band, HeatFlow, Rules, Unit, resolve
 from mosaik_tcl.devices.kernel.lanes import (
@@ -72,17 +72,6 @@ def _heat(
         kick = values(units, at.NOISE, first) * load(kicks, first - lo)
         push = push + kick * (1 / math.sqrt(step.dt_h))
     return HeatFlow(rate, push, pull, backup_kw * per_air, to_air, to_mass, mass_push)
-
-
-@compiled()
-def _output(units: Units, extras: Extras, first: int, middle: Any, half: Any, pull: Any) -> Any:
-    """A variable-speed unit's share of full output: its place in the band, read on the minute.
-
-    The ramp is never so steep that two minutes at full output would cross it, or it would hunt.
-    """
-    span = where(pull * (1 / 30) > 2 * half, pull * (1 / 30), 2 * half)
-    wanted = (load(extras.sensed, first) - middle + half) / span
-    return clip(wanted, values(units, at.MIN_OUTPUT, first), 1)
 
 
 @compiled()
@@ -172,6 +161,8 @@ def _advance_block(
         draw_kicks(kicks, hi - lo, units.quantiles, stream(step.key, step.now_h, 0), lo)
     minute = (habits.week_h + past_h) * 60
     on_the_minute = abs(minute - math.floor(minute + 0.5)) < 1e-6
+    end_minute = minute + dt_h * 60
+    ends_a_minute = dt_h > 0.0 and abs(end_minute - math.floor(end_minute + 0.5)) < 1e-6
     week_h = ((math.floor(minute + 1e-6) + 0.5) / 60) % 168
     hour, weekend = week_h % 24, week_h >= 120
     use_h = habits.use_h + (past_h + dt_h) * habits.draw_factor
@@ -211,23 +202,28 @@ def _advance_block(
             band, end = Band(own + start + eased, slope, half), end + left
         rating = where(ours, values(units, at.KW, first), 0)
         kw = end_kw = rating
+        wanted = fill(1)
         pull = load(units.rate, first) * load(units.drop, first) * capacity
         if rich and extras.sensed.size:
             if on_the_minute:
                 store_first(extras.sensed, first, convert(load(units.x, first), np.float32), count)
             ceiling = load(extras.ceiling, first)
-            wanted = _output(units, extras, first, end, half, pull)
+            wanted = heating.output(units, extras, step, habits, first, end, half, pull)
             store_first(extras.output, first, wanted, count)
-            output = clip(
-                _output(units, extras, first, 0.5 * (band.middle + end), half, pull), 0, ceiling
-            )
+            midway = 0.5 * (band.middle + end)
+            output = heating.output(units, extras, step, habits, first, midway, half, pull)
+            output = clip(output, 0, ceiling)
             kw, end_kw, pull = kw * output, kw * clip(wanted, 0, ceiling), pull * output
         backup, backup_kw = from_bits(0), zero
         if rich and extras.backup.size:
             backup_kw = where(
                 ours & negate(load(extras.barred, first)), values(units, at.BACKUP, first), 0
             )
-            backup = load(extras.backup, first) & (backup_kw * backup_capacity > 0)
+            was_on, able = load(extras.backup, first), backup_kw * backup_capacity > 0
+            backup = was_on & able
+            if extras.waited_kh.size:
+                backup = able & negate(load(extras.waited_kh, first) < habits.wait_kh)
+                switches = switches + where(ours & (backup ^ was_on), fill(1), 0)
             store_first(extras.backup, first, backup, count)
 
         if dt_h > 0.0:
@@ -263,6 +259,10 @@ def _advance_block(
             tally(units.homes, first, count, x, felt, half, taken, dt_h)
         if rich and extras.backup.size:
             backup_on_kw = backup_on_kw + where(load(extras.backup, first), backup_kw, 0)
+        if rich and extras.waited_kh.size and ends_a_minute:
+            lack = x - end + where(taken < 0, taken, 0)  # pre-heating is no case for a rod
+            flat_out = on & (wanted * backup_capacity > 0) & negate(wanted < 1)
+            heating.count_deficit(extras, habits, first, count, lack, flat_out)
         if rich and extras.middle.size:
             store_first(extras.middle, first, end, count)
             offset_kw = offset_kw + convert(where(ours, rating * taken, 0), np.float64)

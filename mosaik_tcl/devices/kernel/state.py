@@ -53,6 +53,7 @@ class Extras(NamedTuple):
 
     backup: Array  # uint8: the element is on
     barred: Array  # uint8: the element may not run
+    waited_kh: Array  # float32: the deficit that an element which waits has counted
     sensed: Array  # float32: x as a variable-speed unit read it on the minute
     output: Array  # float32: the share of full output that such a unit wants
     ceiling: Array  # float32: the share that it may have
@@ -78,6 +79,11 @@ class Habits(NamedTuple):
     offset_share: float
     backup_on_k: float
     backup_off_k: float
+    wait_kh: float  # of an element that waits: the deficit beyond call_k that calls it
+    call_k: float
+    call_ends_k: float
+    by_curve: bool
+    room_influence: float
     overrides_per_kh: float
     override_h: float
     recovery_k_per_h: float

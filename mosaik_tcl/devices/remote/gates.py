@@ -41,6 +41,7 @@ class Gates:
         self._expires_s, self._duty = np.full(n, -np.inf), np.ones(n)
         self._permitted, self._refused, self._backup_refused = np.zeros((3, n), bool)
         self._was_barred = np.zeros(n, bool)  # its element has had to wait, and is still due
+        self._interrupted = np.zeros(n, bool)  # a duty limit stopped it
         self._restart_h = np.zeros(n)
         self._period_s = np.inf
         self._asked: deque[tuple[float, Array, Array, Supply]] = deque(maxlen=_REMEMBERED)
@@ -168,7 +169,16 @@ class Gates:
             tick_s = self._period_s / 60
             longest_s = min(longest_s, tick_s - (now_s + TICK_S) % tick_s + TICK_S)
         waiting = self._model.extras.backup.size and self._restart_h.max() > now_s / 3600
-        return min(longest_s, 30.0) if waiting else longest_s
+        return min(longest_s, 30.0) if waiting or self._interrupted.any() else longest_s
+
+    def _resume(self, held: Array, now_h: float) -> Array:
+        """A heating curve still calls for heat after a block, and waits for no room to cool."""
+        units = self._model.units
+        self._interrupted &= units.on == 0
+        ready = self._interrupted & (units.unlock_h <= now_h)
+        ready[held] = False
+        self._model.set_running(which := np.flatnonzero(ready), True, now_h)
+        return which
 
     @contextlib.contextmanager
     def closed(self, now_s: float, live: Array, offset_k: Array) -> Iterator[int]:
@@ -181,6 +191,10 @@ class Gates:
         held = np.flatnonzero(ruled & (cut | self._refused))
         stopping = held[units.on[held] != 0]
         model.set_running(stopping, False, now_h)
+        switched = stopping
+        if model.parameters.output_by == "curve":
+            self._interrupted[stopping] = cut[stopping]
+            switched = np.append(stopping, self._resume(held, now_h))
         if model.extras.backup.size:
             model.extras.barred[:] = ruled & (cut | self._backup_refused) | (
                 self._restart_h > now_h
@@ -190,6 +204,6 @@ class Gates:
         unlock_h = units.unlock_h[held]
         units.unlock_h[held] = np.inf
         try:
-            yield int(model.layout.per_unit(live)[stopping].sum())
+            yield int(model.layout.per_unit(live)[switched].sum())
         finally:
             units.unlock_h[held] = unlock_h

@@ -100,10 +100,10 @@ class Requests:
         kw = model.running_kw() * per_unit(supply.p) * (on | free)
         if not extras.backup.size:
             return Asked(level, kw)
-        running = extras.backup != 0
-        bound_k = parameters.backup_on_k - running * parameters.backup_band_k
-        wants = running | (self.asks & (x >= bound_k))
-        element = levels(1 + (x - bound_k) / band_k, from_limit_k > bound_k, running & ~self.asks)
+        calling = model.calling()
+        bound_k = parameters.backup_on_k - calling * parameters.backup_band_k
+        wants = calling if parameters.backup_waits else calling | (self.asks & (x >= bound_k))
+        element = levels(1 + (x - bound_k) / band_k, from_limit_k > bound_k, calling & ~self.asks)
         backup_kw = model.value("backup_kw") * per_unit(supply.backup) * wants
         return Asked(np.append(level, element), np.append(kw, backup_kw))
 

@@ -26,6 +26,10 @@ _CAUSES = {
     DIVERGED: "the power flow diverges",
     SEARCH_ENDED: "nothing, up to the search's end",
 }
+_REAL_LOADS = (
+    "They draw what real homes do, which is far below planning values such as DIN 18015-1's,"
+    " so a planning rule would allow fewer units."
+)
 _COLOURS = (GREY, *PALETTE * 9)
 _TAKING_HOLD_S = 900
 
@@ -144,6 +148,8 @@ def _studied(base: Scenario, population: int, found: Found) -> TextTable:
         ],
         ["Weather", weather or "none: the units stand indoors"],
     ]
+    if (households := base.grid.households) and not households.file:
+        rows.append(["Households", f"{households.kwh_per_year:,.0f} kWh a year. {_REAL_LOADS}"])
     note = "Under a law, the instant before its first command is not judged."
     return TextTable("What was studied", ["", ""], rows, note if len(found.seeds) > 1 else "")
 

@@ -11,8 +11,11 @@ _PIECES = 6  # of an hour
 
 
 @compiled(entry=True)
-def _walk(homes: Array, hours: Array, backup_k: float, p_kw: Array, air_k: Array) -> None:
-    """Implicit steps in x = sign × (temperature − set-point), which running lowers."""
+def _walk(homes: Array, hours: Array, influence: float, p_kw: Array, air_k: Array) -> None:
+    """Implicit steps in x = sign × (temperature − set-point), which running lowers.
+
+    `influence` is the room's on a heating curve, and infinite without one.
+    """
     dt_h = 1 / _PIECES
     for i in range(homes.shape[0]):
         home = homes[i]
@@ -26,8 +29,13 @@ def _walk(homes: Array, hours: Array, backup_k: float, p_kw: Array, air_k: Array
                 to_mass = mass * m + share * gain_kw
                 push = air * x + loss * (hour[0] - home[7]) + (1 - share) * gain_kw
                 push += coupling * to_mass / (mass + coupling)
-                heat_kw = min(max(push - stiff * hour[2], 0.0), home[8] * home[9] * hour[3])
-                short_kw = push - heat_kw - stiff * (hour[2] + backup_k)
+                most_kw = home[8] * home[9] * hour[3]
+                heat_kw = min(max(push - stiff * hour[2], 0.0), most_kw)
+                if influence < np.inf:
+                    lack_k = max(x - hour[2], 0.0)
+                    curve_kw = loss * (hour[0] - home[7] - hour[2] + influence * lack_k) + home[5]
+                    heat_kw = min(heat_kw, max(curve_kw, 0.0))
+                short_kw = push - most_kw - stiff * hour[6]
                 backup_kw = min(max(short_kw, 0.0), home[10] * hour[5])
                 x = (push - heat_kw - backup_kw) / stiff
                 m = (to_mass + coupling * x) / (mass + coupling)
@@ -39,7 +47,6 @@ def walk(
     parameters: Parameters,
     units: physics.Values,
     weather: physics.Conditions,
-    curves: tuple[Array, Array],
     offset_k: Array,
 ) -> tuple[Array, Array]:
     """The mean unit's kW, and its temperature above its set-point, for each hour."""
@@ -59,10 +66,16 @@ def walk(
             np.atleast_1d(units["backup_kw"]),
         )
     )
-    allowed = physics.backup_allowed(parameters, weather.outdoor_c)
-    hours = np.column_stack(
-        [sign * weather.ambient_c, weather.irradiance_w_per_m2, offset_k, *curves, allowed]
+    # Pre-heating does not call a rod that waits.
+    backup_k = np.maximum(offset_k, 0) if parameters.backup_waits else offset_k
+    columns = (
+        *(sign * weather.ambient_c, weather.irradiance_w_per_m2, offset_k[:, None]),
+        *physics.performance(parameters, weather.outdoor_c),
+        physics.backup_allowed(parameters, weather.outdoor_c),
+        backup_k[:, None] + parameters.backup_holds_k,
     )
+    hours = np.hstack(np.broadcast_arrays(*columns))
     p_kw, air_k = np.zeros((2, len(hours)))
-    _walk(homes, hours, parameters.backup_on_k - parameters.backup_band_k / 2, p_kw, air_k)
+    by_curve = parameters.output_by == "curve" and not parameters.is_default("min_output")
+    _walk(homes, hours, parameters.room_influence if by_curve else np.inf, p_kw, air_k)
     return p_kw / (_PIECES * len(homes)), sign * air_k / (_PIECES * len(homes))

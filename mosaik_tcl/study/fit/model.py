@@ -21,6 +21,7 @@ SIZED = (
     "mass_capacitance_kwh_per_k",
     "mass_conductance_kw_per_k",
 )
+SIZING = ("p_electric_kw", "bivalence_c")  # a population has one of them
 _SMOOTH_UNITS = 48
 
 
@@ -53,6 +54,9 @@ FREE = {
     "leave_h": Free(6.0, 13.0, 2.0),
     "return_h": Free(13.0, 21.0, 2.0),
     "p_electric_kw": Free(0.1, 300.0, 0.7, True),
+    "bivalence_c": Free(-25.0, 2.0, 3.0),
+    "cop_swing": Free(0.0, 1.5, 0.3),
+    "hot_water_kwh_per_day": Free(0.5, 25.0, 0.5, True),  # 25 is for ten people
     "capacitance_kwh_per_k": Free(0.2, 300.0, 1.0, True),
     "mass_capacitance_kwh_per_k": Free(0.5, 2000.0, 1.0, True),
     "mass_conductance_kw_per_k": Free(0.05, 100.0, 1.0, True),
@@ -61,6 +65,20 @@ FREE = {
 _HOURS = dict.fromkeys(("sleep_h", "wake_h"), "night_setback_k")
 _HOURS |= dict.fromkeys(("leave_h", "return_h"), "away_setback_k")
 TIMED = {"schedule_share": 0.5} | dict.fromkeys(_HOURS, 1.0)
+
+
+class Balance(NamedTuple):
+    """For each hour. The hot water is spread evenly over the day."""
+
+    p_kw: Array
+    water_kw: Array  # its part of that
+    short_k: Array  # how far the mean home falls short for want of power
+    indoor_k: Array | None  # where offsets move the stored heat
+
+
+class Simulated(NamedTuple):
+    p_kw: Array
+    beyond_k: Array  # the mean home's distance from its band, less what an offset asked for
 
 
 def _scaled(value: Any, factor: float) -> Any:
@@ -73,7 +91,7 @@ def _scaled(value: Any, factor: float) -> Any:
 
 def _middle(value: Any) -> float:
     if isinstance(value, dict):
-        return float(value.get("mean") or (value["low"] + value["high"]) / 2)
+        return float(value["mean"] if "mean" in value else (value["low"] + value["high"]) / 2)
     return float(np.mean(value))
 
 
@@ -81,7 +99,7 @@ class FleetModel:
     """`given` are the keys that are known, which no fit moves."""
 
     def __init__(
-        self, hours: Hours, given: dict[str, Any], count: int, by_events: bool = False
+        self, hours: Hours, given: dict[str, Any], count: int, by_events: bool, feeder: bool
     ) -> None:
         if hours.offset_k is not None:
             reach_k = float(np.ceil(np.abs(hours.offset_k).max()))
@@ -93,8 +111,6 @@ class FleetModel:
         self.preset = preset = Parameters.parse(given)
         self._usual = preset.model_dump(mode="json")
         self._outdoor_c, self._sun = hours.mean_weather()
-        curves = np.array([physics.performance(preset, each) for each in self._outdoor_c])
-        self._curves = (curves[:, :1], curves[:, 1:])
         setpoint = preset.setpoint_c
         middle, above = (
             setpoint.from_normal(np.array([0.0, 1.0]))
@@ -115,21 +131,34 @@ class FleetModel:
         if hours.setpoint_c is not None:
             self._setpoint_c = round(float(hours.setpoint_c.mean()), 2)
             absent.append("setpoint_c")
-        for key in SIZED:  # only an event shows them
+        self.size_is_given = not given.keys().isdisjoint(SIZING)
+        # Where a backup takes over, the bend in the cold shows the compressor's size.
+        self.bends = bends = not preset.is_zero("backup_kw")
+        for key in SIZED:  # otherwise only an event shows them
             massless = "mass" in key and preset.is_zero("mass_conductance_kw_per_k")
-            # Where a backup takes over, the bend in the cold shows the compressor's rating too.
-            bends = key == "p_electric_kw" and not preset.is_zero("backup_kw")
-            if massless or not (by_events or bends):
+            if massless or start[key] is None or not (by_events or (bends and key in SIZING)):
                 absent.append(key)
-            start[key] = _middle(start[key])
+            else:
+                start[key] = _middle(start[key])
+        if preset.sized and bends:
+            start["bivalence_c"] = _middle(start["bivalence_c"])
+        else:
+            absent.append("bivalence_c")
+        if not preset.emitters:
+            absent.append("cop_swing")
+        if feeder or not preset.hot_water_kwh_per_day:  # a feeder's other load would hide it
+            absent.append("hot_water_kwh_per_day")
+        self.shapes_water = bool(
+            preset.hot_water_kwh_per_day and not feeder and "draw_profile" not in given
+        )
         self.start: dict[str, float] = {
             key: start[key]
             for key in FREE
             if key.partition(".")[0] not in given and key not in absent
         }
 
-    def population(self, values: dict[str, float]) -> dict[str, Any]:
-        """The keys of a [[population]]."""
+    def population(self, values: dict[str, float], profile: Array | None = None) -> dict[str, Any]:
+        """The keys of a [[population]]. `profile` is the hot water's, by the hour of the day."""
         found: dict[str, Any] = {key: float(f"{value:.4g}") for key, value in values.items()}
         if SPREAD in found:
             found["setpoint_c"] = {
@@ -137,8 +166,11 @@ class FleetModel:
                 "mean": found.get("setpoint_c", self._setpoint_c),
                 "std": found.pop(SPREAD),
             }
-        for key in (key for key in TIMED if key in found and isinstance(self._usual[key], dict)):
-            found[key] = self._usual[key] | {"mean": found[key]}
+        for key in found.keys() & {*TIMED, "bivalence_c"}:
+            if isinstance(self._usual[key], dict):
+                found[key] = self._usual[key] | {"mean": found[key]}
+        if profile is not None:
+            found["draw_profile"] = profile.round(2).tolist()
         if self._hours.weather.ghi_w_per_m2 is None and not self.preset.is_zero(
             "solar_aperture_m2"
         ):
@@ -160,13 +192,10 @@ class FleetModel:
             | self._given
         )
 
-    def smooth_kw(self, values: dict[str, float]) -> Array:
-        return self.smooth(values)[0]
-
-    def smooth(self, values: dict[str, float]) -> tuple[Array, Array | None]:
+    def smooth(self, values: dict[str, float]) -> Balance:
         """The energy balance in the weather that the envelope lets through.
 
-        It is steady, unless offsets move the stored heat. Then the indoor temperature comes too.
+        It is steady, unless offsets move the stored heat.
         """
         from scipy.signal import lfilter
 
@@ -195,16 +224,18 @@ class FleetModel:
                 )[:, None]
             )
         weather = physics.Conditions(self._outdoor_c[:, None], *felt)  # type: ignore[arg-type]
+        short_k = physics.shortfall_k(parameters, units, weather).mean(axis=1)
+        water_kw = hydronic.hot_water_kw(parameters, self._outdoor_c, np.ones(short_k.size))
         if self._hours.offset_k is None:
-            kw = physics.balance_kw(parameters, units, weather, self._curves).mean(axis=1)
-            return self._count * kw, None
-        kw, indoor_k = dynamics.walk(parameters, units, weather, self._curves, self._hours.offset_k)
-        kw = kw + hydronic.hot_water_kw(parameters, self._outdoor_c, 1.0)
-        return self._count * kw, indoor_k
+            kw, indoor_k = physics.balance_kw(parameters, units, weather).mean(axis=1), None
+        else:
+            kw, indoor_k = dynamics.walk(parameters, units, weather, self._hours.offset_k)
+            kw = kw + water_kw
+        return Balance(self._count * kw, self._count * water_kw, short_k, indoor_k)
 
-    def simulated_kw(
+    def simulated(
         self, keys: dict[str, Any], count: int, seed: int = 1, hours: Hours | None = None
-    ) -> Array:
+    ) -> Simulated:
         """`count` such units, scaled to the meter's count, in the fit's hours or in others."""
         hours = hours or self._hours
         start = hours.span.start
@@ -220,8 +251,11 @@ class FleetModel:
         given["clock_changes"] = hours.clock_changes
         fleet = Population(**given, start_hour=start.hour, start_weekday=start.weekday())
         offsets = [None] * hours.p_kw.size if hours.offset_k is None else hours.offset_k.tolist()
-        mean_mw = [
-            fleet.step(HOUR_S, c, None, setpoint_offset_k=k, irradiance_w_per_m2=sun).p_mean_mw
+        readings = [
+            fleet.step(HOUR_S, c, None, setpoint_offset_k=k, irradiance_w_per_m2=sun)
             for c, sun, k in zip(*(x.tolist() for x in hours.mean_weather()), offsets, strict=True)
         ]
-        return np.array(mean_mw) * 1e3 * self._count / count
+        mean_mw, unmet_kh = np.array([(x.p_mean_mw, x.unmet_kh) for x in readings]).T
+        asked_k = 0.0 if hours.offset_k is None else np.maximum(hours.offset_k, 0)
+        beyond_k = np.maximum(np.diff(unmet_kh, prepend=0) / count - asked_k, 0)
+        return Simulated(mean_mw * 1e3 * self._count / count, beyond_k)

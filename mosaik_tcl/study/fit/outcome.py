@@ -1,7 +1,7 @@
 """What a fit found."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import pandas as pd
 
@@ -30,3 +30,4 @@ class Fit:
     # A unit's mean event, by days and as measured or simulated; and each event's hours.
     events: dict[str, MeanEvent] = field(default_factory=dict)
     responses: pd.DataFrame | None = None
+    sized_by: Literal["user", "data", "preset"] = "preset"  # who decided the compressors' size

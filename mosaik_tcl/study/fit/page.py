@@ -140,10 +140,17 @@ def write(done: Fit, folder: Path, meter: str, overwrite: bool) -> None:
             folders.make(folder, [name for name in _FILES[1:] if name != BASE_LOAD])
         else:
             folders.make(folder, _FILES[1:])
-        found = {
-            key: getattr(done, key)
-            for key in ("values", "not_fixed", "at_bound", "scores", "peak", "events", "notices")
-        }
+        keys = (
+            "values",
+            "not_fixed",
+            "at_bound",
+            "sized_by",
+            "scores",
+            "peak",
+            "events",
+            "notices",
+        )
+        found = {key: getattr(done, key) for key in keys}
         found = json.loads(json.dumps(found), parse_constant=lambda _: None)
         folders.write_json(folder / INDEX, {"format_version": FORMAT_VERSION, **found})
         text, plots = population_text(done), figures(done)

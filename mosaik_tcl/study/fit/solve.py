@@ -12,11 +12,12 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.study.fit import events
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
-from mosaik_tcl.study.fit.model import FREE, TIMED, FleetModel
+from mosaik_tcl.study.fit.model import FREE, SIZING, TIMED, Balance, FleetModel
 from mosaik_tcl.study.fit.regression import by_slot, slots
 
 _ROUNDS = 4
 _UNIT_HOURS = 300_000  # of one simulation
+_SHORT_K = 0.05  # of the mean home, as a root mean square, weighs as a value off by its leeway
 _OPEN = 0.7  # a value is not fixed if the data leave this much of its leeway
 
 
@@ -24,18 +25,26 @@ class Solution(NamedTuple):
     values: dict[str, float]
     not_fixed: list[str]
     at_bound: list[str]
+    profile: Array | None = None  # of the hot water
+    sized_by_data: bool = False
 
 
 class _Problem:
     def __init__(self, model: FleetModel, hours: Hours, fitted: Array, feeder: bool) -> None:
         self._model, self._fitted, self._keys = model, fitted, list(model.start)
         self._p_kw, self._slot = hours.p_kw[fitted], slots(hours)[fitted] if feeder else None
+        self._hour = np.asarray(hours.clock.hour)
         self._free = [FREE[key] for key in self._keys]
         self.bounds = np.array([[f.to(f.low), f.to(f.high)] for f in self._free]).T
         self.usual = np.clip(
             [f.to(v) for f, v in zip(self._free, model.start.values(), strict=True)], *self.bounds
         )
         self.leeway = np.array([f.leeway for f in self._free])
+        # A rating that a backup's bend shows is expected to grow with the home's losses.
+        self._grows = np.zeros((len(self._keys), len(self._keys)))
+        if {"p_electric_kw", "resistance_k_per_kw"} <= model.start.keys() and model.bends:
+            at = self._keys.index
+            self._grows[at("p_electric_kw"), at("resistance_k_per_kw")] = -1
         self.added_kw = np.zeros(hours.p_kw.size)
         self.slopes_kw: dict[str, Array] = {}  # of the values that only a simulation shows
         self.weight = 1.0 / (0.5 * self._p_kw.std())
@@ -48,6 +57,10 @@ class _Problem:
 
     def values(self, x: Array) -> dict[str, float]:
         return {key: f.back(each) for key, f, each in zip(self._keys, self._free, x, strict=True)}
+
+    def expected(self, x: Array) -> Array:
+        """The preset's values, for a home of the size in `x`."""
+        return np.asarray(self.usual + self._grows @ (x - self.usual))
 
     def left_kw(self, p_kw: Array) -> Array:
         """What the meter has beyond this power, and beyond a feeder's base load."""
@@ -70,17 +83,46 @@ class _Problem:
         )
         return np.asarray(measured - own * np.clip(measured @ own / (own @ own + 1e-9), 0.5, 1))
 
-    def errors(self, x: Array) -> tuple[Array, Array]:
-        """In kW, and in K."""
-        values = self.values(x)
-        more_kw = self.added_kw + sum(values[key] * kw for key, kw in self.slopes_kw.items())
-        p_kw, indoor_k = self._model.smooth(values)
-        return self.left_kw(p_kw + more_kw) * self._stress, self._indoor_errors_k(indoor_k)
+    def _profile(self, left_kw: Array, water_kw: Array) -> Array:
+        """When the day's hot water is made: the weights, of mean 1, that leave the least error."""
+        hour, water_kw = self._hour[self._fitted], water_kw[self._fitted]
+        along = np.bincount(hour, left_kw * water_kw, 24)
+        wanted = 1 + along / np.maximum(np.bincount(hour, water_kw**2, 24), 1e-12)
+        # All are lowered alike, until those that stay above 0 make up the day.
+        levels = (np.sort(wanted)[::-1].cumsum() - 24) / np.arange(1, 25)
+        return np.asarray(np.maximum(wanted - levels.max(), 0))
+
+    def predicted(self, x: Array) -> tuple[Array, Array | None, Balance]:
+        """Each hour's kW with the corrections, the hot water's profile, and the bare balance."""
+        values, profile = self.values(x), None
+        balance = self._model.smooth(values)
+        p_kw = balance.p_kw + self.added_kw
+        p_kw = p_kw + sum(values[key] * kw for key, kw in self.slopes_kw.items())
+        if self._model.shapes_water:
+            profile = self._profile(self.left_kw(p_kw), balance.water_kw)
+            p_kw = p_kw + balance.water_kw * (profile[self._hour] - 1)
+        return p_kw, profile, balance
+
+    def correct(self, x: Array, simulated_kw: Array, slopes_kw: dict[str, Array]) -> None:
+        """From now on, add what a simulation at `x` drew beyond the balance."""
+        self.added_kw = self.added_kw + simulated_kw - self.predicted(x)[0]
+        for key, kw in slopes_kw.items():
+            self.added_kw -= self.values(x)[key] * (kw - self.slopes_kw.get(key, 0.0))
+        self.slopes_kw |= slopes_kw
+
+    def errors(self, x: Array) -> tuple[Array, Array, float]:
+        """In kW and in K, and how far the homes fall short for want of power."""
+        p_kw, _, balance = self.predicted(x)
+        short_k = float(np.sqrt(np.mean(balance.short_k[self._fitted] ** 2)))
+        return self.left_kw(p_kw) * self._stress, self._indoor_errors_k(balance.indoor_k), short_k
 
     def __call__(self, x: Array) -> Array:
-        """The preset's values pull weakly, which decides only what the data leave open."""
-        errors_kw, errors_k = self.errors(x)
-        pull = (x - self.usual) / self.leeway
+        """The preset's values pull weakly, which decides only what the data leave open.
+
+        Cold homes would explain any meter that levels off, so they count against a fit.
+        """
+        errors_kw, errors_k, short_k = self.errors(x)
+        pull = np.append((x - self.expected(x)) / self.leeway, short_k / _SHORT_K)
         return np.concatenate([self.weight * errors_kw, self._indoor_weight * errors_k, pull])
 
     def slopes(self, x: Array) -> Array:
@@ -91,7 +133,7 @@ class _Problem:
 
     def reweigh(self, x: Array) -> None:
         """Errors of neighbouring hours are alike, so each counts for less."""
-        errors_kw, errors_k = self.errors(x)
+        errors_kw, errors_k, _ = self.errors(x)
         # No model is exact, so a very smooth meter must not outvote the preset on what it hides.
         self.weight = _weight(errors_kw, 0.05 * self._p_kw.std())
         # The power is what is to be predicted, so the temperature counts half.
@@ -137,21 +179,19 @@ def solve(
         best = min(fits, key=lambda each: each.cost)
         values, starts = problem.values(best.x), [best.x]
         problem.reweigh(best.x)
-        simulated = model.simulated_kw(model.population(values), count)
-        tried.append((float(np.mean(problem.left_kw(simulated) ** 2)), best))
+        profile = problem.predicted(best.x)[1]
+        simulated = model.simulated(model.population(values, profile), count).p_kw
+        tried.append((float(np.mean(problem.left_kw(simulated) ** 2)), best, profile))
         if len(tried) > _ROUNDS:
             break
-        timed = [key for key in TIMED if key in values] if len(tried) < _ROUNDS else []
-        for key in timed:
+        slopes_kw = {}
+        for key in [key for key in TIMED if key in values] if len(tried) < _ROUNDS else []:
             step = TIMED[key] * (-1 if values[key] > (FREE[key].low + FREE[key].high) / 2 else 1)
-            changed = model.simulated_kw(
-                model.population(values | {key: values[key] + step}), count
-            )
-            problem.slopes_kw[key] = (changed - simulated) / step
-        problem.added_kw = simulated - model.smooth_kw(values)
-        problem.added_kw -= sum(values[key] * kw for key, kw in problem.slopes_kw.items())
+            changed = model.population(values | {key: values[key] + step}, profile)
+            slopes_kw[key] = (model.simulated(changed, count).p_kw - simulated) / step
+        problem.correct(best.x, simulated, slopes_kw)
     progress(_ROUNDS + 1, _ROUNDS + 1)
-    best = min(tried[1:], key=lambda each: each[0])[1]
+    _, best, profile = min(tried[1:], key=lambda each: each[0])
     left = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))) / problem.leeway
     near = np.abs(best.x - problem.bounds).min(axis=0) < 0.01 * problem.leeway
     x = np.where(
@@ -160,6 +200,11 @@ def solve(
         best.x,
     )
     not_fixed = [key for key, share in zip(keys, left, strict=True) if share > _OPEN]
-    return Solution(
-        problem.values(x), not_fixed, [key for key, at in zip(keys, near, strict=True) if at]
-    )
+    at_bound = [key for key, at in zip(keys, near, strict=True) if at]
+    sized_by_data, expected = False, problem.expected(x)
+    for i in (i for i, key in enumerate(keys) if key in SIZING and model.bends):
+        # Weather in which no backup ran leaves the size open, but may still rule out the preset's.
+        sized_by_data = left[i] <= _OPEN or abs(x[i] - expected[i]) > problem.leeway[i] / 2
+        x[i] = x[i] if sized_by_data else expected[i]
+    sized_by_data |= not model.bends and "p_electric_kw" in set(keys) - set(not_fixed)
+    return Solution(problem.values(x), not_fixed, at_bound, profile, bool(sized_by_data))

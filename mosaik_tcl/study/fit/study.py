@@ -147,10 +147,10 @@ def fit(
             raise InputError(
                 "has no readings on the days that are held out; set an earlier hold_out_from"
             )
-    model = FleetModel(hours, given, count, any(fitted[a] for a, _ in hours.events))
+    model = FleetModel(hours, given, count, any(fitted[a] for a, _ in hours.events), feeder)
     solution = solve.solve(model, hours, fitted, feeder, progress or (lambda done, total: None))
-    population = model.population(solution.values)
-    simulated = model.simulated_kw(population, min(count, _MOST_SIMULATED))
+    population = model.population(solution.values, solution.profile)
+    simulated, beyond_k = model.simulated(population, min(count, _MOST_SIMULATED))
     base_kw = None
     if feeder:
         slot = regression.slots(hours)
@@ -167,6 +167,7 @@ def fit(
     scale: Any = pd.Series(hours.scale, range(clock.size)).ffill().bfill().to_numpy()
     series = pd.DataFrame(
         {"time": clock, "held_out": held_out, "ambient_c": hours.mean_weather()[0]}
+        | {"beyond_band_k": beyond_k}
         | {
             f"{name}_kw": kw * scale
             for name, kw in (powers_kw | {"faulty": hours.faulty_kw}).items()
@@ -179,6 +180,10 @@ def fit(
     ours = scores["held_out"]["simulated"]
     missed_pct = float(np.hypot(ours["peak_bias_pct"], ours["cv_rmse_pct"]))
     responses = events.responses(hours, simulated, held_out) if hours.events else None
+    design = peak.at_design(model, hours, population, base_kw, fitted, design_c, missed_pct)
+    if parameters.mode == "heating":
+        coldest_c = peak.harshest_days_c(hours, known, parameters.sign).iloc[0]
+        population.setdefault("checked_down_to_c", round(float(coldest_c), 1))
     done = Fit(
         population,
         solution.values,
@@ -188,12 +193,13 @@ def fit(
         series,
         base_kw,
         list(dict.fromkeys(notices)),
-        peak.at_design(model, hours, population, base_kw, fitted, design_c, missed_pct),
+        design,
         {
             "held_out" if held else "fitted": events.summary(own, count)
             for held, own in (() if responses is None else responses.groupby("held_out"))
         },
         responses,
+        "user" if model.size_is_given else "data" if solution.sized_by_data else "preset",
     )
     if out:
         page.write(done, Path(out), Path(meter).name, overwrite)

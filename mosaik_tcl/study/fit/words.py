@@ -11,11 +11,17 @@ from mosaik_tcl.study.fit.outcome import Fit
 
 # The usual bounds for hourly data, and our own for the peak and for events.
 _CV_PCT, _BIAS_PCT, _PEAK_PCT = 30, 10, 15
+_BEYOND_K = 1.0  # of the mean home from its band, over a day
 _BETTER = 0.9  # of the error that a feeder's base load has alone
 _EVENT = {
     "shed_kwh": ("shed", "kWh", 15),
     "preheat_kwh": ("pre-heat", "kWh", 30),
     "rebound_kw": ("rebound", "kW", 30),
+}
+_SIZED_BY = {
+    "user": " The units have the size that you set.",
+    "data": " The data fix the units' size.",
+    "preset": " The data do not fix the units' size, so it is the preset's, for homes like these.",
 }
 _MODELS = {
     "simulated": "The fitted fleet",
@@ -37,6 +43,9 @@ _NAMES = {
     "leave_h": ("leaving time", "h"),
     "return_h": ("time of return", "h"),
     "p_electric_kw": ("electric rating", "kW"),
+    "bivalence_c": ("bivalence temperature", "°C"),
+    "cop_swing": ("swing of the COP with the weather", "of the preset's"),
+    "hot_water_kwh_per_day": ("hot water", "kWh a day"),
     "backup_kw": ("backup element", "kW"),
     "capacitance_kwh_per_k": ("heat capacity of air and furniture", "kWh/K"),
     "mass_capacitance_kwh_per_k": ("heat capacity of the structure", "kWh/K"),
@@ -50,6 +59,21 @@ def status(done: Fit, key: str) -> str:
     return "not fixed by the data" if key in done.not_fixed else "fitted"
 
 
+def _out_of_band(done: Fit) -> str | None:
+    """A fleet that is too small levels off as some meters do, but by leaving its homes cold."""
+    series = done.series[~done.series["held_out"]].dropna(subset="measured_kw")
+    days = series[["beyond_band_k", "ambient_c"]].groupby(series["time"].dt.normalize())
+    whole = days.mean()[days.size() >= min(18, days.size().max())]
+    beyond_k, outdoor_c = whole.loc[whole["beyond_band_k"].idxmax()]
+    if beyond_k <= _BEYOND_K:
+        return None
+    return (
+        f"No. The fitted fleet does not keep its set-points: on a day of {outdoor_c:.0f} °C its"
+        f" mean home is {beyond_k:.1f} K too {'cold' if done.peak['heating'] else 'warm'}"
+        f" ({_BEYOND_K:g} pass). Check the count, the preset and any rating that you set"
+    )
+
+
 def _follows(done: Fit) -> Answer:
     scores = done.scores["held_out"]
     ours, alone = scores["simulated"], scores.get("base_alone")
@@ -61,8 +85,9 @@ def _follows(done: Fit) -> Answer:
         or ours["cv_rmse_pct"] <= _BETTER * alone["cv_rmse_pct"],
     }
     faults = [fault for fault, holds in within.items() if not holds]
+    first = _out_of_band(done) or (f"Not closely: {'; '.join(faults)}" if faults else "Yes")
     text = (
-        f"{'Not closely: ' + '; '.join(faults) if faults else 'Yes'}. On the days held out, the"
+        f"{first}. On the days held out, the"
         f" hourly error (CV(RMSE)) is {ours['cv_rmse_pct']:.1f} % of the mean ({_CV_PCT} pass)."
         f" The energy is off by {ours['bias_pct']:+.1f} % (±{_BIAS_PCT} pass), and the highest"
         f" hours by {ours['peak_bias_pct']:+.1f} % (±{_PEAK_PCT} pass). A regression with lagged"
@@ -70,7 +95,7 @@ def _follows(done: Fit) -> Answer:
     )
     if faults and done.population["count"] < 20:
         text += " So few units' own switching makes up much of that."
-    return Answer("Does it follow the meter?", not faults, text)
+    return Answer("Does it follow the meter?", first == "Yes", text)
 
 
 def _events(done: Fit) -> Answer:
@@ -106,13 +131,14 @@ def _peak(done: Fit) -> Answer:
     if harsher * (peak["design_c"] - peak["seen_c"]) > 1:
         text += (
             f" That is beyond the weather seen, whose harshest day had {peak['seen_c']:.0f} °C."
-            " The preset's curves and backup decide it, and the range does not cover their error."
+            " The units' curves and backup decide it, and the range does not cover all their error."
         )
+    text += _SIZED_BY[done.sized_by]
     return Answer(f"What peak on a day of {peak['design_c']:g} °C?", None, text)
 
 
 def _left_open(done: Fit) -> Answer:
-    text = "The COP and the thermostat's band are the preset's, unless you set them."
+    text = "The level of the COP and the thermostat's band are the preset's, unless you set them."
     if "capacitance_kwh_per_k" not in done.values:
         text += (
             " So are the heat capacities, sized with the home. They decide shed and"
