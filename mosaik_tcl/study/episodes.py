@@ -14,7 +14,7 @@ from mosaik_tcl.results import folders
 from mosaik_tcl.results.stored import FORMAT_VERSION
 from mosaik_tcl.scenario.schema import Scenario
 from mosaik_tcl.study import older
-from mosaik_tcl.study.jobs import CUT_SHORT, Case, Job, Record, keys_of
+from mosaik_tcl.study.jobs import CUT_SHORT, Case, Job, Record
 from mosaik_tcl.study.workers import SERIES, Pool, on_dask
 
 INDEX, EPISODES = "batch.json", "episodes"
@@ -208,11 +208,11 @@ def search(
     with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
         releases = _earlier_releases(records) if kept else set()
         usable = {r for r in releases if older.version_of(r) >= _SEARCHES_SINCE and same_homes}
-        trials = older.Trials(records if usable else {}, usable)
-        if trials.have_the_fleet_of(first[0]):
-            runner.builds_on = trials
+        earlier = older.Trials(records if usable else {}, usable)
+        if earlier.have_the_fleet_of(first[0]):
+            runner.builds_on = earlier
             runner.notices += older.notices(usable, [])
-        if releases - usable or (usable and runner.builds_on is not trials):
+        if releases - usable or (usable and runner.builds_on is not earlier):
             runner.notices.append(
                 "the trials that an earlier release stored stay in this folder, but today's search"
                 " has other fleets and checks more, so it runs its own"

@@ -44,7 +44,7 @@ FREE = {
     "resistance_k_per_kw": Free(0.05, 200.0, 1.5, True),
     "internal_gain_kw": Free(0.0, 50.0, 1.0),
     "solar_aperture_m2": Free(0.0, 200.0, 5.0),
-    "setpoint_c": Free(12.0, 30.0, 1.0),
+    "setpoint_c": Free(18.0, 28.0, 1.0),  # lower, and it would hide cold homes
     SPREAD: Free(0.0, 6.0, 1.0),
     "lag_share": Free(0.0, 1.0, 0.5),
     "lag": Free(HOUR_S, 240 * HOUR_S, 1.5, True),
