@@ -15,10 +15,12 @@ SIMBENCH = {
     "grid": {"network": "simbench:1-LV-semiurb4--0-sw", "replace_load": False},
     "reference.limit_mw": 0.27,
 }
+OLDER = {"population.0.resistance_k_per_kw": 3, "population.0.flow_c": 55}
 TARIFFS = [
     {"controller": {"type": "threshold"}},
-    {"controller.safe": False},
     {"forecast.ambient_error_k": 2},
+    OLDER,
+    OLDER | {"controller.safe": False},
 ]
 ABRUPT = {"controller.stop": "34h", "controller.release_rate_k_per_h": 10}
 

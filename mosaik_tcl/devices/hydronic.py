@@ -57,8 +57,9 @@ def performance(parameters: Parameters, outdoor_c: Any) -> tuple[Any, Any]:
     electric = math.e ** (_POWER_PER_K * (water_c - flow_c(parameters, parameters.design_c)))
     cop = median_cop(parameters, outdoor_c, water_c)
     if parameters.cop_swing != 1:
-        at_zero = median_cop(parameters, 0.0, flow_c(parameters, 0.0))
-        cop = at_zero * (cop / at_zero) ** parameters.cop_swing
+        from_c = parameters.cop_swing_above_c
+        gain = within(cop / median_cop(parameters, from_c, flow_c(parameters, from_c)), 1, math.inf)
+        cop = cop * gain ** (parameters.cop_swing - 1)
     rated = _RATED_FROM_AIR if parameters.source_c is None else _RATED_FROM_GROUND
     return electric * cop / rated, electric
 

@@ -1,5 +1,6 @@
 """What describes a population: presets, and values that may differ from unit to unit."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -25,7 +26,6 @@ from mosaik_tcl.devices.settings import DeviceSettings, Holds, Thermostats
 
 # Normal draws stop here, so that a parameter's range can be checked before any is drawn.
 NORMAL_CUT = 4.0
-_USUAL_WAIT_H = 5.0  # between two runs of a rod that waits, as simulated from −10 to −20 °C
 _ARGUMENTS = {
     "lognormal": {"mean", "spread"},
     "normal": {"mean", "std"},
@@ -120,7 +120,6 @@ _DEVICES_ONLY = (
     "offset_step_k",
     "restart_delay",
     "hot_water_kwh_per_day",
-    "bivalence_c",
 )
 
 
@@ -185,6 +184,7 @@ class Parameters(DeviceSettings):
     source_c: Annotated[Number, Field(ge=-10, le=25)] | None = None  # None is the outdoor air
     flow_c: Annotated[Number, Field(ge=25, le=70)] | None = None  # at design_c
     cop_swing: Annotated[NonNegative, Field(le=2)] = 1.0
+    cop_swing_above_c: Annotated[Number, Field(ge=-60, le=60)] = 0.0
     design_c: Annotated[Number, Field(ge=-40, le=10)] = -12.0
     hot_water_kwh_per_day: Annotated[NonNegative, Field(le=200)] = 0.0
     output_by: Literal["band", "curve"] = "band"
@@ -253,6 +253,8 @@ class Parameters(DeviceSettings):
             if self.printed_form:
                 raise InputError('printed_form: only model = "fokker-planck" has it')
             return self
+        if self.sized:
+            raise InputError("bivalence_c: the Fokker-Planck model has none; give p_electric_kw")
         for name in _DEVICES_ONLY:
             if not self.is_default(name):
                 raise InputError(f'{name}: the Fokker-Planck model has none; use model = "devices"')
@@ -289,7 +291,8 @@ class Parameters(DeviceSettings):
         """How far below its set-point a room stays, on average, where the element must help."""
         if not self.backup_wait_kh:
             return self.backup_on_k - self.backup_band_k / 2
-        return self.backup_on_k + self.backup_wait_kh / _USUAL_WAIT_H
+        # A room that cools steadily lacks the root of its degree-hours. The factor is simulated.
+        return self.backup_on_k + 0.27 * math.sqrt(self.backup_wait_kh)
 
     def per_unit(self) -> dict[str, Any]:
         """The parameters that may differ between units, with `spread` applied."""
@@ -335,7 +338,9 @@ class Parameters(DeviceSettings):
         return Thermostats(holds, self.sign, self.setpoint_c, self.max_offset_k, scheduled, backup)
 
     def preset_values(self) -> Mapping[str, object]:
-        return values_for({"preset": self.preset, "emitters": self.emitters})
+        return values_for(
+            {key: getattr(self, key) for key in ("preset", "emitters", "bivalence_c")}
+        )
 
     def _has(self, *names: str) -> bool:
         return not all(map(self.is_zero, names))
@@ -371,6 +376,7 @@ class Parameters(DeviceSettings):
         )
         of_curve = "flow_c cop_swing design_c source_c"
         yield Unused(of_curve, not self.emitters, "there are no `emitters`")
+        yield Unused("cop_swing_above_c", self.cop_swing == 1, "cop_swing is 1")
         yield Unused("bivalence_c", not self.sized, "p_electric_kw gives the size; remove that")
         on_off = self.is_default("min_output")
         yield Unused("output_by room_influence", on_off, "with min_output = 1 units are on or off")
@@ -411,7 +417,7 @@ class Parameters(DeviceSettings):
                 f"{where}: without `stagger` all thermostats step at once, which no set-point law"
                 " can smooth"
             )
-        if self.checked_down_to_c is not None and run.coldest_c < self.checked_down_to_c - 0.5:
+        if self.checked_down_to_c is not None and run.coldest_c < self.checked_down_to_c - 0.05:
             yield (
                 f"{where}: the weather is colder than these units were checked for, with a day's"
                 f" mean of {run.coldest_c:.1f} °C against {self.checked_down_to_c:g} °C. Their"

@@ -9,7 +9,7 @@ from mosaik_tcl.devices.unit_model import UnitModel
 
 # Hours of running beforehand, where no closed form gives the steady state. A house starts near
 # it and forgets the rest within a few cycles; a tank, or a rod that waits, has only a few a day.
-_HOUSE_H, _TANK_H = 2, 6
+_HOUSE_H, _SLOW_H = 2, 6
 
 
 def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
@@ -76,15 +76,13 @@ def _place(model: UnitModel, weather: Conditions, capacity: float) -> None:
         extras.sensed[:] = units.x
 
 
-def _rods_help(model: UnitModel, weather: Conditions) -> bool:
-    """By the weather alone, so that a home starts alike whatever others there are."""
-    return model.parameters.backup_waits and weather.ambient_c < 0
-
-
 def start(model: UnitModel, weather: Conditions, supply: Supply) -> None:
     parameters, units, extras = model.parameters, model.units, model.extras
     hours = _HOUSE_H if units.mass.size or extras.backup.size or model.by_the_minute else 0
-    hours = _TANK_H if extras.draw_h.size or _rods_help(model, weather) else hours
+    hours = _SLOW_H if extras.draw_h.size else hours
+    # By the weather and not by who needs a rod, so that a home starts alike among any others.
+    if parameters.backup_waits and weather.ambient_c < 0:
+        hours = max(_SLOW_H, min(round(3 * parameters.backup_wait_kh), 72))
     hours = hours if parameters.initial_on_share is None else 0
     still = np.zeros(model.count if model.own_offsets else model.layout.count.size)
     week_h = model.week_h

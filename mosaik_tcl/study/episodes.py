@@ -93,7 +93,7 @@ class Runner:
         self.folder, self._options, self._pool, self._index = folder, options, pool, index
         self._records: dict[str, Record] = {}
         self.notices: list[str] = []
-        self.builds_on = older.Trials({}, set())  # an earlier release's, which count as today's
+        self.builds_on = older.Trials({})  # an earlier release's, which count as today's
 
     def _as_stored(self, job: Job) -> Job:
         for key in self.builds_on.keys_of(job):
@@ -207,12 +207,10 @@ def search(
             break
     with opened(folder, ours, options, outputs, search=first[0].key, episodes=kept) as runner:
         releases = _earlier_releases(records) if kept else set()
-        usable = {r for r in releases if older.version_of(r) >= _SEARCHES_SINCE and same_homes}
-        earlier = older.Trials(records if usable else {}, usable)
-        if earlier.have_the_fleet_of(first[0]):
-            runner.builds_on = earlier
-            runner.notices += older.notices(usable, [])
-        if releases - usable or (usable and runner.builds_on is not earlier):
+        if releases and same_homes:
+            runner.builds_on = older.Trials(records, _SEARCHES_SINCE)
+        runner.notices += older.notices(runner.builds_on.releases, [])
+        if releases - runner.builds_on.releases:
             runner.notices.append(
                 "the trials that an earlier release stored stay in this folder, but today's search"
                 " has other fleets and checks more, so it runs its own"

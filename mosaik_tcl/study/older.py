@@ -84,6 +84,12 @@ class _Stored:
         if self.values.get(("controller", "type")) == "ftiss":  # before the key, it tracked y
             self.values.setdefault(("controller", "tracks"), "output")
 
+    @property
+    def other_heat_pumps(self) -> bool:
+        """Whether it has hydronic units from before their COP and controls were corrected."""
+        hydronic = any(dotted(path) == "population.emitters" for path in self.values)
+        return hydronic and version_of(self.release) <= (0, 4, 0)
+
     def differences(self, job: Job) -> dict[tuple[Any, ...], tuple[Any, Any]]:
         """A key that is new, and that the user did not give, is no difference."""
         new = dict(flat(job.bundle.data))
@@ -115,21 +121,17 @@ class _Stored:
 
 
 class Trials:
-    """What these releases stored of a search. A job has one if only new keys set them apart."""
+    """What earlier releases stored of a search. A job has one if only new keys set them apart."""
 
-    def __init__(self, stored: Mapping[str, Record], releases: set[str]) -> None:
+    def __init__(self, stored: Mapping[str, Record], since: Version = ()) -> None:
         every = (_Stored(key, record, ()) for key, record in stored.items())
-        self._all = [each for each in every if each.release in releases]
+        self._all = [x for x in every if version_of(x.release) >= since and not x.other_heat_pumps]
+        self.releases = {each.release for each in self._all} - {versions()["mosaik-tcl"]}
 
     def keys_of(self, job: Job) -> list[str]:
         near = (each for each in self._all if each.scenario["seed"] == job.seed)
+        near = (each for each in near if each.release in self.releases)
         return [x.key for x in near if not x.differences(job) and not x.obstacle(job, 0.0)]
-
-    def have_the_fleet_of(self, job: Job) -> bool:
-        """No, if a preset has changed since: a search must not mix two kinds of unit."""
-        return any(
-            all(dotted(path) in job.derived for path in x.differences(job)) for x in self._all
-        )
 
 
 @dataclass
@@ -158,6 +160,7 @@ def take_up(jobs: Sequence[Job], stored: Mapping[str, Record], tolerance: float 
     found: dict[int, str] = {}
     kept: dict[int, dict[tuple[Any, ...], Any]] = {}  # for each case, by its identity
     releases, differences, own = set(), list[str](), {job.key for job in jobs}
+    other_heat_pumps = False
     began_in = min(
         (version_of(r["summary"]["versions"]["mosaik-tcl"]) for r in stored.values()), default=()
     )
@@ -172,6 +175,12 @@ def take_up(jobs: Sequence[Job], stored: Mapping[str, Record], tolerance: float 
         kept[id(jobs[i].case)] = {path: pair[0] for path, pair in changes.items()}
         releases.add(old.release)
         differences += _told(changes, jobs[i])
+        other_heat_pumps |= old.other_heat_pumps
+    if other_heat_pumps and len(found) < len(jobs):
+        why = (
+            "its hydronic heat pumps have the former COP and controls, so no new episode is like it"
+        )
+        return TakenUp(list(jobs), [], why)
     meant = []
     for i, job in enumerate(jobs):
         if changes := kept.get(id(job.case), {}):

@@ -41,12 +41,12 @@ def test_a_ground_source_units_cop_is_keymarks_in_any_frost(outdoor_c, flow_c, c
     assert measured_cop(GROUND, outdoor_c, flow_c, source_c=0) == pytest.approx(cop, rel=0.11)
 
 
-def test_cop_is_the_value_at_the_rating_point_and_its_swing_turns_about_zero():
+def test_cop_is_the_value_at_the_rating_point_and_its_swing_leaves_frost_alone():
     assert measured_cop(AIR, 7, 35, cop=4.0) == pytest.approx(4.0, rel=1e-3)
     assert measured_cop(GROUND, -5, 35, source_c=0, cop=4.0) == pytest.approx(4.0, rel=1e-3)
     flat, usual = (Population(AIR, 1, **HOUSE, cop_swing=swing) for swing in (0, 1))
-    assert flat.expected_p_mw(0) == pytest.approx(usual.expected_p_mw(0))
-    assert flat.expected_p_mw(-5) == pytest.approx(25 / 20 * flat.expected_p_mw(0))
+    assert flat.expected_p_mw(-5) == pytest.approx(usual.expected_p_mw(-5))
+    assert flat.expected_p_mw(10) == pytest.approx(usual.expected_p_mw(0) / 2)
 
 
 def test_the_fleet_draws_as_measured_homes_do_and_nothing_jumps():
@@ -108,6 +108,44 @@ def test_the_rod_waits_for_its_degree_hours_and_keeps_its_call_while_held_off():
     while fleet.step(60, -12).p_backup_mw:
         assert fleet.temperatures_c()[0] < 20.05
     assert fleet.temperatures_c()[0] > 19.95
+
+
+@pytest.mark.parametrize("wait_kh", [2, 10])
+def test_a_fleet_starts_in_its_steady_state_whatever_the_rods_wait(wait_kh):
+    kw = each_kw(Population(AIR, 200, backup_wait_kh=wait_kh, hot_water_kwh_per_day=0), -14, 72)[0]
+    assert kw[:6].mean() == pytest.approx(kw[48:].mean(), rel=0.1)
+
+
+def test_after_an_outage_units_resume_within_their_restart_delay():
+    fleet = Population(AIR, 100, buses=[0], emitters="floor", restart_delay=60)
+    before_kw = each_kw(fleet, 0, 1, 900)[0]
+    each_kw(fleet, 0, 1, 900, vm_pu=[0.0])
+    assert each_kw(fleet, 0, 1, 900)[0] == pytest.approx(before_kw, rel=0.1)
+
+
+def test_refused_rods_go_on_asking_and_queue_when_permits_end():
+    data = {"time": {"duration": "5h", "step": "1min"}, "weather": {"constant_c": -12}}
+    data |= {"population": {"preset": AIR, "count": 300}}
+    data |= {"reference": {"kind": "cap", "limit_mw": 1.0}}
+    data["controller"] = {"type": "permits", "stop": "4h"}
+    frame = mosaik_tcl.run(Scenario.from_dict(data)).timeseries
+    mw, usual_mw = frame["p_tcl_mean_mw"].to_numpy(), frame["p_tcl_mean_baseline_mw"].mean()
+    assert mw[10:240].mean() > 0.95 and mw[10:240].max() < 1.02 < usual_mw
+    assert mw[240:250].max() < 1.15 * usual_mw and mw[240:].max() < 1.5 * usual_mw
+
+
+def test_a_stored_rating_outlasts_a_bivalence_and_serves_the_density_model():
+    stored = Scenario.from_dict(
+        {"time": {"duration": 60}, "weather": {"constant_c": 0}}
+        | {"population": {"preset": "home-heat-pump", "count": 5}}
+    ).resolved()
+    stored["population"][0]["bivalence_c"] = -20
+    assert "p_electric_kw" in Scenario.from_dict(stored).as_given()["population"][0]
+    plain = dict.fromkeys(("mass_conductance_kw_per_k", "backup_kw", "overrides_per_kh"), 0.0)
+    keys = HOUSE | plain | {"min_output": 1.0, "model": "fokker-planck"}
+    assert Population(AIR, 10, **keys, p_electric_kw=3.0).p_rated_mw == pytest.approx(0.03)
+    with pytest.raises(InputError, match="give p_electric_kw"):
+        Population(AIR, 10, **keys)
 
 
 def test_pre_heating_calls_no_rod():

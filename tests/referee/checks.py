@@ -178,7 +178,7 @@ def heat_pumps(run):
     for fleet in (each for side, _ in run.sides for each in side.fleets):
         yield from (f"a rod {fault}" for fault in fleet.rod_faults)
         limits_c.append(fleet.population.settings.checked_down_to_c or -np.inf)
-    beyond_k = max(limits_c) - 0.5 - coldest_c
+    beyond_k = max(limits_c) - coldest_c
     if abs(beyond_k) > 0.3 and told != (beyond_k > 0) and not run.summary["partial"]:
         yield f"the coldest day has {coldest_c:.1f} °C, and {'a' if told else 'no'} notice says so"
 

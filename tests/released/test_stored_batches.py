@@ -1,12 +1,16 @@
 """Each release's batch folders, as its commands left them, less their reports and pictures."""
 
+import json
 import zipfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from mosaik_tcl.study import workers
+from mosaik_tcl import Scenario
+from mosaik_tcl.scenario.bundle import Bundle
+from mosaik_tcl.study import older, workers
+from mosaik_tcl.study.jobs import keys_of, make_jobs
 from tests.support import invoke
 
 COMMANDS = {
@@ -92,3 +96,16 @@ def test_a_capacity_search_of_format_3_is_taken_up_with_no_trial_run(ran):
         assert "stand as they are" in done.stderr
     assert not ran and episodes == {path: path.read_bytes() for path in folder.glob("episodes/*")}
     pd.testing.assert_frame_equal(pd.read_csv(folder / "table.csv")[before.columns], before)
+
+
+def test_no_new_episode_joins_those_of_the_former_heat_pump():
+    summary = json.loads(
+        (Path(__file__).with_name("format-3") / "result/summary.json").read_bytes()
+    )
+    scenario = Scenario.load(Path(__file__).with_name("format-3") / "result/scenario.toml")
+    jobs = make_jobs([({}, scenario)], 2, check=False)
+    (key,) = keys_of(Bundle(summary["scenario"], {}), [1], "0.4.0")
+    stored = {key: {"summary": summary}}
+    assert not older.take_up(jobs[:1], stored).obstacle
+    assert "former COP" in older.take_up(jobs, stored).obstacle
+    assert not older.Trials(stored).keys_of(jobs[0])

@@ -174,7 +174,7 @@ def test_the_size_is_the_datas_if_rods_ran_and_else_the_presets(
     assert done.sized_by == sized_by and said in Path("out/report.html").read_text("utf-8")
     assert done.values["bivalence_c"] == pytest.approx(bivalence_c, abs=1.5)
     assert abs(done.scores["held_out"]["simulated"]["bias_pct"]) < 10
-    coldest_c = done.series.set_index("time")["ambient_c"].resample("D").mean().min()
+    coldest_c = done.series.set_index("time")["ambient_c"].resample("D").mean()[:14].min()
     assert done.population["checked_down_to_c"] == pytest.approx(coldest_c, abs=0.1)
 
 

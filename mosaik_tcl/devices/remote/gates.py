@@ -41,7 +41,7 @@ class Gates:
         self._expires_s, self._duty = np.full(n, -np.inf), np.ones(n)
         self._permitted, self._refused, self._backup_refused = np.zeros((3, n), bool)
         self._was_barred = np.zeros(n, bool)  # its element has had to wait, and is still due
-        self._interrupted = np.zeros(n, bool)  # a duty limit stopped it
+        self._interrupted = np.zeros(n, bool)  # by a duty limit or an outage
         self._restart_h = np.zeros(n)
         self._period_s = np.inf
         self._asked: deque[tuple[float, Array, Array, Supply]] = deque(maxlen=_REMEMBERED)
@@ -50,6 +50,8 @@ class Gates:
         """Each unit waits its own random time, and its element with it."""
         units, which = self._model.units, np.flatnonzero(self._model.layout.per_unit(segments))
         wait_s = self._model.parameters.restart_delay * self._rng.random(which.size)
+        if self._model.parameters.output_by == "curve":
+            self._interrupted[which] |= units.on[which] != 0
         units.on[which] = 0
         units.unlock_h[which] = self._restart_h[which] = (now_s + wait_s) / 3600
 
@@ -149,6 +151,10 @@ class Gates:
             running = (model.extras.backup[which] != 0) & self._was_barred[which] & ~waits
             by_k += np.maximum(beyond_k + parameters.backup_band_k * luck, 0) * (running & ~barred)
             self._was_barred[which] = False
+        if parameters.backup_waits and model.recovery_k_per_h:  # they keep their calls, and queue
+            called = self._backup_refused[which] & model.calling()[which]
+            wait_h = luck * np.maximum(behind_k, 0) / model.recovery_k_per_h
+            self._restart_h[which[called]] = now_s / 3600 + wait_h[called]
         self._permitted[which] = self._refused[which] = self._backup_refused[which] = False
         if not by_k.any():
             return
@@ -169,7 +175,8 @@ class Gates:
             tick_s = self._period_s / 60
             longest_s = min(longest_s, tick_s - (now_s + TICK_S) % tick_s + TICK_S)
         waiting = self._model.extras.backup.size and self._restart_h.max() > now_s / 3600
-        return min(longest_s, 30.0) if waiting or self._interrupted.any() else longest_s
+        resuming = (self._interrupted & ~(ruled & (self._duty == 0))).any()
+        return min(longest_s, 30.0) if waiting or resuming else longest_s
 
     def _resume(self, held: Array, now_h: float) -> Array:
         """A heating curve still calls for heat after a block, and waits for no room to cool."""

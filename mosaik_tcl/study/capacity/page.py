@@ -27,8 +27,8 @@ _CAUSES = {
     SEARCH_ENDED: "nothing, up to the search's end",
 }
 _REAL_LOADS = (
-    "They draw what real homes do, which is far below planning values such as DIN 18015-1's,"
-    " so a planning rule would allow fewer units."
+    "They draw as real homes do, which at usual yearly energies is far below planning values"
+    " such as DIN 18015-1's."
 )
 _COLOURS = (GREY, *PALETTE * 9)
 _TAKING_HOLD_S = 900

@@ -61,6 +61,12 @@ class Hours:
     def hour_of_week(self) -> Array:
         return np.asarray(24 * self.clock.dayofweek + self.clock.hour)
 
+    def harshest_days_c(self, rows: Array, sign: float) -> pd.Series:
+        """The means of the whole days among these hours, from the coldest or the hottest on."""
+        days = pd.Series(self.mean_weather()[0][rows]).groupby(self.clock[rows].normalize())
+        means_c = days.mean()[days.count() >= min(18, days.count().max())]
+        return means_c.sort_values(ascending=sign < 0, kind="stable")
+
     def mean_weather(self) -> tuple[Array, Array]:
         """°C and W/m². The last hour's end may lie beyond the file."""
         times_s = np.minimum(

@@ -54,8 +54,8 @@ FREE = {
     "leave_h": Free(6.0, 13.0, 2.0),
     "return_h": Free(13.0, 21.0, 2.0),
     "p_electric_kw": Free(0.1, 300.0, 0.7, True),
-    "bivalence_c": Free(-25.0, 2.0, 3.0),
-    "cop_swing": Free(0.0, 1.5, 0.3),
+    "bivalence_c": Free(-25.0, 2.0, 4.0),
+    "cop_swing": Free(0.0, 1.2, 0.3),
     "hot_water_kwh_per_day": Free(0.5, 25.0, 0.5, True),  # 25 is for ten people
     "capacitance_kwh_per_k": Free(0.2, 300.0, 1.0, True),
     "mass_capacitance_kwh_per_k": Free(0.5, 2000.0, 1.0, True),
@@ -73,6 +73,7 @@ class Balance(NamedTuple):
     p_kw: Array
     water_kw: Array  # its part of that
     short_k: Array  # how far the mean home falls short for want of power
+    flat_out: Array  # the share of compressors that have nothing to spare
     indoor_k: Array | None  # where offsets move the stored heat
 
 
@@ -99,7 +100,7 @@ class FleetModel:
     """`given` are the keys that are known, which no fit moves."""
 
     def __init__(
-        self, hours: Hours, given: dict[str, Any], count: int, by_events: bool, feeder: bool
+        self, hours: Hours, given: dict[str, Any], count: int, fitted: Array, feeder: bool
     ) -> None:
         if hours.offset_k is not None:
             reach_k = float(np.ceil(np.abs(hours.offset_k).max()))
@@ -109,6 +110,7 @@ class FleetModel:
             given = {"schedule_share": 0.0, "overrides_per_kh": 0.0} | given
         self._hours, self._given, self._count = hours, given, count
         self.preset = preset = Parameters.parse(given)
+        self.seen_c = hours.harshest_days_c(fitted, preset.sign)
         self._usual = preset.model_dump(mode="json")
         self._outdoor_c, self._sun = hours.mean_weather()
         setpoint = preset.setpoint_c
@@ -132,15 +134,17 @@ class FleetModel:
             self._setpoint_c = round(float(hours.setpoint_c.mean()), 2)
             absent.append("setpoint_c")
         self.size_is_given = not given.keys().isdisjoint(SIZING)
-        # Where a backup takes over, the bend in the cold shows the compressor's size.
-        self.bends = bends = not preset.is_zero("backup_kw")
+        by_events = any(fitted[first] for first, _ in hours.events)
+        # Where compressors run flat out, the bend in the cold shows their size.
+        bends = preset.sized or not preset.is_zero("backup_kw")
+        self.size_key = SIZING[preset.sized] if bends and not self.size_is_given else None
         for key in SIZED:  # otherwise only an event shows them
             massless = "mass" in key and preset.is_zero("mass_conductance_kw_per_k")
             if massless or start[key] is None or not (by_events or (bends and key in SIZING)):
                 absent.append(key)
             else:
                 start[key] = _middle(start[key])
-        if preset.sized and bends:
+        if preset.sized:
             start["bivalence_c"] = _middle(start["bivalence_c"])
         else:
             absent.append("bivalence_c")
@@ -169,6 +173,11 @@ class FleetModel:
         for key in found.keys() & {*TIMED, "bivalence_c"}:
             if isinstance(self._usual[key], dict):
                 found[key] = self._usual[key] | {"mean": found[key]}
+        coldest_c = round(float(self.seen_c.iloc[0]), 1)
+        if self.preset.mode == "heating":
+            found["checked_down_to_c"] = coldest_c
+        if "cop_swing" in values:  # on colder days the data tell nothing of the COP
+            found["cop_swing_above_c"] = coldest_c
         if profile is not None:
             found["draw_profile"] = profile.round(2).tolist()
         if self._hours.weather.ghi_w_per_m2 is None and not self.preset.is_zero(
@@ -191,6 +200,18 @@ class FleetModel:
             | found
             | self._given
         )
+
+    def other_sizes(self, population: dict[str, Any], by_k: float) -> list[dict[str, Any]]:
+        """With compressors that reach this much further into the cold, and less far."""
+        if (key := self.size_key) is None:
+            return []
+        size, found = population.get(key, self._usual[key]), []
+        for way in (1, -1):
+            if key == "bivalence_c":
+                found.append(size | {"mean": min(max(size["mean"] - way * by_k, -30.0), 2.0)})
+            else:  # a K is about a twentieth of the size
+                found.append(_scaled(size, 1.05 ** (way * by_k)))
+        return [population | {key: each} for each in found]
 
     def smooth(self, values: dict[str, float]) -> Balance:
         """The energy balance in the weather that the envelope lets through.
@@ -225,13 +246,15 @@ class FleetModel:
             )
         weather = physics.Conditions(self._outdoor_c[:, None], *felt)  # type: ignore[arg-type]
         short_k = physics.shortfall_k(parameters, units, weather).mean(axis=1)
+        alone_k = physics.shortfall_k(parameters, units | {"backup_kw": 0.0}, weather)
         water_kw = hydronic.hot_water_kw(parameters, self._outdoor_c, np.ones(short_k.size))
         if self._hours.offset_k is None:
             kw, indoor_k = physics.balance_kw(parameters, units, weather).mean(axis=1), None
         else:
             kw, indoor_k = dynamics.walk(parameters, units, weather, self._hours.offset_k)
             kw = kw + water_kw
-        return Balance(self._count * kw, self._count * water_kw, short_k, indoor_k)
+        flat_out = (alone_k > 0).mean(axis=1)
+        return Balance(self._count * kw, self._count * water_kw, short_k, flat_out, indoor_k)
 
     def simulated(
         self, keys: dict[str, Any], count: int, seed: int = 1, hours: Hours | None = None

@@ -7,6 +7,9 @@ import pandas as pd
 
 from mosaik_tcl.base.arrays import Array
 
+# Who decided the compressors' size. With "larger", the data only rule out smaller ones.
+SizedBy = Literal["user", "data", "larger", "preset"]
+
 
 class MeanEvent(TypedDict):
     """A unit's kWh of pre-heat, kWh shed and kW in the hour after, over `count` events."""
@@ -30,4 +33,4 @@ class Fit:
     # A unit's mean event, by days and as measured or simulated; and each event's hours.
     events: dict[str, MeanEvent] = field(default_factory=dict)
     responses: pd.DataFrame | None = None
-    sized_by: Literal["user", "data", "preset"] = "preset"  # who decided the compressors' size
+    sized_by: SizedBy = "preset"

@@ -12,12 +12,15 @@ import numpy as np
 from mosaik_tcl.base.arrays import Array
 from mosaik_tcl.study.fit import events
 from mosaik_tcl.study.fit.data import HOUR_S, Hours
-from mosaik_tcl.study.fit.model import FREE, SIZING, TIMED, Balance, FleetModel
+from mosaik_tcl.study.fit.model import FREE, TIMED, Balance, FleetModel
+from mosaik_tcl.study.fit.outcome import SizedBy
 from mosaik_tcl.study.fit.regression import by_slot, slots
 
 _ROUNDS = 4
 _UNIT_HOURS = 300_000  # of one simulation
 _SHORT_K = 0.05  # of the mean home, as a root mean square, weighs as a value off by its leeway
+_RATING = "p_electric_kw"
+_FLAT_OUT = 0.25  # of the compressors, in the hardest 24 hours: with fewer, no size shows
 _OPEN = 0.7  # a value is not fixed if the data leave this much of its leeway
 
 
@@ -25,8 +28,8 @@ class Solution(NamedTuple):
     values: dict[str, float]
     not_fixed: list[str]
     at_bound: list[str]
-    profile: Array | None = None  # of the hot water
-    sized_by_data: bool = False
+    profile: Array | None  # of the hot water
+    sized_by: SizedBy
 
 
 class _Problem:
@@ -42,9 +45,9 @@ class _Problem:
         self.leeway = np.array([f.leeway for f in self._free])
         # A rating that a backup's bend shows is expected to grow with the home's losses.
         self._grows = np.zeros((len(self._keys), len(self._keys)))
-        if {"p_electric_kw", "resistance_k_per_kw"} <= model.start.keys() and model.bends:
+        if model.size_key == _RATING and "resistance_k_per_kw" in model.start:
             at = self._keys.index
-            self._grows[at("p_electric_kw"), at("resistance_k_per_kw")] = -1
+            self._grows[at(_RATING), at("resistance_k_per_kw")] = -1
         self.added_kw = np.zeros(hours.p_kw.size)
         self.slopes_kw: dict[str, Array] = {}  # of the values that only a simulation shows
         self.weight = 1.0 / (0.5 * self._p_kw.std())
@@ -114,6 +117,7 @@ class _Problem:
         """In kW and in K, and how far the homes fall short for want of power."""
         p_kw, _, balance = self.predicted(x)
         short_k = float(np.sqrt(np.mean(balance.short_k[self._fitted] ** 2)))
+        short_k *= self._model.size_key is not None  # only a size can mend it
         return self.left_kw(p_kw) * self._stress, self._indoor_errors_k(balance.indoor_k), short_k
 
     def __call__(self, x: Array) -> Array:
@@ -124,6 +128,30 @@ class _Problem:
         errors_kw, errors_k, short_k = self.errors(x)
         pull = np.append((x - self.expected(x)) / self.leeway, short_k / _SHORT_K)
         return np.concatenate([self.weight * errors_kw, self._indoor_weight * errors_k, pull])
+
+    def smaller(self, x: Array) -> list[Array]:
+        """A start from which the size has a slope. It has none while no compressor is flat out."""
+        if (key := self._model.size_key) is None:
+            return []
+        i, start = self._keys.index(key), x.copy()
+        start[i] = self.expected(x)[i] - 0.5
+        if key == "bivalence_c":
+            start[i] = self._model.seen_c.iloc[0] + 4
+        return [np.clip(start, *self.bounds)]
+
+    def sized(self, x: Array, fixed: list[str]) -> tuple[Array, SizedBy]:
+        """With the preset's size, unless the data tell another."""
+        model, key = self._model, self._model.size_key
+        if model.size_is_given or key is None:
+            return x, "user" if model.size_is_given else "data" if _RATING in fixed else "preset"
+        flat_out = np.sort(self.predicted(x)[2].flat_out[self._fitted])[-24:].mean()
+        i, expected = self._keys.index(key), self.expected(x)
+        larger = (x[i] - expected[i]) / self.leeway[i] * (1 if key == _RATING else -1)
+        if flat_out >= _FLAT_OUT or larger < -0.5:
+            return x, "data"
+        if larger > 0.25:
+            return x, "larger"
+        return np.where(np.arange(x.size) == i, expected, x), "preset"
 
     def slopes(self, x: Array) -> Array:
         """By steps that go with the leeway, since a value may be 0."""
@@ -155,7 +183,7 @@ def solve(
     from scipy.optimize import least_squares
 
     if not model.start:
-        return Solution({}, [], [])
+        return Solution({}, [], [], None, "user" if model.size_is_given else "preset")
     problem, keys = _Problem(model, hours, fitted, feeder), list(model.start)
     count = int(np.clip(_UNIT_HOURS / hours.p_kw.size, 64, 1000))
     starts = [problem.usual, problem.usual.copy()]
@@ -178,6 +206,7 @@ def solve(
         ]
         best = min(fits, key=lambda each: each.cost)
         values, starts = problem.values(best.x), [best.x]
+        starts += problem.smaller(best.x) if done < 2 else []
         problem.reweigh(best.x)
         profile = problem.predicted(best.x)[1]
         simulated = model.simulated(model.population(values, profile), count).p_kw
@@ -201,10 +230,8 @@ def solve(
     )
     not_fixed = [key for key, share in zip(keys, left, strict=True) if share > _OPEN]
     at_bound = [key for key, at in zip(keys, near, strict=True) if at]
-    sized_by_data, expected = False, problem.expected(x)
-    for i in (i for i, key in enumerate(keys) if key in SIZING and model.bends):
-        # Weather in which no backup ran leaves the size open, but may still rule out the preset's.
-        sized_by_data = left[i] <= _OPEN or abs(x[i] - expected[i]) > problem.leeway[i] / 2
-        x[i] = x[i] if sized_by_data else expected[i]
-    sized_by_data |= not model.bends and "p_electric_kw" in set(keys) - set(not_fixed)
-    return Solution(problem.values(x), not_fixed, at_bound, profile, bool(sized_by_data))
+    x, sized_by = problem.sized(x, [key for key in keys if key not in not_fixed])
+    if model.size_key:  # its slope at one point says little, where the bend comes and goes
+        not_fixed = [key for key in not_fixed if key != model.size_key]
+        not_fixed += [] if sized_by == "data" else [model.size_key]
+    return Solution(problem.values(x), not_fixed, at_bound, profile, sized_by)

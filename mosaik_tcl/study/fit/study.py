@@ -147,7 +147,7 @@ def fit(
             raise InputError(
                 "has no readings on the days that are held out; set an earlier hold_out_from"
             )
-    model = FleetModel(hours, given, count, any(fitted[a] for a, _ in hours.events), feeder)
+    model = FleetModel(hours, given, count, fitted, feeder)
     solution = solve.solve(model, hours, fitted, feeder, progress or (lambda done, total: None))
     population = model.population(solution.values, solution.profile)
     simulated, beyond_k = model.simulated(population, min(count, _MOST_SIMULATED))
@@ -180,10 +180,9 @@ def fit(
     ours = scores["held_out"]["simulated"]
     missed_pct = float(np.hypot(ours["peak_bias_pct"], ours["cv_rmse_pct"]))
     responses = events.responses(hours, simulated, held_out) if hours.events else None
-    design = peak.at_design(model, hours, population, base_kw, fitted, design_c, missed_pct)
-    if parameters.mode == "heating":
-        coldest_c = peak.harshest_days_c(hours, known, parameters.sign).iloc[0]
-        population.setdefault("checked_down_to_c", round(float(coldest_c), 1))
+    design = peak.at_design(
+        model, hours, population, base_kw, fitted, design_c, missed_pct, solution.sized_by
+    )
     done = Fit(
         population,
         solution.values,
@@ -199,7 +198,7 @@ def fit(
             for held, own in (() if responses is None else responses.groupby("held_out"))
         },
         responses,
-        "user" if model.size_is_given else "data" if solution.sized_by_data else "preset",
+        solution.sized_by,
     )
     if out:
         page.write(done, Path(out), Path(meter).name, overwrite)
