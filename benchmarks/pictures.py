@@ -20,7 +20,6 @@ TARIFFS = [
     {"controller": {"type": "threshold"}},
     {"forecast.ambient_error_k": 2},
     OLDER,
-    OLDER | {"controller.safe": False},
 ]
 ABRUPT = {"controller.stop": "34h", "controller.release_rate_k_per_h": 10}
 

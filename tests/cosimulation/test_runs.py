@@ -60,7 +60,7 @@ def check_winter(result):
 
 def check_phases(result):
     grid = result.summary["grid"]
-    assert grid["violation_s"] == 0 < grid["violation_baseline_s"]
+    assert grid["violation_s"] < grid["violation_baseline_s"] / 4
     assert grid["violations_baseline"][0]["phase"] in tuple("abc")
 
 

@@ -134,6 +134,14 @@ def test_refused_rods_go_on_asking_and_queue_when_permits_end():
     assert mw[240:250].max() < 1.15 * usual_mw and mw[240:].max() < 1.5 * usual_mw
 
 
+def test_permits_that_refuse_nothing_delay_no_rod():
+    data = {"time": {"duration": "1d", "step": "10min"}, "weather": {"constant_c": -14}}
+    data |= {"population": {"preset": AIR, "count": 40, "night_setback_k": 0}}
+    data |= {"reference": {"kind": "cap", "limit_mw": 0.34}, "controller": {"type": "permits"}}
+    frame = mosaik_tcl.run(Scenario.from_dict(data)).timeseries
+    assert np.abs(frame["p_backup_mw"] - frame["p_backup_baseline_mw"]).mean() < 0.004
+
+
 def test_a_stored_rating_outlasts_a_bivalence_and_serves_the_density_model():
     stored = Scenario.from_dict(
         {"time": {"duration": 60}, "weather": {"constant_c": 0}}

@@ -12,6 +12,7 @@ from mosaik_tcl.devices.unit_model import UnitModel
 from mosaik_tcl.link import urgency_scale
 from mosaik_tcl.link.channel import Uplink
 
+_COOLS_K = 0.25  # what a room may lose beyond its present deficit before a permit ends
 _LEFT_OVER = 0.02  # of a budget; so little is not worth a switch
 
 
@@ -102,7 +103,11 @@ class Requests:
             return Asked(level, kw)
         calling = model.calling()
         bound_k = parameters.backup_on_k - calling * parameters.backup_band_k
-        wants = calling if parameters.backup_waits else calling | (self.asks & (x >= bound_k))
+        due = x >= bound_k
+        if parameters.backup_waits:  # it can tell when it will be called, and asks in time
+            ahead_kh = np.maximum(x - bound_k + _COOLS_K, 0) * soon_s / 3600
+            due = extras.waited_kh + ahead_kh >= parameters.backup_wait_kh
+        wants = calling | (self.asks & due)
         element = levels(1 + (x - bound_k) / band_k, from_limit_k > bound_k, calling & ~self.asks)
         backup_kw = model.value("backup_kw") * per_unit(supply.backup) * wants
         return Asked(np.append(level, element), np.append(kw, backup_kw))

@@ -21,7 +21,7 @@ _EVENT = {
 _SIZED_BY = {
     "user": " The units have the size that you set.",
     "data": " The data fix the units' size.",
-    "larger": " The data do not fix the units' size, but the preset's was too small for these days.",
+    "larger": " The data do not fix the units' size, but the preset's was too small here.",
     "preset": " The data do not fix the units' size, so it is the preset's, for homes like these.",
 }
 _MODELS = {
