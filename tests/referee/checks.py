@@ -374,7 +374,9 @@ def world(run):
     result = mosaik_tcl.run(Scenario.from_dict(run.data), settings=settings)
     ours, its = (x.timeseries.select_dtypes(float) for x in (run.result, result))
     for column in ours.columns.intersection(its.columns):
-        if not np.allclose(ours[column], its[column], 1e-6, 1e-9, equal_nan=True):
+        # A last bit can flip the kernel's single precision, which goes by a value's usual size.
+        most = 1e-9 + 1e-6 * np.nan_to_num(ours[column].abs().max())
+        if not np.allclose(ours[column], its[column], 0, most, equal_nan=True):
             yield f"{column} differs in a World"
             return
     for key in ("cost.saving", "grid.violation_s", "grid.loss_of_life_h", "comfort.discomfort_kh"):
