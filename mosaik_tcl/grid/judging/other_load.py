@@ -23,6 +23,8 @@ class OtherLoad:
         # For the voltages and the loadings: by how much each was beyond its bound, as a share.
         self._excess = [np.zeros(bound.size) for bound in monitor.stress_bounds]
         self._steps: deque[tuple[float, float, Demand]] = deque()
+        # The last demand that was solved, and whether it breaks a limit that is not yet noted.
+        self._tried, self._would_break = b"", False
 
     def _doubtful(self, kind: int, stress: Array) -> Array:
         beyond = stress > self._monitor.stress_bounds[kind] + ROUNDING
@@ -35,6 +37,9 @@ class OtherLoad:
 
     def try_flow(self, flow: Flow, without: Demand, solve: Solve) -> None:
         """`flow` has broken a limit. `without` is its demand, less the units."""
+        asked = without.factors.tobytes() + without.added.tobytes()
+        if asked == self._tried and not self._would_break:
+            return
         doubtful = [self._doubtful(*each) for each in enumerate(stresses(flow))]
         doubtful[0] &= self._monitor.limits.voltage == "instant"
         if any(each.any() for each in doubtful):
@@ -44,6 +49,8 @@ class OtherLoad:
                 return
             for kind, (own, stress) in enumerate(zip(doubtful, found, strict=True)):
                 self._note(kind, own, stress)
+            self._tried = asked
+            self._would_break = any(self._doubtful(*each).any() for each in enumerate(found))
 
     def keep(self, time_s: float, dt_s: float, without: Demand) -> None:
         """A step, for the ten-minute values that it will be a part of."""
@@ -54,6 +61,7 @@ class OtherLoad:
     def forget(self) -> None:
         """The net changes, so the steps that are kept can no longer be solved."""
         self._steps.clear()
+        self._tried = b""
 
     def try_window(self, window: Window, solve: Solve) -> None:
         start_s, end_s = window.start_s, window.start_s + window.length_s
