@@ -111,6 +111,7 @@ def test_the_rod_waits_for_its_degree_hours_and_keeps_its_call_while_held_off():
 
 
 @pytest.mark.parametrize("wait_kh", [2, 10])
+@pytest.mark.slow
 def test_a_fleet_starts_in_its_steady_state_whatever_the_rods_wait(wait_kh):
     kw = each_kw(Population(AIR, 200, backup_wait_kh=wait_kh, hot_water_kwh_per_day=0), -14, 72)[0]
     assert kw[:6].mean() == pytest.approx(kw[48:].mean(), rel=0.1)
@@ -123,6 +124,7 @@ def test_after_an_outage_units_resume_within_their_restart_delay():
     assert each_kw(fleet, 0, 1, 900)[0] == pytest.approx(before_kw, rel=0.1)
 
 
+@pytest.mark.slow
 def test_refused_rods_go_on_asking_and_queue_when_permits_end():
     data = {"time": {"duration": "5h", "step": "1min"}, "weather": {"constant_c": -12}}
     data |= {"population": {"preset": AIR, "count": 300}}
@@ -134,6 +136,7 @@ def test_refused_rods_go_on_asking_and_queue_when_permits_end():
     assert mw[240:250].max() < 1.15 * usual_mw and mw[240:].max() < 1.5 * usual_mw
 
 
+@pytest.mark.slow
 def test_permits_that_refuse_nothing_delay_no_rod():
     data = {"time": {"duration": "1d", "step": "10min"}, "weather": {"constant_c": -14}}
     data |= {"population": {"preset": AIR, "count": 40, "night_setback_k": 0}}

@@ -175,6 +175,7 @@ def test_an_episodes_folder_gives_its_numbers_again(more, keys):
 
 
 @pytest.mark.parametrize(("duration", "wanted"), [("1d", -10), ("6h", -10 / 16), ("2d", -20)])
+@pytest.mark.slow
 def test_the_comfort_reward_does_not_depend_on_the_start_hour(duration, wanted):
     for start in ("00:00", "11:00", "21:00"):
         time = {"start": f"2017-01-10 {start}", "duration": duration, "step": "1h"}
