@@ -342,6 +342,10 @@ class Parameters(DeviceSettings):
             {key: getattr(self, key) for key in ("preset", "emitters", "bivalence_c")}
         )
 
+    @property
+    def _feels_cold(self) -> bool:
+        return self.mode == "heating" and not self.indoors
+
     def _has(self, *names: str) -> bool:
         return not all(map(self.is_zero, names))
 
@@ -378,6 +382,7 @@ class Parameters(DeviceSettings):
         yield Unused(of_curve, not self.emitters, "there are no `emitters`")
         yield Unused("cop_swing_above_c", self.cop_swing == 1, "cop_swing is 1")
         yield Unused("bivalence_c", not self.sized, "p_electric_kw gives the size; remove that")
+        yield Unused("checked_down_to_c", not self._feels_cold, "these units do not heat a home")
         on_off = self.is_default("min_output")
         yield Unused("output_by room_influence", on_off, "with min_output = 1 units are on or off")
         yield Unused("room_influence", self.output_by == "band", 'output_by is "band"')
@@ -417,10 +422,11 @@ class Parameters(DeviceSettings):
                 f"{where}: without `stagger` all thermostats step at once, which no set-point law"
                 " can smooth"
             )
-        if self.checked_down_to_c is not None and run.coldest_c < self.checked_down_to_c - 0.05:
+        checked_c = self.checked_down_to_c if self._feels_cold else None
+        if checked_c is not None and run.coldest_c < checked_c - 0.05:
             yield (
                 f"{where}: the weather is colder than these units were checked for, with a day's"
-                f" mean of {run.coldest_c:.1f} °C against {self.checked_down_to_c:g} °C. Their"
+                f" mean of {run.coldest_c:.1f} °C against {checked_c:g} °C. Their"
                 " power there rests on their curves and their sizing, and on no measured homes"
             )
         if not run.sun and self._has("solar_aperture_m2"):
