@@ -27,6 +27,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/devices.md", "docs/scenario.md", "docs/learning.md"]
 )
+@pytest.mark.slow
 def test_python_examples_print_numbers(page, capsys):
     exec(code_blocks(page, "python")[0], {})
     printed = capsys.readouterr().out.split()
@@ -48,6 +49,7 @@ def test_the_stability_example_prints_what_its_comments_say(capsys):
     assert list(map(float, capsys.readouterr().out.split())) == pytest.approx(said, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_example_laws_do_what_the_page_says(capsys):
     for code in (code for code in code_blocks("docs/own-law.md", "python") if "print(" in code):
         exec(code, {})

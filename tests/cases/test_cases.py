@@ -27,7 +27,7 @@ CASES = {
     for listing in sorted(Path(__file__).parent.glob("*/cases.toml"))
     for name, case in tomllib.loads(listing.read_text(encoding="utf-8")).items()
 }
-LONG = ("control", "figures", "fit_", "simbench")
+LONG = ("control", "figures", "fit_", "grid", "simbench")
 
 
 def figure(path, file="summary.json"):

@@ -157,6 +157,7 @@ def test_the_observer_tracks_on_thermostats_with_half_degree_steps():
     [{"step": 300}, {"step": 60, "channel": {"uplink": {"period": 300}}}],
     ids=["step", "reports"],
 )
+@pytest.mark.slow
 def test_a_law_backs_off_when_it_hears_seldom_and_says_so(law, slow):
     summary = run(
         schedule("house", 3000, "2017-07-10 08:00", controller={"type": law}, **slow)
@@ -177,6 +178,7 @@ def test_the_papers_law_as_printed_is_not_said_to_back_off():
         ("home-heat-pump", "2017-03-21 00:00"),
     ],
 )
+@pytest.mark.slow
 def test_the_expected_power_is_a_large_fleets_on_a_mild_day(preset, start):
     scenario = schedule(preset, 40_000, start, 300, reference=None)
     frame = run(scenario).timeseries

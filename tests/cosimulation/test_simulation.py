@@ -47,6 +47,7 @@ def finished(simulation, law=None):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("name", "law"), [("observer", Observer), ("permits", Permits)])
+@pytest.mark.slow
 def test_an_own_loop_an_object_and_a_name_give_the_same(case, name, law):
     scenario = small(**CASES[case], controller__type=name)
     named = run(scenario)
@@ -75,6 +76,7 @@ def test_silence_is_the_open_loop_and_a_command_gets_a_baseline():
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 @pytest.mark.parametrize("unbalanced", [False, True])
+@pytest.mark.slow
 def test_a_copy_goes_its_own_way_and_changes_nothing(clone, unbalanced):
     more = {"grid": {"network": "create_cigre_network_lv", "unbalanced": unbalanced}}
     scenario = small(**CASES["channel"], **more, population__0__count=50, controller__safe=True)

@@ -74,6 +74,7 @@ def test_standard_nets(name):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", ["pp_mv_oberrhein_v2.0.1.json", "pp_erigrid_lv.json"])
+@pytest.mark.slow
 def test_older_json(data, name):
     check_against_runpp(data / name, pp.from_json(str(data / name)), FAST)
 

@@ -122,6 +122,7 @@ def test_it_gives_pandapowers_answer_or_names_what_it_refuses(seed, unbalanced):
         assert flow.vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_every_column_of_pandapowers_tables_is_accounted_for():
     nets, unknown = [drawn(seed, False) for seed in range(25)], set()
     for table, modelled in coverage.MODELLED.items():

@@ -94,6 +94,7 @@ def test_the_check_from_our_own_voltages_still_finds_a_fault_at_the_tolerance():
 
 
 @pytest.mark.parametrize("unbalanced", [False, True])
+@pytest.mark.slow
 def test_a_large_net_with_very_short_lines_has_a_response_too(unbalanced):
     quick, plain = (
         Feeder("ieee_european_lv_asymmetric", unbalanced=unbalanced, solver=solver, lean=True)

@@ -47,6 +47,7 @@ def with_zero_sequence(net, s_sc_mva=100.0, z0=1.0, mag0_percent=1e9):
         (EUROPEAN, None, 1e-4),
     ],
 )
+@pytest.mark.slow
 def test_phase_voltages_match_runpp_3ph(name, given, within_pu):
     if "simbench" in name:
         pytest.importorskip("simbench")

@@ -48,6 +48,7 @@ def episode(env, policy, seed=1):
         ({"grid": GRID, "price": PRICE, "controller": {"safe": True}}, {"by_zone": True}),
     ],
 )
+@pytest.mark.slow
 def test_the_checkers_pass(more, keys):
     check_env(env := FleetEnv(study(**more), **keys))
     assert len(env.names) == env.observation_space.shape[0]
@@ -166,6 +167,7 @@ def test_bad_options_and_actions_are_refused_and_the_episode_goes_on():
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_episodes_folder_gives_its_numbers_again(more, keys):
     env, rng = FleetEnv(study(**more), **keys), np.random.default_rng(0)
     episode(env, lambda _: rng.uniform(-1, 1, env.action_space.shape), seed=5)

@@ -45,6 +45,7 @@ ONE_ZONE_HELD = TOO_WEAK | {
 @pytest.mark.parametrize(
     "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 1)) for seed in range(60)]
 )
+@pytest.mark.slow
 def test_the_referee_finds_nothing(seed):
     assert not checks.judge(draw.scenario(seed))
 

@@ -45,6 +45,7 @@ def on(simulator, step_size):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("step_size", [30, None])
+@pytest.mark.slow
 def test_events_generators_and_extra_methods_work_alike(step_size, monkeypatch):
     from mosaik_components.pandapower import simulator
 

@@ -26,6 +26,7 @@ def wired(w, controller, grid=None, fleet=None, **more):
 
 
 @pytest.mark.parametrize("fleet", [{}, {"zones": [bus // 11 for bus in BUSES]}])
+@pytest.mark.slow
 def test_safe_protects_a_grid_that_was_given_no_zones(fleet):
     lowest = []
     for safe in (False, True):

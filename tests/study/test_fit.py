@@ -137,6 +137,7 @@ def test_a_feeders_base_load_is_fitted_beside_the_units_and_written_as_a_profile
         ),
     ],
 )
+@pytest.mark.slow
 def test_data_that_allow_no_fit_get_a_message_and_no_files(change, preset, message):
     change(hidden("home-heat-pump", 0)).to_csv("meter.csv")
     with pytest.raises(InputError, match=message):
