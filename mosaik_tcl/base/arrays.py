@@ -21,3 +21,9 @@ def unpacked(text: str) -> Array:
 def within(value: Any, low: float, high: float) -> Any:
     """numpy's `clip`, which by itself is slow on one number."""
     return value.clip(low, high) if isinstance(value, np.ndarray) else min(max(value, low), high)
+
+
+def stretches(flags: Array) -> list[tuple[int, int]]:
+    """The first index of each run of true flags, and the index after its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

@@ -125,12 +125,14 @@ class Trials:
 
     def __init__(self, stored: Mapping[str, Record], since: Version = ()) -> None:
         every = (_Stored(key, record, ()) for key, record in stored.items())
-        self._all = [x for x in every if version_of(x.release) >= since and not x.other_heat_pumps]
-        self.releases = {each.release for each in self._all} - {versions()["mosaik-tcl"]}
+        earlier = (x for x in every if x.release != versions()["mosaik-tcl"])
+        self._all = [
+            x for x in earlier if version_of(x.release) >= since and not x.other_heat_pumps
+        ]
+        self.releases = {each.release for each in self._all}
 
     def keys_of(self, job: Job) -> list[str]:
         near = (each for each in self._all if each.scenario["seed"] == job.seed)
-        near = (each for each in near if each.release in self.releases)
         return [x.key for x in near if not x.differences(job) and not x.obstacle(job, 0.0)]
 
 

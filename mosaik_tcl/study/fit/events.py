@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.arrays import Array, stretches
 from mosaik_tcl.base.errors import located
 from mosaik_tcl.base.settings import Duration, NonNegative, Number, Settings
 from mosaik_tcl.signals import events
@@ -28,11 +28,6 @@ class Called(Settings):
     precondition_k: NonNegative = 1.0
 
 
-def _stretches(flags: Array) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
-
-
 def with_events(
     hours: Hours, sign: float, given: Any, keys: Mapping[str, Any], notices: list[str]
 ) -> Hours:
@@ -45,7 +40,7 @@ def with_events(
         # An hour's mean shows only a part of the change in which an event begins.
         begins = np.append(False, -np.diff(np.minimum(shed_k, 0)) < -_CALLED_K)
         flags = (shed_k > _CALLED_K) | (begins & (np.roll(shed_k, -1) > _CALLED_K))
-        found = [(a, b) for a, b in _stretches(flags) if 2 <= b - a <= 12]
+        found = [(a, b) for a, b in stretches(flags) if 2 <= b - a <= 12]
     if given is not None:
         with located("events", "."):
             called = Called.parse(keys)
@@ -83,9 +78,9 @@ def touched(hours: Hours) -> Array:
 
 def held_out_whole(hours: Hours, held_out: Array, by_date: bool) -> Array:
     """Every third event, counted from the last; with `by_date`, each that reaches past the date."""
-    held_out, stretches = held_out.copy(), _stretches(touched(hours))
-    for i, (a, b) in enumerate(stretches[::-1]):
-        held_out[a:b] = held_out[a:b].any() if by_date else i % 3 == 0 and len(stretches) > 1
+    held_out, called = held_out.copy(), stretches(touched(hours))
+    for i, (a, b) in enumerate(called[::-1]):
+        held_out[a:b] = held_out[a:b].any() if by_date else i % 3 == 0 and len(called) > 1
     return held_out
 
 

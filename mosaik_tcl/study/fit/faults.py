@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_tcl.base.arrays import Array
+from mosaik_tcl.base.arrays import Array, stretches
 
 _ALIKE_HOURS = 120  # those nearest in temperature, which tell what to expect
 _LEAST_DEAD_HOURS = 12  # no block or event keeps a fleet off for as long
@@ -23,12 +23,10 @@ def _near_zero(p_kw: Array, small_kw: float) -> list[slice]:
     """Stretches of noise around zero that are too long for a rest. One reading may stray."""
     near = np.abs(p_kw) <= small_kw
     near[1:-1] |= near[:-2] & near[2:] & ~(np.abs(p_kw[1:-1]) > 3 * small_kw)
-    edges = np.flatnonzero(np.diff(near, prepend=False, append=False))
-    starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    found = stretches(near)
     # A single unit rests often, and then for long.
-    usual = np.median(lengths) if lengths.size >= 10 else 0
-    least = max(_LEAST_DEAD_HOURS, 6 * usual)
-    return [slice(a, a + n) for a, n in zip(starts, lengths, strict=True) if n >= least]
+    usual = np.median([b - a for a, b in found]) if len(found) >= 10 else 0
+    return [slice(a, b) for a, b in found if b - a >= max(_LEAST_DEAD_HOURS, 6 * usual)]
 
 
 def find(p_kw: Array, outdoor_c: Array, feeder: bool) -> dict[str, Array]:
